@@ -1,0 +1,1 @@
+"""The bundled plug-ins: one module for each paper."""

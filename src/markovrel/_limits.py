@@ -1,0 +1,9 @@
+"""Sizes past which input is refused. The manual's page on methods lists them."""
+
+EXPRESSION_LENGTH = 1_000_000  # room for an empirical distribution of 50,000 values
+EXPRESSION_DEPTH = 100
+STAGES = 2_000  # of one distribution
+STATES = 5_000_000  # after stage expansion too
+TRANSITIONS = 200_000_000
+GRAPH_EDGES = 2_000_000  # as Python objects, which take about 700 bytes each
+TIME_POINTS = 1_000_000

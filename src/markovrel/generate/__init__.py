@@ -1,0 +1,1 @@
+"""Models generated from rules, or from units and a structure."""

@@ -1,0 +1,1 @@
+"""The state graph, its expressions, and its compiled and stage-expanded forms."""

@@ -1,0 +1,143 @@
+"""A model with its stages shown as states."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from markovrel import _limits
+from markovrel.distributions.base import Stages, spell
+from markovrel.errors import ModelError
+from markovrel.model.drawn import Drawn, State
+from markovrel.model.expression import Expression
+from markovrel.model.model import Model
+from markovrel.model.parameters import Parameters, Term, tree_of
+from markovrel.model.process import NO_LABEL, Edges, Process
+from markovrel.model.skeleton import KINDS, Reward, Transition
+from markovrel.model.stages import Expansion
+from markovrel.model.symbolic import symbolic_process, symbolic_stages, time_of
+
+
+def expanded_model(model: Model, *, fit: int | None = None, keep_general: bool = False) -> Model:
+    """The model with phase-type times as stage states, and its symbols kept.
+
+    Other times are fitted with ``fit`` stages, kept as clocks, or refused. The result has only the
+    parameters that it still obeys: not a distribution that became stages, nor its shape.
+    """
+    model._process()  # finds whatever is wrong
+    parameters, drawn = model._parameters, model._drawn()
+    process, bundles = symbolic_process(drawn.skeleton(), parameters)
+    stages: dict[int, Stages] = {}
+    frozen: list[str] = []
+    for number, (clock, bundle) in enumerate(zip(process.clocks, bundles, strict=True)):
+        if 0 < (clock.distribution._stage_count() or 0) <= _limits.STAGES:
+            stages[number], names = symbolic_stages(time_of(bundle), clock.distribution, parameters)
+            frozen += names
+        elif fit is not None:
+            from markovrel.distributions.fitting import fit_phase_type
+
+            stages[number] = fit_phase_type(clock.distribution, fit)._stages()
+            frozen += tree_of(time_of(bundle)).names()
+        elif not keep_general:
+            raise ModelError(
+                f"{clock.name} has the time {clock.distribution}, which no {_limits.STAGES:,} "
+                "stages give exactly; ask for a number of stages to be fitted to it (fit)"
+            )
+
+    expansion = Expansion(process, stages)
+    staged = expansion.process()
+    titles = {id(c): b.timing.clock for c, b in zip(process.clocks, bundles, strict=True)}
+    result = Drawn(_states(expansion, staged, drawn, titles))
+    names = list(result.states)
+    _add(result, names, staged, staged.rates, "rate", {})
+    kept = [bundle for number, bundle in enumerate(bundles) if number not in stages]
+    for clock, bundle in zip(staged.clocks, kept, strict=True):
+        name = bundle.timing.clock or (bundle.place if len(clock.edges.source) > 1 else None)
+        keys = {"time": time_of(bundle), "clock": name}
+        _add(result, names, staged, clock.edges, "probability", keys)
+    result.initial = {
+        names[i]: _term(staged.initial[i]) for i in np.flatnonzero(staged.initial != 0)
+    }
+
+    expanded = Model(name=model.name)
+    expanded._by_hand = result
+    for name, reward in model._rewards.items():
+        expanded._rewards[name] = _spread(drawn.reward(reward, model._skeleton()), result)
+    _keep_parameters(expanded, parameters, frozen)
+    return expanded
+
+
+def _states(
+    expansion: Expansion, staged: Process, drawn: Drawn, titles: Mapping[int, str | None]
+) -> dict[str, State]:
+    """The stage states, named like "one [crew 2]"."""
+    states: dict[str, State] = {}
+    for number in range(staged.size):
+        parent = staged.name(number)
+        running = expansion.stages_in(number)
+        parts = [f"{titles[id(clock)] or 'stage'} {stage + 1}" for clock, stage in running]
+        name = f"{parent} [{', '.join(parts)}]" if parts else parent
+        while name in states or (parts and name in drawn.states):
+            name += "'"
+        if parts or parent not in drawn.states:
+            states[name] = State(KINDS[staged.kinds[number]], stage_of=parent)
+        else:
+            states[name] = drawn.states[parent]
+    return states
+
+
+def _add(
+    result: Drawn, names: list[str], staged: Process, edges: Edges, key: str, keys: dict[str, Any]
+) -> None:
+    for source, target, weight, label in zip(*edges, strict=True):
+        timing = {**keys, "label": None if label == NO_LABEL else staged.labels[label]}
+        if key == "rate" or weight != 1:
+            timing[key] = _term(weight)
+        result.add(Transition(source=names[source], target=names[target], **timing))
+
+
+def _term(weight: Expression | float) -> Term:
+    return str(weight) if isinstance(weight, Expression) else float(weight)
+
+
+def _spread(reward: Reward, result: Drawn) -> Reward:
+    """The reward, with each stage earning what its state does."""
+    amounts = reward.states
+    assert isinstance(amounts, Mapping)
+    parents = {name: state.stage_of or name for name, state in result.states.items()}
+    return replace(reward, states={x: amounts[p] for x, p in parents.items() if p in amounts})
+
+
+def _keep_parameters(expanded: Model, parameters: Parameters, frozen: list[str]) -> None:
+    """Give the expanded model its parameters, putting in the values of the frozen ones."""
+    fixed = parameters.behind(frozen) & parameters.constants.keys()
+    values = {name: parameters.constants[name] for name in fixed}
+    trees = {name: tree_of(spell(x) if isinstance(x, list) else x) for name, x in values.items()}
+
+    def put_in(term: Any) -> Any:
+        if not isinstance(term, str) or fixed.isdisjoint(tree_of(term).names()):
+            return term
+        return str(tree_of(term).substitute(trees))
+
+    def each(terms: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: put_in(term) for key, term in terms.items()}
+
+    drawn = expanded._by_hand
+    edges, drawn.transitions, drawn.clocks = drawn.transitions, [], {}
+    for edge in edges:
+        terms = {"rate": edge.rate, "time": edge.time, "probability": edge.probability}
+        drawn.add(replace(edge, **each(terms)))
+    drawn.initial = each(drawn.start())
+    mentioned: list[Term | None] = [*drawn.initial.values()]
+    mentioned += [x for edge in drawn.transitions for x in (edge.rate, edge.time, edge.probability)]
+    for name, reward in expanded._rewards.items():
+        assert isinstance(reward.states, Mapping)
+        states, events = each(reward.states), each(reward.events)
+        expanded._rewards[name] = Reward(states, events)
+        mentioned += [*states.values(), *events.values()]
+    names = {name for term in set(mentioned) if term is not None for name in tree_of(term).names()}
+    used = parameters.behind(names) - fixed
+    expanded._parameters = Parameters(each({k: x for k, x in parameters.items() if k in used}))

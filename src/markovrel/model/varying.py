@@ -1,0 +1,92 @@
+"""Rates that use the mission time."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from markovrel.errors import ModelError, quoted
+from markovrel.model.evaluation import evaluate_number
+from markovrel.model.expression import COMPARE, SUM, Call, Expression, Number, Operation
+from markovrel.model.parameters import TIME, Parameters
+from markovrel.numerics.arrays import Array
+
+_MOST_TURNS = 20_000
+
+
+@dataclass(frozen=True)
+class VaryingRate:
+    """A rate as a function of t, at given values of a rule's variables."""
+
+    tree: Expression
+    parameters: Parameters
+    variables: dict[str, float]
+    place: str
+
+    def _evaluate(self, tree: Expression, t: Any) -> Any:
+        values = ChainMap(self.variables, self.parameters.scope({TIME: t}))  # type: ignore[arg-type]
+        return evaluate_number(tree, values)
+
+    def __call__(self, t: Any) -> Any:
+        rate = self._evaluate(self.tree, t)
+        if not np.all(rate >= 0):
+            first = np.argmin(np.atleast_1d(rate >= 0))
+            value, when = np.atleast_1d(rate)[first], np.atleast_1d(t)[first]
+            raise ModelError(
+                f"{self.place}: the rate {quoted(str(self.tree))} is {value:g} at t = {when:g}; "
+                "it must be zero or positive"
+            )
+        return rate
+
+    def turns(self, end: float) -> Array:
+        """The times in (0, end) at which a comparison, min, max, floor or difference turns.
+
+        An integrator that is not told of them can step over a short pulse without seeing it.
+        """
+        grid = np.union1d(
+            np.geomspace(min(1e-30, end / 2), end, 4000), np.linspace(0, end, 4000)[1:]
+        )
+        found = [np.empty(0)]
+        for indicator in self._indicators():
+            low, high = grid[:-1], grid[1:]
+            for _ in range(60):
+                middle = (low + high) / 2
+                low, high = np.append(low, middle), np.append(middle, high)
+                before, after = (self._evaluate(indicator, x) for x in (low, high))
+                changes = np.broadcast_to(np.abs(before - after) > 0, low.shape)
+                low, high = low[changes], high[changes]
+                if len(low) > _MOST_TURNS:
+                    raise ModelError(
+                        f"{self.place}: the rate changes course more than {_MOST_TURNS:,} times "
+                        f"before t = {end:g}; ask for an earlier time"
+                    )
+            found.append(high)
+        times = np.unique(np.concatenate(found))
+        return times[times < end]
+
+    def _indicators(self) -> Iterator[Expression]:
+        """Step functions of t that step where the rate turns."""
+        names = self.parameters.behind(self.tree.names()) & self.parameters.keys()
+        for tree in (self.tree, *(self.parameters.trees[name] for name in sorted(names))):
+            for node in tree.walk():
+                if self.parameters.uses_time(node):
+                    yield from _steps(node)
+
+
+def _steps(node: Expression) -> Iterator[Expression]:
+    match node:
+        case Operation(_, operands) if node.precedence == COMPARE:
+            yield from (Operation(("<",), pair) for pair in pairwise(operands))
+        case Operation() if node.precedence == SUM:
+            yield Operation(("<",), (node, Number(0.0)))
+        case Call("min" | "max", arguments):
+            yield from (Operation(("==",), (node, argument)) for argument in arguments)
+        case Call("floor" | "ceil"):
+            yield node
+        case Call("mod", arguments):
+            yield Call("floor", (Operation(("/",), arguments),))

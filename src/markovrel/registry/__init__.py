@@ -1,0 +1,1 @@
+"""Plug-ins: their hooks, loading and checking."""

@@ -1,0 +1,1 @@
+"""Diagrams, plots, tables and the report."""

@@ -1,0 +1,1 @@
+"""One method a module, the choice among them, and the measures."""

@@ -1,0 +1,63 @@
+"""The ``markov`` method: constant rates, with phase-type times expanded exactly."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from markovrel.model.process import Process
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.chain import Chain
+from markovrel.solvers.method import NOT_FAILED, Meter, Method, Problem
+from markovrel.solvers.obstacles import (
+    refuse_general_clocks,
+    refuse_varying_rates,
+    with_exact_stages,
+)
+
+_DIRECT_RTOL, _ITERATIVE_RTOL = 1e-10, 1e-8
+
+
+class Markov(Method):
+    name = "markov"
+
+    def __init__(self, problem: Problem):
+        refuse_varying_rates(problem.process)
+        refuse_general_clocks(problem.process)
+        self._problem = problem
+        self.reason = "every rate is constant"
+        if problem.process.clocks:
+            self.reason += ", and every time is made of exponential stages"
+
+    @cached_property
+    def _process(self) -> Process:
+        return with_exact_stages(self._problem.process)
+
+    @cached_property
+    def _chain(self) -> Chain:
+        rtol = self._problem.settings.rtol or _ITERATIVE_RTOL
+        return Chain(self._process.graph, self._process.initial, rtol)
+
+    @property
+    def default_rtol(self) -> float:
+        return _ITERATIVE_RTOL if self._chain.iterative else _DIRECT_RTOL
+
+    def at(self, meter: Meter, times: Array) -> Bounded:
+        return self._chain.in_time(meter.columns(self._process), times, integral=False)
+
+    def until(self, meter: Meter, times: Array) -> Bounded:
+        return self._chain.in_time(meter.columns(self._process), times, integral=True)
+
+    def long_run(self, meter: Meter) -> Bounded:
+        return self._chain.long_run(meter.columns(self._process))
+
+    def total(self, meter: Meter) -> Bounded:
+        return self._chain.total(meter.columns(self._process))
+
+    def lifetime_variance(self) -> Bounded:
+        mean = self.total(NOT_FAILED)
+        if np.isinf(mean.value).all():
+            return mean
+        return self._chain.second_moment().minus(mean.times(mean))

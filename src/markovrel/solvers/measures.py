@@ -1,0 +1,161 @@
+"""The measures, each defined once over the readings that every method supplies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from markovrel.errors import ModelError, SolverError, located, quoted, unknown
+from markovrel.model.model import Model
+from markovrel.model.rewards import reward_values
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.method import (
+    EACH_STATE,
+    FAILED,
+    FAILURES,
+    NOT_FAILED,
+    NOT_WORKING,
+    WORKING,
+    Meter,
+    Method,
+)
+
+Times = Array | None  # None for the long run
+Formula = Callable[[Method, Times], Bounded]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """``formula`` reads a method that is set to all time, or stopped at the first failure."""
+
+    formula: Formula
+    title: str
+    until_failure: bool = False
+    timed: bool = True  # whether it takes a time
+    probability: bool = False
+    keys: Literal["states", "down states"] | None = None  # for a measure that is a mapping
+
+
+def _rate(meter: Meter) -> Formula:
+    return lambda method, t: method.long_run(meter) if t is None else method.at(meter, t)
+
+
+def _amount(meter: Meter) -> Formula:
+    return lambda method, t: method.total(meter) if t is None else method.until(meter, t)
+
+
+def _average(meter: Meter) -> Formula:
+    def formula(method: Method, t: Times) -> Bounded:
+        if t is None:
+            return method.long_run(meter)
+        parts = [method.at(meter, t[:1])] if t[0] == 0 else []
+        if len(later := t[t > 0]):
+            parts.append(method.until(meter, later).over(Bounded.exact(later[:, None])))
+        return Bounded(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+    return formula
+
+
+def _hazard(method: Method, t: Times) -> Bounded:
+    if t is None:
+        return method.final_hazard()
+    return method.at(FAILURES, t).over(method.at(NOT_FAILED, t))
+
+
+def _per_failure(meter: Meter | None) -> Formula:
+    def formula(method: Method, t: Times) -> Bounded:
+        frequency = method.long_run(FAILURES)
+        if (frequency.value == 0).any():
+            cause = "no failure was observed" if frequency.error.any() else "it is 0"
+            raise SolverError(
+                f"this measure divides by the long-run failure frequency, and {cause}; "
+                "for a system that is not repaired, ask for mttf"
+            )
+        share = Bounded.exact(np.ones(1)) if meter is None else method.long_run(meter)
+        return share.over(frequency)
+
+    return formula
+
+
+MEASURES: dict[str, Measure] = {
+    "reliability": Measure(_rate(NOT_FAILED), "Reliability", True, probability=True),
+    "unreliability": Measure(_rate(FAILED), "Unreliability", True, probability=True),
+    "failure_density": Measure(_rate(FAILURES), "Failure density", True),
+    "hazard": Measure(_hazard, "Hazard", True),
+    "mttf": Measure(_amount(NOT_FAILED), "Mean time to failure", True, timed=False),
+    "ttf_variance": Measure(
+        lambda method, _: method.lifetime_variance(), "Variance of time to failure", True, False
+    ),
+    "uptime_to_failure": Measure(_amount(WORKING), "Up time to failure", True, timed=False),
+    "failure_causes": Measure(
+        _rate(EACH_STATE), "Causes of failure", True, False, probability=True, keys="down states"
+    ),
+    "availability": Measure(_rate(WORKING), "Availability", probability=True),
+    "unavailability": Measure(_rate(NOT_WORKING), "Unavailability", probability=True),
+    "mean_availability": Measure(_average(WORKING), "Mean availability", probability=True),
+    "mean_unavailability": Measure(_average(NOT_WORKING), "Mean unavailability", probability=True),
+    "probabilities": Measure(_rate(EACH_STATE), "Probability", probability=True, keys="states"),
+    "failure_frequency": Measure(_rate(FAILURES), "Failure frequency"),
+    "expected_failures": Measure(_amount(FAILURES), "Expected failures"),
+    "mtbf": Measure(_per_failure(None), "Mean time between failures", timed=False),
+    "mean_up_time": Measure(_per_failure(WORKING), "Mean up time", timed=False),
+    "mean_down_time": Measure(_per_failure(FAILED), "Mean down time", timed=False),
+}
+
+
+def find_measure(name: str, model: Model) -> Measure:
+    """The measure of that name, which may be "reward:NAME" or "reward_rate:NAME"."""
+    if not isinstance(name, str):
+        raise ModelError(f"a measure is named by text such as 'mttf', not {quoted(name)}")
+    if name in MEASURES:
+        return MEASURES[name]
+    reading, colon, reward = name.partition(":")
+    if not colon or reading not in ("reward", "reward_rate"):
+        rewards = [f"{x}:{key}" for key in model._rewards for x in ("reward", "reward_rate")]
+        raise unknown("measure", name, [*MEASURES, *rewards])
+    if reward not in model._rewards:
+        raise unknown("reward", reward, model._rewards)
+    with located(f"reward {quoted(reward)}"):
+        states, events = reward_values(model._rewards[reward], model._skeleton(), model._parameters)
+    gains, costs = (
+        Meter(
+            states=np.maximum(sign * states, 0.0),
+            events={label: sign * x for label, x in events.items() if sign * x > 0},
+        )
+        for sign in (1, -1)
+    )
+    if reading == "reward_rate":
+        return Measure(_net(_rate, gains, costs), f"{reward} per unit time")
+    return Measure(_net_amount(gains, costs), f"Accumulated {reward}")
+
+
+def _net(reading: Callable[[Meter], Formula], gains: Meter, costs: Meter) -> Formula:
+    """Gains less costs. They are read apart, since the methods never subtract."""
+
+    def formula(method: Method, t: Times) -> Bounded:
+        gained = reading(gains)(method, t)
+        if not costs.events and not np.any(costs.states):
+            return gained
+        with np.errstate(invalid="ignore"):
+            return gained.minus(reading(costs)(method, t))
+
+    return formula
+
+
+def _net_amount(gains: Meter, costs: Meter) -> Formula:
+    def formula(method: Method, t: Times) -> Bounded:
+        amount = _net(_amount, gains, costs)(method, t)
+        if t is None and np.isnan(amount.value).any():  # endless gains, and endless costs
+            rate = _net(_rate, gains, costs)(method, None)
+            if (np.abs(rate.value) <= rate.error).any():
+                raise SolverError("gains and costs balance in the long run; ask for a finite time")
+            return Bounded.exact(
+                np.where(np.isnan(amount.value), rate.value * np.inf, amount.value)
+            )
+        return amount
+
+    return formula

@@ -1,0 +1,153 @@
+"""What a method is asked, and the few things that it must supply.
+
+Every measure is a meter read in one of four ways: its rate at a time, its sum up to a time, its
+long-run rate, or its sum over all time.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from markovrel.errors import SolverError
+from markovrel.model.model import Model
+from markovrel.model.process import Edges, Process
+from markovrel.model.skeleton import DOWN, PLANNED, UP
+from markovrel.numerics.arrays import Array, Sparse
+from markovrel.numerics.bounded import Bounded
+
+
+class NotApplicable(SolverError):
+    """This method cannot give this measure, though another may. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Meter:
+    """Something that accrues in states and on transitions, and is never negative.
+
+    It has one column, or with ``each`` a column for the time in each of the process's names.
+    """
+
+    kinds: tuple[int, ...] = ()  # 1 per unit time in states of these kinds
+    failures: bool = False  # 1 for each move from a state that is not down to one that is
+    states: Array | None = None  # per unit time, for each of the process's names
+    events: Mapping[str, float] = field(default_factory=dict)  # per firing, by label
+    each: bool = False
+
+    @property
+    def counts_events(self) -> bool:
+        return self.failures or bool(self.events)
+
+    def width(self, process: Process) -> int:
+        return len(process.names) if self.each else 1
+
+    def in_states(self, process: Process) -> Array:
+        """The amount per unit time in each state, for a meter with one column."""
+        amounts: Array = np.isin(np.arange(3), self.kinds).astype(float)[process.kinds]
+        return amounts if self.states is None else amounts + self.states[process.owner]
+
+    def on_edges(self, process: Process, edges: Edges) -> Array:
+        """The amount for one move along each edge."""
+        by_label = np.array([*(self.events.get(label, 0.0) for label in process.labels), 0.0])
+        amounts: Array = by_label[edges.label]
+        if self.failures:
+            down = process.kinds == DOWN
+            amounts += down[edges.target] & ~down[edges.source]
+        return amounts
+
+    def by_source(self, process: Process, edges: Edges) -> Array:
+        """For each state, the sum over its edges of weight times amount."""
+        if not self.counts_events:
+            return np.zeros(process.size)
+        amounts = edges.weight * self.on_edges(process, edges)
+        return np.bincount(edges.source, amounts, minlength=process.size).astype(float)
+
+    def columns(self, process: Process) -> Array | Sparse:
+        """(states, columns): what accrues per unit time, moves at constant rates included."""
+        if self.each:
+            entries = (np.ones(process.size), (np.arange(process.size), process.owner))
+            return sparse.csr_array(entries, shape=(process.size, len(process.names)))
+        return (self.in_states(process) + self.by_source(process, process.rates))[:, None]
+
+
+WORKING = Meter(kinds=(UP,))
+NOT_WORKING = Meter(kinds=(DOWN, PLANNED))
+FAILED = Meter(kinds=(DOWN,))
+NOT_FAILED = Meter(kinds=(UP, PLANNED))
+FAILURES = Meter(failures=True)
+EACH_STATE = Meter(each=True)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user asked of ``solve``. None leaves the choice to the method."""
+
+    rtol: float | None = None
+    runs: int | None = None
+    seed: int | None = None
+    executor: Any = None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A model, either for all time or stopped in the first down state that it enters."""
+
+    model: Model
+    until_failure: bool
+    settings: Settings = Settings()
+
+    @cached_property
+    def process(self) -> Process:
+        """Its reachable part, before stage expansion. A generated model is explored here."""
+        process = self.model._process()
+        return process.until_failure() if self.until_failure else process.pruned()
+
+
+class Method(ABC):
+    """A way to read meters. Times are distinct, ascending, finite and not negative.
+
+    The constructor, or any reading, raises ``NotApplicable`` with the states and clocks that
+    prevent it. Readings in time have shape (times, columns), and the others (columns,).
+    """
+
+    name: ClassVar[str]
+    exact: ClassVar[bool] = True
+    reason: str  # why it suits the model, as `markovrel show` prints it
+
+    @abstractmethod
+    def __init__(self, problem: Problem): ...
+
+    @property
+    @abstractmethod
+    def default_rtol(self) -> float:
+        """The relative accuracy that it promises when the user names none."""
+
+    @abstractmethod
+    def at(self, meter: Meter, times: Array) -> Bounded:
+        """The expected rate of accrual just after each time."""
+
+    @abstractmethod
+    def until(self, meter: Meter, times: Array) -> Bounded:
+        """The expected amount in [0, t]."""
+
+    @abstractmethod
+    def long_run(self, meter: Meter) -> Bounded:
+        """The limit of the amount in [0, t] over t."""
+
+    @abstractmethod
+    def total(self, meter: Meter) -> Bounded:
+        """The expected amount over all time, which may be infinite."""
+
+    @abstractmethod
+    def lifetime_variance(self) -> Bounded:
+        """The variance of the time to failure, for a problem that stops there."""
+
+    def final_hazard(self) -> Bounded:
+        """The limit of the hazard, for a problem that stops at failure."""
+        raise NotApplicable(f"the {self.name} method gives the hazard only at finite times")

@@ -1,0 +1,37 @@
+"""What keeps a process from being a Markov chain, in words that name the cause."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from markovrel.errors import ModelError, listed, quoted
+from markovrel.model.process import Clock, Process
+from markovrel.model.stages import exact_stages, expand
+from markovrel.solvers.method import NotApplicable
+
+
+def refuse_varying_rates(process: Process) -> None:
+    if process.varying:
+        raise NotApplicable(f"the rate of {process.varying[0].name} changes with t")
+
+
+def refuse_general_clocks(process: Process) -> None:
+    staged = exact_stages(process)
+    general = [clock for number, clock in enumerate(process.clocks) if number not in staged]
+    if general:
+        more = f", and {len(general) - 3} more" if len(general) > 3 else ""
+        clocks = "; ".join(describe(process, clock) for clock in general[:3])
+        raise NotApplicable(f"not every time is made of exponential stages: {clocks}{more}")
+
+
+def describe(process: Process, clock: Clock) -> str:
+    states = listed((process.name(i) for i in np.unique(clock.edges.source)), most=4)
+    return f"{clock.name} is {quoted(clock.distribution)} in {states}"
+
+
+def with_exact_stages(process: Process) -> Process:
+    """The reachable process with every phase-type clock expanded."""
+    try:
+        return expand(process, exact_stages(process)).pruned() if process.clocks else process
+    except ModelError as error:  # too many states
+        raise NotApplicable(str(error)) from None

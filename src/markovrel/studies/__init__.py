@@ -1,0 +1,1 @@
+"""Design questions: sweeps, sensitivities, uncertainty and closed forms."""
