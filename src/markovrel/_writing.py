@@ -1,21 +1,36 @@
-"""Files are written whole or not at all."""
+"""Files are written whole or not at all, and text in them stays text."""
 
 from __future__ import annotations
 
 import os
+import re
 import secrets
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from markovrel.errors import MarkovrelError
 
+Content = str | bytes | Iterable[str]  # a large file comes in pieces
 
-def write_whole(path: str | os.PathLike[str], content: str | bytes) -> None:
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+
+
+def inert_cell(text: str) -> str:
+    """Text for a CSV cell, with an apostrophe first if a spreadsheet would take it as a formula."""
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def plain_cell(text: str) -> str:
+    """The inverse of ``inert_cell``."""
+    return text.removeprefix("'") if _FORMULA.match(text) else text
+
+
+def write_whole(path: str | os.PathLike[str], content: Content) -> None:
     write_together({Path(path): content})
 
 
-def write_together(files: Mapping[Path, str | bytes]) -> None:
+def write_together(files: Mapping[Path, Content]) -> None:
     """Write each file beside its place, and move them in only when all are complete."""
     drafts: dict[Path, Path] = {}
     try:
@@ -24,7 +39,9 @@ def write_together(files: Mapping[Path, str | bytes]) -> None:
             if place.exists() and not place.is_file():
                 raise MarkovrelError(f"cannot write {path}: it is not a regular file")
             draft = drafts[place] = place.with_name(f".markovrel-{secrets.token_hex(6)}")
-            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            with draft.open("xb") as file:
+                for piece in [content] if isinstance(content, str | bytes) else content:
+                    file.write(piece.encode() if isinstance(piece, str) else piece)
             if place.exists():
                 shutil.copymode(place, draft)
         for path, draft in drafts.items():

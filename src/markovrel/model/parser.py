@@ -47,6 +47,14 @@ def is_name(text: object) -> bool:
     return isinstance(text, str) and text not in _KEYWORDS and bool(re.fullmatch(_NAME, text))
 
 
+def read_float(text: str) -> float:
+    """``float(text)``, unless digits would turn into zero or infinity."""
+    value = float(text)
+    if (value == 0 or math.isinf(value)) and re.match(r"[^eE1-9]*[1-9]", text):
+        raise ModelError(f"{quoted(text)} is outside the range of floating-point numbers")
+    return value
+
+
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Expression:
     """The tree of an expression, a condition, a distribution or a structure.
@@ -168,10 +176,7 @@ class _Parser:
         self.position += 1
         if kind == "name":
             return Call(text, *self.arguments(")")) if self.accept("(") else Name(text)
-        value = float(text)
-        if math.isinf(value) or (value == 0 and text.lower().split("e")[0].strip("0.")):
-            raise self.fail(f"{quoted(text)} is outside the range of floating-point numbers")
-        return Number(value)
+        return Number(read_float(text))
 
     def arguments(
         self, closing: str

@@ -1,0 +1,95 @@
+"""A model's document as TOML or JSON text."""
+
+from __future__ import annotations
+
+import json
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from markovrel import _limits
+from markovrel.errors import ModelError, quoted
+from markovrel.model.parser import read_float
+
+# tomllib takes time and memory as the square of the number of parts in a dotted key.
+_LONG_KEY = re.compile(
+    r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+)"""
+    f"{{{_limits.EXPRESSION_DEPTH}}}"
+)
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_TOO_DEEP = f"the file is nested more than {_limits.EXPRESSION_DEPTH} deep"
+
+
+def parse_toml(text: str) -> Any:
+    if _LONG_KEY.search(text):
+        raise ModelError(_TOO_DEEP)
+    return _parsed("TOML", text, lambda: tomllib.loads(text, parse_float=read_float))
+
+
+def parse_json(text: str) -> Any:
+    return _parsed(
+        "JSON", text, lambda: json.loads(text, parse_float=read_float, object_pairs_hook=_once_each)
+    )
+
+
+def toml_text(document: Mapping[str, Any]) -> str:
+    import tomli_w
+
+    return tomli_w.dumps(document, indent=2)
+
+
+def json_text(document: Mapping[str, Any]) -> str:
+    return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def _parsed(language: str, text: str, parse: Callable[[], Any]) -> Any:
+    if not text.strip():
+        raise ModelError("the file is empty")
+    try:
+        document = parse()
+    except RecursionError:
+        raise ModelError(_TOO_DEEP) from None
+    except (tomllib.TOMLDecodeError, json.JSONDecodeError) as error:
+        raise ModelError(f"not valid {language}: {str(error)[:200]}{_shown(text, error)}") from None
+    except ModelError:
+        raise
+    except ValueError:
+        raise ModelError("a whole number in the file has too many digits") from None
+    _check_values(document, 0)
+    return document
+
+
+def _shown(text: str, error: Exception) -> str:
+    """The line that the parser stopped at, and the usual cause if it is there."""
+    place = re.search(r"line (\d+),? column \d+[^\"']*$", str(error))
+    if place is None:
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    causes = {"[“”‘’]": "write straight quotes", r"[=:]\s*\d+,\d": "decimals take a point"}
+    hints = [f"; {hint}" for pattern, hint in causes.items() if re.search(pattern, line)]
+    return f": {quoted(line)}{''.join(hints)}"
+
+
+def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON would let the second of two equal keys replace the first in silence."""
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ModelError(f"the key {quoted(key)} is given twice")
+        table[key] = value
+    return table
+
+
+def _check_values(value: object, depth: int) -> None:
+    """Refuse what could not even be shown in a message."""
+    if depth > _limits.EXPRESSION_DEPTH:
+        raise ModelError(_TOO_DEEP)
+    if isinstance(value, str):
+        if not value.isascii() and _SURROGATE.search(value):
+            raise ModelError(f"{quoted(value)} holds half of a Unicode character")
+    elif isinstance(value, dict | list):
+        for item in [*value, *value.values()] if isinstance(value, dict) else value:
+            _check_values(item, depth + 1)
+    elif isinstance(value, int) and value.bit_length() > 1024:
+        raise ModelError("a whole number in the file has too many digits")
