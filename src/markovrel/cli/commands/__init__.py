@@ -1,0 +1,1 @@
+"""The commands. Each module registers its own on the app, and imports heavy things late."""

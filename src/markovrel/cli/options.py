@@ -1,0 +1,149 @@
+"""The arguments that commands share, and how their text is read."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from markovrel import _limits
+from markovrel.errors import ModelError, located, quoted
+from markovrel.model.model import Model
+from markovrel.numerics.arrays import Array
+from markovrel.render.tables import Format
+from markovrel.solvers.solution import read_times
+
+ModelArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="MODEL",
+        help="A configuration's name, a model file, or a Python file (FILE.py or FILE.py:NAME).",
+    ),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="Set a parameter or a builder argument. Repeatable."
+    ),
+]
+DownOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--down",
+        metavar="NAME",
+        help="A state or label that is down, for a file that does not say. Repeatable.",
+    ),
+]
+MeasuresOption = Annotated[
+    list[str] | None,
+    typer.Option("--measure", "-m", metavar="NAME", help="A measure, such as mttf. Repeatable."),
+]
+TimeOption = Annotated[
+    str | None,
+    typer.Option(
+        "--time", "-t", metavar="TIMES", help="100, a list 0,10,50, or START:STOP:COUNT[:log]."
+    ),
+]
+MethodOption = Annotated[
+    str,
+    typer.Option(
+        "--method",
+        metavar="METHOD",
+        help="auto, markov, time-varying, regenerative, stages, blocks or simulation.",
+    ),
+]
+RtolOption = Annotated[
+    float | None,
+    typer.Option("--rtol", metavar="X", help="The relative tolerance; by default the method's."),
+]
+FormatOption = Annotated[
+    Format, typer.Option("--format", case_sensitive=False, help="text is for people.")
+]
+PlotOption = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Also draw a plot: SVG, PNG or PDF.")
+]
+
+
+def load_model(
+    source: str,
+    settings: Sequence[str] | None = None,
+    down: Sequence[str] | None = None,
+    /,
+    **values: Any,
+) -> Model:
+    """The model that MODEL, --set and --down name. ``values`` are set as well."""
+    from markovrel.cli.sources import open_source
+
+    return open_source(source, down).build(**read_assignments(settings) | values)
+
+
+def read_assignments(texts: Sequence[str] | None, flag: str = "--set") -> dict[str, str]:
+    """Each NAME=VALUE, split at its first equals sign."""
+    assignments: dict[str, str] = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value) or "(" in name:
+            raise ModelError(f"{flag} takes NAME=VALUE, not {quoted(text)}")
+        if assignments.setdefault(name, value) != value:
+            raise ModelError(f"{flag} gives {quoted(name)} two values")
+    return assignments
+
+
+def parse_numbers(text: str) -> Array:
+    """One number, a list "0,10,50", or a range "START:STOP:COUNT", which ":log" may follow."""
+    if ":" not in text:
+        return np.array([_number(item) for item in text.split(",")])
+    parts = [part.strip() for part in text.split(":")]
+    if len(parts) < 3 or parts[3:] not in ([], ["log"]):
+        raise ModelError(f"write START:STOP:COUNT or START:STOP:COUNT:log, not {quoted(text)}")
+    start, stop, count = map(_number, parts[:3])
+    if not math.isfinite(stop - start):
+        raise ModelError(f"the ends of {quoted(text)} must be finite")
+    if not (count.is_integer() and 2 <= count <= _limits.TIME_POINTS):
+        raise ModelError(
+            f"in START:STOP:COUNT, the count is a whole number from 2 to "
+            f"{_limits.TIME_POINTS:,}, not {quoted(parts[2])}"
+        )
+    if not parts[3:]:
+        steps = np.linspace(start, stop, int(count))
+    elif start > 0 and stop > 0:
+        steps = np.geomspace(start, stop, int(count))
+    else:
+        raise ModelError(f"the ends of the logarithmic range {quoted(text)} must be positive")
+    # 0.3 and not 0.30000000000000004, which may lie on the far side of a fixed time.
+    return np.array([start, *(float(f"{step:.15g}") for step in steps[1:-1]), stop])
+
+
+def parse_times(text: str | None) -> Array | None:
+    """The times of --time, if it was given. "inf" stands for the long run."""
+    if text is None:
+        return None
+    with located("--time"):
+        return read_times(parse_numbers(text))
+
+
+def _number(text: str) -> float:
+    try:
+        if not math.isnan(number := float(text)):
+            return number
+    except ValueError:
+        pass
+    raise ModelError(f"{quoted(text.strip())} is not a number")
+
+
+def guard_input(source: str, output: str | os.PathLike[str] | None) -> None:
+    """Refuse, before any work is done, an output that is MODEL's own file or has no folder."""
+    from markovrel.cli.sources import source_file
+
+    if output is None:
+        return
+    file = source_file(source)
+    if file is not None and os.path.exists(output) and os.path.samefile(file, output):
+        raise ModelError(f"{output} is the input, and would be overwritten; choose another name")
+    if not os.path.isdir(folder := Path(output).parent):
+        raise ModelError(f"cannot write {output}: there is no folder {folder}")

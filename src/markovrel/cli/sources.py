@@ -1,0 +1,81 @@
+"""What MODEL names: a configuration, a model file, or a Python file."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import markovrel
+from markovrel.errors import ModelError, PluginWarning, listed, unknown, warn
+from markovrel.model.model import Model
+from markovrel.registry.arguments import Argument, number_or_text
+from markovrel.registry.configuration import Configuration
+from markovrel.registry.loading import configurations, find_configuration
+from markovrel.registry.scripts import read_script
+
+
+@dataclass(frozen=True)
+class Source:
+    """Something to build models from: a configuration, or else a model file."""
+
+    name: str
+    configuration: Configuration | None = None
+    down: Sequence[str] | None = None
+
+    @property
+    def arguments(self) -> Mapping[str, Argument]:
+        """The builder's arguments. A model file has none."""
+        return {} if self.configuration is None else self.configuration._arguments
+
+    def build(self, /, **values: Any) -> Model:
+        if self.configuration is not None:
+            return self.configuration.build(**values)
+        parameters = {name: number_or_text(value) for name, value in values.items()}
+        return markovrel.load(self.name, down=self.down, parameters=parameters)
+
+
+def open_source(source: str, down: Sequence[str] | None = None) -> Source:
+    file = source_file(source)
+    if file is not None and file.suffix != ".py":
+        return Source(source, None, down or None)
+    if down:
+        raise ModelError(f"--down is for a model file; {source} says itself which states are down")
+    if file is not None:
+        return Source(source, _from_script(file, _split(source)[1]))
+    if source not in configurations() and (Path(source).suffix or os.sep in source):
+        raise ModelError(f"there is no file {source}")
+    return Source(source, find_configuration(source))
+
+
+def source_file(source: str) -> Path | None:
+    """The file that MODEL names, if any. A stray file never hides a configuration."""
+    path = _split(source)[0]
+    if not os.path.isfile(path) or (not Path(path).suffix and source in configurations()):
+        return None
+    return Path(path)
+
+
+def _split(source: str) -> tuple[str, str | None]:
+    """FILE.py:NAME as its two parts."""
+    path, _, name = source.rpartition(":")
+    return (path, name) if path.endswith(".py") else (source, None)
+
+
+def _from_script(path: Path, name: str | None) -> Configuration:
+    plugin = read_script(path)
+    offered = plugin.configurations
+    if not offered:
+        advice = "it must define a Model, a Configuration or the hook markovrel_configurations"
+        raise ModelError(f"{path}: {'; '.join(plugin.problems) or advice}")
+    for problem in plugin.problems:
+        warn(f"{path}: {problem}", PluginWarning)
+    if name is None and len(offered) > 1:
+        raise ModelError(
+            f"{path} offers {listed(offered)}; choose one, as in {path}:{min(offered)}"
+        )
+    if name is not None and name not in offered:
+        raise unknown("configuration", name, offered)
+    return offered[name or next(iter(offered))]

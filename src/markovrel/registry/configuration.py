@@ -1,0 +1,110 @@
+"""A configuration: a named builder of models, with its source."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import re
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+from markovrel.errors import MarkovrelError, ModelError, located, quoted, unknown
+from markovrel.model.model import Model
+from markovrel.model.parser import canonical_name
+from markovrel.registry.arguments import Argument, arguments_of, number_or_text
+from markovrel.registry.printed import PrintedTable
+
+__all__ = ["Configuration", "PrintedTable"]
+
+
+@dataclass(frozen=True, repr=False)
+class Configuration:
+    """A ``builder`` that returns a ``Model``, under a ``name``.
+
+    The builder's arguments are structure, such as a number of units; numbers are parameters of
+    its model. The first paragraph of its docstring describes it. ``source`` says where the model
+    comes from, and ``printed`` holds the values there. ``check`` sees each model with the user's
+    parameters in it, and raises a ``ModelError`` if they make no sense.
+    """
+
+    name: str
+    builder: Callable[..., Model]
+    source: str = ""
+    printed: Sequence[PrintedTable] = ()
+    _: KW_ONLY
+    check: Callable[[Model], None] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not re.fullmatch(r"\w[\w.-]*", self.name):
+            raise ModelError(
+                f"{quoted(self.name)} cannot name a configuration: use letters, digits, - and _"
+            )
+        with located(f"configuration {self.name!r}"):
+            if not callable(self.builder):
+                raise ModelError("its builder must be a function that returns a Model")
+            if not isinstance(self.source, str):
+                raise ModelError(f"its source must be text, not {quoted(self.source)}")
+            tables = self.printed if isinstance(self.printed, Sequence) else [None]
+            if not all(isinstance(table, PrintedTable) for table in tables):
+                raise ModelError("printed must be a list of PrintedTable")
+
+    @property
+    def description(self) -> str:
+        return " ".join((inspect.getdoc(self.builder) or "").split("\n\n")[0].split())
+
+    @cached_property
+    def _arguments(self) -> dict[str, Argument]:
+        return arguments_of(self.builder)
+
+    def build(self, /, **arguments: Any) -> Model:
+        """The model. Each key goes to the builder if it takes it, and otherwise to a parameter."""
+        structure = {key: x for key, x in arguments.items() if key in self._arguments}
+        numbers = {key: number_or_text(x) for key, x in arguments.items() if key not in structure}
+        with located(self.name):
+            model = self._built(structure)
+            for key in numbers:
+                if canonical_name(key) not in model.parameters:
+                    what = "argument or parameter" if self._arguments else "parameter"
+                    raise unknown(what, key, [*self._arguments, *model.parameters])
+            model = model.with_parameters(**numbers)
+            if self.check is not None:
+                self.check(model)
+        model.name = model.name or self.name
+        return model
+
+    def _built(self, structure: dict[str, Any]) -> Model:
+        for name, argument in self._arguments.items():
+            if argument.required and name not in structure:
+                raise ModelError(f"give the argument {name} ({argument.choices})")
+        converted = {key: self._arguments[key].convert(x) for key, x in structure.items()}
+        try:
+            model = self.builder(**converted)
+        except MarkovrelError:
+            raise
+        except Exception as error:
+            raise ModelError(describe_failure(error)) from error
+        if not isinstance(model, Model):
+            raise ModelError(f"its builder must return a Model, not {quoted(model)}")
+        return model
+
+    def __repr__(self) -> str:
+        return f"<Configuration {self.name}({', '.join(self._arguments)})>"
+
+
+def describe_failure(error: BaseException) -> str:
+    """One line on an exception in someone's own code, with the place that raised it."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    foreign = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if not frame.filename.startswith((package, "<"))
+        and not re.search(r"[/\\](pluggy|importlib|contextlib)\b", frame.filename)
+    ]
+    kind = "" if isinstance(error, MarkovrelError) else f"{type(error).__name__}: "
+    text = " ".join(f"{kind}{error}".split())
+    if not foreign:
+        return text
+    return f"{text} ({os.path.basename(foreign[-1].filename)}, line {foreign[-1].lineno})"
