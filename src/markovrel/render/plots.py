@@ -1,0 +1,184 @@
+"""Measures over time, drawn with matplotlib."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Sequence
+from itertools import cycle
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from markovrel._writing import write_whole
+from markovrel.errors import ModelError, quoted
+from markovrel.numerics.arrays import Array
+from markovrel.render.tables import printable
+from markovrel.solvers.measures import find_measure
+from markovrel.solvers.solution import Solution, read_times
+from markovrel.solvers.span import sensible_times
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers tell apart; the dashes serve in greyscale.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":")
+POINTS = 101
+_SMALL = 0.01  # a probability that stays below this is drawn on a log scale
+_MOST_STATES = 12
+_UNDATED: dict[str, dict[str, Any]] = {
+    "svg": {"Date": None, "Creator": None, "Format": None, "Type": None},
+    "pdf": {"CreationDate": None},
+    "png": {},
+}
+
+
+class _Curve(NamedTuple):
+    title: str
+    value: Array
+    error: Array
+    probability: bool
+
+
+def new_axes(width: float = 6.4, height: float = 4.0) -> Axes:
+    """Axes on a figure of their own, which needs no display and is not kept by pyplot."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained").add_subplot()
+
+
+def axes_to_show(ax: Axes | None) -> Axes:
+    """The caller's axes, or new ones that pyplot shows in a window or a notebook."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.figure(layout="constrained").add_subplot()
+
+
+def plain(text: str) -> str:
+    """A user's text, which matplotlib will not read as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def plot_format(path: str | os.PathLike[str]) -> str:
+    """The format that a plot's file name asks for."""
+    format = Path(path).suffix.lower().removeprefix(".")
+    if format not in _UNDATED:
+        raise ModelError(f"cannot write a plot to {path}: end its name in .svg, .png or .pdf")
+    return format
+
+
+def figure_bytes(figure: Figure, format: str, dpi: float = 200) -> bytes:
+    """The figure as a file with selectable text, and the same bytes on every run."""
+    import matplotlib
+
+    file = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "-", "pdf.fonttype": 42}):
+        figure.savefig(file, format=format, dpi=dpi, metadata=_UNDATED[format])
+    return file.getvalue()
+
+
+def save_plot(ax: Axes, path: str | os.PathLike[str]) -> None:
+    """Write the figure of these axes whole, as SVG, PNG or PDF by the file's name."""
+    write_whole(path, plot_bytes(ax, plot_format(path)))
+
+
+def plot_bytes(ax: Axes, format: str) -> bytes:
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure_bytes(figure, format)
+
+
+def plot_solution(
+    solution: Solution,
+    measures: str | Sequence[str] | None = None,
+    t: ArrayLike | None = None,
+    *,
+    ax: Axes | None = None,
+    log: bool | None = None,
+) -> Axes:
+    """Curves of measures over time, with a band wherever the error is large enough to see.
+
+    By default they are the reliability and the availability, or their complements when both stay
+    close to 1. One time stands for the span from 0 to it.
+    """
+    times = plot_times(solution, t)
+    if measures is None:
+        curves = _curves(solution, ["unreliability", "unavailability"], times)
+        if not 0 < max(curve.value.max() for curve in curves) < _SMALL:
+            curves = _curves(solution, ["reliability", "availability"], times)
+    else:
+        curves = _curves(solution, [measures] if isinstance(measures, str) else measures, times)
+    if log is None:
+        log = any(x.probability and 0 < x.value.max() < _SMALL for x in curves)
+        log = log and all((curve.value >= 0).all() for curve in curves)
+    ax = axes_to_show(ax)
+    _draw(ax, times, curves, log=log and any((curve.value > 0).any() for curve in curves))
+    return ax
+
+
+def plot_times(solution: Solution, t: ArrayLike | None) -> Array:
+    if t is None:
+        return sensible_times(solution, POINTS)
+    times = np.unique(read_times(t))
+    times = times[times < np.inf]
+    if not times.any():
+        raise ModelError(f"a plot needs a finite time above 0, not {quoted(t)}")
+    return times if len(times) > 1 else np.linspace(0, times[0], POINTS)
+
+
+def _curves(solution: Solution, names: Sequence[str], times: Array) -> list[_Curve]:
+    curves = []
+    for name in names:
+        measure = find_measure(name, solution._model)
+        if not measure.timed:
+            raise ModelError(
+                f"{name} does not change with time; plot a measure such as reliability or "
+                "availability, or sweep a parameter"
+            )
+        estimate = solution.estimate(name, times)
+        if measure.keys is None:
+            curves.append(
+                _Curve(measure.title, estimate.value, estimate.error, measure.probability)
+            )
+            continue
+        if len(estimate.value) > _MOST_STATES:
+            raise ModelError(
+                f"the model has {len(estimate.value):,} states, and a plot holds {_MOST_STATES}; "
+                "plot the ones that you want from solution.probabilities(t)"
+            )
+        for state, value in estimate.value.items():
+            curves.append(_Curve(f"P({state})", value, estimate.error[state], True))
+    if not curves:
+        raise ModelError("name at least one measure to plot")
+    return curves
+
+
+def _draw(ax: Axes, times: Array, curves: list[_Curve], *, log: bool) -> None:
+    styles = zip(cycle(COLOURS), cycle(DASHES))
+    for _ in ax.lines:  # go on from the curves that the axes already hold
+        next(styles)
+    for curve, (colour, dashes) in zip(curves, styles, strict=False):
+        shown = np.isfinite(curve.value) & ((curve.value > 0) | (not log))
+        value = np.where(shown, curve.value, np.nan)
+        ax.plot(times, value, dashes, color=colour, linewidth=1.6, label=plain(curve.title))
+        if shown.any() and (curve.error[shown] > 2e-3 * np.abs(value[shown]).max()).any():
+            low, high = value - curve.error, value + curve.error
+            if curve.probability:
+                low, high = np.maximum(low, value / 10 if log else 0), np.minimum(high, 1)
+            ax.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
+    if log:
+        ax.set_yscale("log")
+    ax.margins(x=0)
+    ax.grid(True, color="0.9", linewidth=0.6)
+    ax.set_xlabel("Time")
+    if len(ax.lines) == 1:
+        ax.set_ylabel(plain(curves[0].title))
+    else:
+        ax.set_ylabel("Probability" if all(curve.probability for curve in curves) else "Value")
+        ax.legend(frameon=False)
