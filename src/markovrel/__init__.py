@@ -26,8 +26,9 @@ if TYPE_CHECKING:
     from markovrel.formats.graphs import from_networkx
     from markovrel.generate.rules import from_rules
     from markovrel.generate.units import from_units
-    from markovrel.registry.checking import check_plugin
-    from markovrel.registry.configuration import Configuration, PrintedTable
+    from markovrel.authoring.checking import check_plugin
+    from markovrel.registry.configuration import Configuration
+    from markovrel.registry.printed import PrintedTable
     from markovrel.registry.hooks import hookimpl
     from markovrel.registry.loading import build, configurations, register, register_family
     from markovrel.render.diagrams import draw
@@ -48,8 +49,9 @@ _LATE = {
     "formats.graphs": ("from_networkx",),
     "generate.rules": ("from_rules",),
     "generate.units": ("from_units",),
-    "registry.checking": ("check_plugin",),
-    "registry.configuration": ("Configuration", "PrintedTable"),
+    "authoring.checking": ("check_plugin",),
+    "registry.configuration": ("Configuration",),
+    "registry.printed": ("PrintedTable",),
     "registry.hooks": ("hookimpl",),
     "registry.loading": ("build", "configurations", "register", "register_family"),
     "render.diagrams": ("draw",),

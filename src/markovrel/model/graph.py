@@ -40,8 +40,7 @@ def read_only_graph(model: Model) -> nx.MultiDiGraph[str]:
     if model.name:
         facts["name"] = model.name
     if model._rewards:
-        skeleton = model._skeleton()
-        rewards = {name: drawn.reward(x, skeleton) for name, x in model._rewards.items()}
+        rewards = model._listed_rewards()
         facts["rewards"] = _ReadOnly({name: x.document() for name, x in rewards.items()})
     graph.graph = _ReadOnly(facts)
     frozen: nx.MultiDiGraph[str] = nx.freeze(graph)

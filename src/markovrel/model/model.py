@@ -106,7 +106,7 @@ class Model:
             raise ModelError(f"the label of state {quoted(name)} must be text, not {quoted(label)}")
         if (known := self._drawn().states.get(name)) is not None:
             raise ModelError(f"state {quoted(name)} is declared twice, as {known.kind} and {kind}")
-        self._edit().states[name] = State(kind, label)
+        self._edit().states[name] = State(kind, None if label in ("", name) else label)
 
     def add_transition(
         self,
@@ -200,11 +200,8 @@ class Model:
     def _edit(self) -> Drawn:
         """The states and transitions, to be changed. A generated model becomes a drawn one."""
         if self._recipe is not None:
-            drawn, skeleton = self._drawn().copy(), self._skeleton()
-            self._rewards = {
-                name: drawn.reward(reward, skeleton) for name, reward in self._rewards.items()
-            }
-            self._by_hand, self._recipe = drawn, None
+            self._by_hand, self._rewards = self._drawn().copy(), self._listed_rewards()
+            self._recipe = None
         self._cache = {}
         return self._by_hand
 
@@ -242,12 +239,22 @@ class Model:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_cache": {}}
 
-    def _identity(self) -> object:
-        body = self._by_hand.identity() if self._recipe is None else self._recipe.document()
-        return self.name, dict(self._parameters), body, self._rewards
+    def _listed_rewards(self) -> dict[str, Reward]:
+        """The rewards, with any expression over variables spelt out for each state."""
+        drawn = self._drawn()
+        return {name: drawn.reward(x, self._skeleton()) for name, x in self._rewards.items()}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and self._identity() == other._identity()
+        if not isinstance(other, Model):
+            return NotImplemented
+        if (self.name, dict(self._parameters)) != (other.name, dict(other._parameters)):
+            return False
+        if self._recipe is not None and type(self._recipe) is type(other._recipe):
+            assert other._recipe is not None
+            same = self._recipe.document() == other._recipe.document()
+            return same and self._rewards == other._rewards
+        same = self._drawn().identity() == other._drawn().identity()
+        return same and self._listed_rewards() == other._listed_rewards()
 
     def _repr_svg_(self) -> str | None:
         from markovrel.render.notebook import model_svg

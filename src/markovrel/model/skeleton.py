@@ -121,6 +121,9 @@ class Recipe(Protocol):
     def skeleton(self, parameters: Parameters) -> Skeleton:
         """The states that can be reached, and their transitions."""
 
+    def beginning(self, parameters: Parameters, states: int) -> Skeleton:
+        """As ``skeleton``, but it may stop once more than ``states`` states have their edges."""
+
     def document(self) -> dict[str, Any]:
         """Its keys in a model file."""
 

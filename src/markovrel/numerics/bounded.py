@@ -52,6 +52,12 @@ class Bounded(NamedTuple):
         met: Array = (self.error <= allowed) & ~np.isnan(self.value)
         return met
 
+    def beside(self, coarse: Bounded, rtol: float) -> Bounded:
+        """With its error raised by ``rtol``, and by thrice its distance from a coarser answer."""
+        with np.errstate(invalid="ignore"):
+            gap = np.where(self.value == coarse.value, 0.0, np.abs(self.value - coarse.value))
+        return Bounded(self.value, self.error + Bounded.within(self.value, rtol).error + 3 * gap)
+
     def or_better(self, other: Bounded) -> Bounded:
         """Entry by entry, whichever of the two has the smaller error."""
         better = (other.error < self.error) | np.isnan(self.error)

@@ -25,7 +25,8 @@ class Choice:
     ``refusals`` keeps the reasons of those that do not.
     """
 
-    def __init__(self, problem: Problem, requested: str):
+    def __init__(self, problem: Problem):
+        requested = problem.settings.method
         if requested != "auto" and requested not in list(METHODS):
             raise unknown("method", requested, ["auto", *METHODS])
         self.problem = problem

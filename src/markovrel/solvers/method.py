@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -92,6 +92,7 @@ class Settings:
     runs: int | None = None
     seed: int | None = None
     executor: Any = None
+    method: str = "auto"
 
 
 @dataclass(frozen=True)
@@ -101,10 +102,17 @@ class Problem:
     model: Model
     until_failure: bool
     settings: Settings = Settings()
+    given: Process | None = None
+
+    def with_process(self, process: Process) -> Problem:
+        """The same question about a process that a method has made of this one."""
+        return replace(self, given=process)
 
     @cached_property
     def process(self) -> Process:
         """Its reachable part, before stage expansion. A generated model is explored here."""
+        if self.given is not None:
+            return self.given.pruned()
         process = self.model._process()
         return process.until_failure() if self.until_failure else process.pruned()
 

@@ -68,8 +68,8 @@ def solve(
     snapshot = model._copy()
     if snapshot._recipe is None:
         snapshot.validate()
-    settings = Settings(rtol, runs and int(runs), seed and int(seed), executor)
-    return Solution(snapshot, method, settings)
+    settings = Settings(rtol, runs and int(runs), seed and int(seed), executor, method)
+    return Solution(snapshot, settings)
 
 
 class Solution:
@@ -79,10 +79,10 @@ class Solution:
     long-run value.
     """
 
-    def __init__(self, model: Model, method: str, settings: Settings):
-        self._model, self._settings, self._requested = model, settings, method
+    def __init__(self, model: Model, settings: Settings):
+        self._model, self._settings = model, settings
         self._choices = {
-            until_failure: Choice(Problem(model, until_failure, settings), method)
+            until_failure: Choice(Problem(model, until_failure, settings))
             for until_failure in (False, True)
         }
         # A method that was asked for by name may suit the time to failure alone.
@@ -168,7 +168,7 @@ class Solution:
         return reading.take((..., self._model._process().kinds == DOWN))
 
     def _tolerance(self, method: Method) -> float:
-        if self._settings.rtol is None and self._requested == "simulation":
+        if self._settings.rtol is None and self._settings.method == "simulation":
             return np.inf  # the interval is the answer
         return self._settings.rtol or method.default_rtol
 

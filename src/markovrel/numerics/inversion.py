@@ -1,0 +1,104 @@
+"""Numerical inversion of Laplace transforms on the Bromwich line.
+
+The trapezoidal rule on the line Re s = γ, with step π/T, is the Fourier series
+
+    f(t) ≈ exp(γt)/T · Re Σ' F(γ + ikπ/T) exp(ikπt/T),
+
+which is off by exp(−2γT) f(t + 2T) (Abate and Whitt, Queueing Systems 10, 1992). A smooth window
+takes the place of Euler summation, so that one set of samples serves every t in (T/2, T].
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+
+from markovrel.numerics.arrays import EPS, Array
+from markovrel.numerics.bounded import Bounded
+
+# (points, period T, fine) -> (points, columns). The coarse form is an independent discretisation.
+Transform = Callable[[Array, float, bool], Array]
+
+TERMS = 192
+DAMPING = 13.0  # γT: the alias is exp(−26) of the function, and rounding grows by exp(13)
+_LADDER = np.concatenate([np.arange(-1400.0, 40, 4), 40 * 1.15 ** np.arange(21)])
+
+
+def by_octave(times: Array) -> Iterator[tuple[float, Array]]:
+    """Each power of two T, with the positions of the times in (T/2, T]."""
+    periods = 2.0 ** np.ceil(np.log2(times))
+    for period in np.unique(periods):
+        yield float(period), np.flatnonzero(periods == period)
+
+
+def invert(
+    transform: Transform,
+    period: float,
+    times: Array,
+    columns: Array,
+    *,
+    terms: int = TERMS,
+    damping: float = DAMPING,
+) -> Bounded:
+    """f at each pair of a time and a column.
+
+    The error is judged from a second series with half the terms, less damping and the coarse
+    transform, and from a narrower window on the first.
+    """
+
+    def series(samples: Array, shift: float) -> Array:
+        weighted = samples * _window(len(samples))[:, None]
+        return _sum(weighted, times / period, columns) * np.exp(shift * times / period) / period
+
+    def sample(count: int, shift: float, fine: bool) -> Array:
+        return transform((shift + 1j * np.pi * np.arange(count)) / period, period, fine)
+
+    with np.errstate(all="ignore"):
+        samples = sample(terms, damping, True)
+        value = series(samples, damping)
+        rough = series(sample(terms // 2, damping - 1.5, False), damping - 1.5)
+        narrow = series(samples[: 3 * terms // 4], damping)
+        size = np.abs(samples).sum(axis=0)[columns] * np.exp(damping * times / period) / period
+        error = 3 * np.maximum(np.abs(value - rough), np.abs(value - narrow)) + 16 * EPS * size
+    broken = ~np.isfinite(value + error)
+    return Bounded(np.where(broken, 0.0, value), np.where(broken, np.inf, error))
+
+
+def saddle_dampings(transform: Transform, period: float, times: Array, columns: Array) -> Array:
+    """For each pair, a damping just right of the least of exp(γt) F(γ) on the real axis.
+
+    There the series' terms are about as small as f(t) itself, so that a steep rise or a far
+    tail keeps its digits. On the real axis, ``transform`` must give NaN where it diverges.
+    """
+    logs = np.full((len(_LADDER), int(columns.max()) + 1), np.inf)
+    with np.errstate(all="ignore"):
+        for rungs in np.array_split(np.arange(len(_LADDER))[::-1], 10):
+            samples = transform(_LADDER[rungs] / period, period, False)[:, : logs.shape[1]]
+            logs[rungs] = np.where(samples > 1e-305, np.log(samples), np.inf)
+            if np.isnan(samples[-1]).all():
+                break
+    best = np.argmin(logs[:, columns] + _LADDER[:, None] * times / period, axis=0)
+    # Neighbours share a contour, at the price of a digit.
+    return np.asarray(_LADDER[best - best % 2 * (_LADDER[best] > 8)] + DAMPING - 1)
+
+
+@cache
+def _window(count: int) -> Array:
+    window = np.array([math.erfc(11.8 * (k / count - 0.5)) / 2 for k in range(count)])
+    window[0] /= 2
+    return window
+
+
+def _sum(weighted: Array, phases: Array, columns: Array) -> Array:
+    distinct, row = np.unique(phases, return_inverse=True)
+    total = np.empty(len(phases))
+    block = max(1, 2**20 // max(weighted.shape))
+    for first in range(0, len(distinct), block):
+        turns = np.outer(distinct[first : first + block], np.arange(len(weighted))) % 2
+        sums = (np.exp(1j * np.pi * turns) @ weighted).real
+        here = (row >= first) & (row < first + block)
+        total[here] = sums[row[here] - first, columns[here]]
+    return total

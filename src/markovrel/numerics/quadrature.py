@@ -1,0 +1,125 @@
+"""Laplace transforms of piecewise smooth functions, at any frequency.
+
+A function is held by its values at Gauss-Legendre nodes on panels. Its interpolating polynomial
+is integrated against exp(−sx) exactly, in the manner of Filon, so the panels have to resolve the
+function alone and not the oscillation. At s = 0 this is Gauss's rule.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from markovrel.numerics.arrays import EPS, Array
+
+_MOST_PANELS = 1500
+_FAST = 30.0  # above this |z|, the recurrence for the moments is stable
+
+
+@cache
+def _gauss(order: int) -> tuple[Array, Array, Array]:
+    """Nodes and weights on [−1, 1], and the matrix from values to Legendre coefficients."""
+    nodes, weights = legendre.leggauss(order)
+    return nodes, weights, np.linalg.inv(legendre.legvander(nodes, order - 1))
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Adjacent intervals between ``edges``, with ``order`` nodes in each."""
+
+    edges: Array
+    order: int
+
+    @cached_property
+    def nodes(self) -> Array:
+        """(panels, order)"""
+        return _nodes(self.edges[:-1], self.edges[1:], self.order)
+
+    @cached_property
+    def weights(self) -> Array:
+        """(panels, order)"""
+        return np.asarray(np.diff(self.edges)[:, None] / 2 * _gauss(self.order)[1])
+
+    def laplace_weights(self, s: Array, count: int) -> Array:
+        """(s, nodes): the weights for ∫ exp(−sx) g(x) dx over the first ``count`` panels."""
+        halves, which = np.unique(np.diff(self.edges[: count + 1]) / 2, return_inverse=True)
+        points = np.asarray(s, dtype=complex)
+        # Contours and panels both scale by powers of two, so the same products recur.
+        unit = np.stack([_unit_weights((points * h).tobytes(), self.order) for h in halves], axis=1)
+        weights = unit[:, which]
+        weights *= (np.exp(-points[:, None] * self.edges[:count]) * halves[which])[..., None]
+        return np.asarray((weights if np.iscomplexobj(s) else weights.real).reshape(len(s), -1))
+
+
+def _nodes(low: Array, high: Array, order: int) -> Array:
+    return np.asarray(low[:, None] + (high - low)[:, None] * (_gauss(order)[0] + 1) / 2)
+
+
+@lru_cache(maxsize=512)
+def _unit_weights(packed: bytes, order: int) -> Array:
+    """The weights for ∫ exp(−z(ξ + 1)) g(ξ) dξ over [−1, 1], for each z."""
+    z = np.frombuffer(packed, dtype=complex)
+    nodes, weights, to_coefficients = _gauss(order)
+    found = np.empty((len(z), order), dtype=complex)
+    slow, fast = np.abs(z) < 1e-3, np.abs(z) > _FAST
+    found[slow] = np.exp(-z[slow, None] * (nodes + 1)) * weights
+    between = ~slow & ~fast
+    found[between] = np.exp(-z[between, None] * (_gauss(64)[0] + 1)) @ _resampling(order)
+    if fast.any():
+        # The moments of the Legendre polynomials are Bessel functions, and share their recurrence.
+        y, moments = z[fast], np.empty((order, fast.sum()), dtype=complex)
+        far = np.exp(-2 * y)
+        moments[0] = (1 - far) / y
+        moments[1] = (moments[0] - 1 - far) / y
+        for k in range(1, order - 1):
+            moments[k + 1] = moments[k - 1] + (2 * k + 1) / y * moments[k]
+        found[fast] = moments.T @ to_coefficients
+    return found
+
+
+@cache
+def _resampling(order: int) -> Array:
+    nodes, weights, _ = _gauss(64)
+    return np.asarray(weights[:, None] * legendre.legvander(nodes, order - 1) @ _gauss(order)[2])
+
+
+def octaves(low: float, high: float, parts: int = 1) -> Array:
+    """Edges at 0 and at powers of two that span [low, high], each octave in equal parts."""
+    powers = 2.0 ** np.arange(math.floor(math.log2(low)), math.ceil(math.log2(high)))
+    inner = (powers[:, None] * (1 + np.arange(parts) / parts)).ravel()
+    return np.concatenate([[0.0], inner, [2.0 ** math.ceil(math.log2(high))]])
+
+
+def resolve(
+    functions: Callable[[Array], Array],
+    edges: Array,
+    order: int,
+    floor: float,
+    suspect: Callable[[Panels, Array], Array] | None = None,
+) -> Panels:
+    """Halve panels until a polynomial fits each function on each, relative to its size there.
+
+    ``functions`` maps nodes to values, with the functions on a last axis. Where a function's
+    integral is below ``floor`` it need not fit. ``suspect`` may flag panels on other grounds.
+    The panel at 0 is left alone, since it may hold a singularity.
+    """
+    while True:
+        panels = Panels(edges, order)
+        values, widths = functions(panels.nodes), np.diff(edges)
+        size = np.abs(values).max(axis=1)
+        tail = np.abs(_gauss(order)[2][-2:] @ values).max(axis=1)
+        # No fit can beat the rounding of the nodes, nor that of a large exponent.
+        depth = np.abs(np.log(np.maximum(size * widths[:, None], 1e-300)))
+        noise = EPS * (60 + 4 * depth + 20 * (edges[1:] / widths)[:, None])
+        rough = ((tail > noise * size) & (size * widths[:, None] > floor)).any(axis=1)
+        if suspect is not None:
+            rough |= suspect(panels, values)
+        rough &= (edges[:-1] > 0) & (widths > 2.0**-40 * edges[1:])
+        if not rough.any() or len(edges) > _MOST_PANELS + 2 * np.log2(edges[-1] / edges[1]):
+            return panels
+        edges = np.union1d(edges, (edges[:-1] + widths / 2)[rough])

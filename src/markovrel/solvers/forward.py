@@ -1,0 +1,150 @@
+"""The forward equations of a process whose rates use t, with a meter's sums beside them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from markovrel.errors import ModelError
+from markovrel.model.process import Edges, Process
+from markovrel.numerics.arrays import Array, Sparse
+from markovrel.numerics.integration import Integrator
+from markovrel.solvers.method import Meter
+
+_DENSE = 300  # states up to which a stiff integrator's Jacobian is affordable
+
+
+class Forward:
+    """Its state is the probabilities, then ∫ gain dt and ∫ t × gain dt for each column."""
+
+    def __init__(self, process: Process, meter: Meter, rtol: float, atol: float):
+        self._process, self._rtol, self.atol = process, rtol, atol
+        self._size, self._width = process.size, meter.width(process)
+        groups = [process.rates, *(group.edges for group in process.varying)]
+        self._moves = [_moves(edges, self._size) for edges in groups]
+        self._gains = [sparse.csr_array(meter.columns(process))]
+        for edges in groups[1:]:
+            gain = meter.by_source(process, edges)[:, None]
+            self._gains.append(sparse.csr_array(gain if gain.any() else self._gains[0].shape))
+        # One block of rows for the constant rates, and one for each function of t.
+        blocks = [
+            sparse.hstack([moves - sparse.diags_array(moves.sum(axis=1)), gains]).T
+            for moves, gains in zip(self._moves, self._gains, strict=True)
+        ]
+        self._blocks = sparse.vstack(blocks).tocsr()
+        if self._size <= _DENSE and self._blocks.shape[0] * self._size < 5_000_000:
+            self._blocks = self._blocks.toarray()
+        self.earlier = self._first_state()
+
+    def _first_state(self) -> Array:
+        return np.concatenate([self._process.initial, np.zeros(2 * self._width)])
+
+    def chances(self, state: Array) -> Array:
+        return state[..., : self._size]
+
+    def sums(self, state: Array) -> list[Array]:
+        return np.split(state[..., self._size :], 2, axis=-1)
+
+    def can_gain(self) -> Array:
+        return np.asarray(sum(gains.sum(axis=1) for gains in self._gains) > 0)
+
+    def _factors(self, t: float) -> Array:
+        return np.array([1.0, *(group.rate(t) for group in self._process.varying)])
+
+    def rates_at(self, t: float) -> Sparse:
+        return _combined(self._factors(t), self._moves)
+
+    def columns_at(self, t: float) -> Sparse:
+        return _combined(self._factors(t), self._gains)
+
+    def gain(self, t: float, state: Array) -> Array:
+        """The meter's rate just after t."""
+        parts = np.array([self.chances(state) @ gains for gains in self._gains])
+        if not parts[1:].any():
+            return np.asarray(parts[0])
+        try:
+            factors = self._factors(float(np.nextafter(t, np.inf)) if t else 0.0)
+        except ModelError:  # a form such as 0/0 at t = 0 has a limit
+            factors = self._factors(t + 1e-300)
+        return np.asarray((np.where(parts != 0, factors[:, None], 0.0) * parts).sum(axis=0))
+
+    def _slope(self, t: float, state: Array) -> Array:
+        factors = self._factors(t)
+        if not np.isfinite(factors).all():
+            name = self._process.varying[int(np.argmax(factors)) - 1].name
+            raise ModelError(f"{name}: the rate is infinite at t = {t:g}")
+        change = factors @ (self._blocks @ self.chances(state)).reshape(len(factors), -1)
+        return np.concatenate([change, t * change[self._size :]])
+
+    def _jacobian(self, t: float) -> Array:
+        factors = self._factors(t)
+        rows = np.tensordot(factors, self._blocks.reshape(len(factors), -1, self._size), 1)
+        return np.pad(np.vstack([rows, t * rows[self._size :]]), ((0, 0), (0, 2 * self._width)))
+
+    def _integrator(self) -> Integrator:
+        jacobian = self._jacobian if isinstance(self._blocks, np.ndarray) else None
+        return Integrator(self._slope, jacobian, self._rtol, self.atol)
+
+    def _turns(self, end: float) -> Array:
+        return np.concatenate([[], *(group.turns(end) for group in self._process.varying)])
+
+    def _activity(self, times: Array) -> Array:
+        """t × the fastest rate: about the chance that anything has happened by an early t."""
+        fastest = np.full(len(times), self._moves[0].sum(axis=1).max())
+        for group in self._process.varying:
+            fastest = fastest + group.rate(times) * group.edges.weight.max()
+        return np.asarray(times * fastest)
+
+    def _start(self, first: float) -> float:
+        """A time so early that what happens before it is lost in the tolerance at ``first``."""
+        times = first * 10.0 ** -np.arange(0, max(np.log10(first) + 300, 20))
+        activity = self._activity(times)
+        quiet = (activity <= self._rtol * 1e-3 * min(activity[0], 1.0)) & (
+            times < self._rtol * 1e-3 * first
+        )
+        if not quiet.any():
+            worst = max(self._process.varying, key=lambda group: group.rate(times[-1]))
+            raise ModelError(
+                f"{worst.name}: the rate grows too fast toward t = 0 to be integrated; "
+                "it must be well below 1/t there"
+            )
+        return float(times[np.argmax(quiet)])
+
+    def run(self, times: Array) -> Array:
+        """The state at each time."""
+        if times[-1] == 0:
+            return self._first_state()[None]
+        start = self._start(float(times[times > 0][0]))
+        return self._integrator().advance(self._first_state(), start, times, self._turns(times[-1]))
+
+    @cached_property
+    def _first_decade(self) -> float:
+        """A power of ten at which the process has hardly begun to move."""
+        for time in 10.0 ** np.arange(-12, 30):
+            if self._activity(np.array([time]))[0] > 1e-3:
+                break
+        return float(min(time, 1.0))
+
+    def decades(self, last: float) -> Iterator[tuple[float, Array]]:
+        """The state at each power of ten; ``earlier`` is the one before."""
+        integrator, time = self._integrator(), self._first_decade
+        state, start = self._first_state(), self._start(time)
+        while time <= last:
+            self.earlier = state
+            state = integrator.advance(state, start, np.array([time]), self._turns(time))[0]
+            yield time, state
+            start, time = time, 10 * time
+
+
+def _moves(edges: Edges, size: int) -> Sparse:
+    return edges.take(edges.source != edges.target).matrix(size)
+
+
+def _combined(factors: Array, matrices: list[Sparse]) -> Sparse:
+    terms = [factor * matrix for factor, matrix in zip(factors, matrices, strict=True)]
+    total = sum(terms[1:], start=terms[0])
+    total.eliminate_zeros()
+    return total

@@ -1,0 +1,167 @@
+"""Regenerations at fixed times, summed directly.
+
+From the start, fixed times alone lead to regenerations at definite moments. All the jumps of the
+state probabilities come from these. Their share is a plain sum of positive terms in the time
+domain, so it is exact at a jump and after any number of periods.
+"""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from markovrel.numerics.arrays import EPS, Array, ranges
+from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.elimination import fundamental
+from markovrel.numerics.quadrature import Panels, octaves
+from markovrel.solvers.method import NotApplicable
+from markovrel.solvers.regenerative.kernel import Kernel, Readout, atoms_of, contract
+from markovrel.solvers.regenerative.periods import Period
+from markovrel.solvers.regenerative.sojourn import occupancy
+
+SNAP = 8 * EPS  # a time this near a fixed moment, relatively, is that moment: 3 × 0.1 is 0.3
+_MOST_STEPS = 1_000_000
+
+
+class Ticks(NamedTuple):
+    """Delays as whole numbers of a common tick, so that equal sums are seen to be equal."""
+
+    counts: list[int]
+    per_unit: int
+
+    @classmethod
+    def of(cls, delays: Sequence[float]) -> Ticks:
+        exact = [Fraction(repr(float(delay))) for delay in delays]
+        per_unit = math.lcm(*(delay.denominator for delay in exact))
+        return cls([int(delay * per_unit) for delay in exact], per_unit)
+
+    def walk(
+        self, first: Array, onward: Callable[[Array], Array], end: float
+    ) -> Iterator[tuple[int, Array]]:
+        """Each moment up to ``end`` with what arrives then; ``onward`` has a row for each delay."""
+        last = int(Fraction(end * (1 + SNAP)) * self.per_unit)
+        waiting, moments = {0: first}, [0]
+        while moments:
+            moment = heapq.heappop(moments)
+            vector = waiting.pop(moment)
+            yield moment, vector
+            rows = onward(vector)
+            for k in np.flatnonzero(rows.any(axis=1)):
+                if (later := moment + self.counts[k]) <= last:
+                    if later not in waiting:
+                        heapq.heappush(moments, later)
+                    waiting[later] = waiting.get(later, 0) + rows[k]
+
+
+def fixed_share(kernel: Kernel, readout: Readout, times: Array, *, integral: bool) -> Bounded:
+    """(times, columns): what the meter gains in periods that begin at fixed moments."""
+    regenerations = kernel.regenerations
+    moments, chances = _fixed_regenerations(kernel, float(times[-1]))
+    begun = chances.any(axis=0)
+    plain = regenerations.states[regenerations.plain[begun[regenerations.plain]]]
+    total = np.zeros((len(times), readout.width))
+    for period in [*kernel.periods, *(regenerations.period(np.array([i])) for i in plain)]:
+        amounts, starts = readout.within(period), chances[:, period.rows].any(axis=1)
+        if starts.any() and amounts.any():
+            shares = chances[starts][:, period.rows]
+            total += _period_share(
+                kernel, period, amounts, moments[starts], shares, times, integral
+            )
+    return Bounded.within(total, 1e-11 + 8 * EPS * np.searchsorted(moments, times)[:, None])
+
+
+def _fixed_regenerations(kernel: Kernel, end: float) -> tuple[Array, Array]:
+    """The moments, and (moments, regeneration states) the chance of regenerating then."""
+    size = kernel.regenerations.size
+    by_delay: dict[float, Array] = {}
+    for period in kernel.periods:
+        for delay, atom in zip(*atoms_of(period), strict=True):
+            matrix = by_delay.setdefault(float(delay), np.zeros((size, size)))
+            matrix[period.rows[:, None], period.columns] = contract(atom, period.exits)
+    at_once = by_delay.pop(0.0, None)
+    closure = np.eye(size)
+    if at_once is not None:
+        closure = fundamental(at_once, np.maximum(1 - at_once.sum(axis=1), 0.0))
+    jumps = np.reshape([matrix @ closure for matrix in by_delay.values()], (-1, size, size))
+    ticks = Ticks.of(list(by_delay))
+    moments, chances = [], []
+    for moment, chance in ticks.walk(
+        kernel.regenerations.initial @ closure, lambda v: v @ jumps, end
+    ):
+        moments.append(moment / ticks.per_unit)
+        chances.append(chance)
+        if len(moments) * (2 + len(jumps) + size / 10) > _MOST_STEPS:
+            raise NotApplicable(
+                f"fixed times lead to more than {len(moments):,} distinct moments before "
+                f"t = {end:g}; ask for an earlier time, or for the long run"
+            )
+    return np.array(moments), np.array(chances)
+
+
+def _period_share(
+    kernel: Kernel,
+    period: Period,
+    amounts: Array,
+    moments: Array,
+    chances: Array,
+    times: Array,
+    integral: bool,
+) -> Array:
+    """Σ chance × (the period's own curve at the age t − moment), over the moments up to t."""
+    end, slack = period.race.end, SNAP * times
+    over = np.searchsorted(moments, times - end - 2 * slack)  # periods that have surely ended
+    begun = np.searchsorted(moments, times + slack, side="right")
+    if (begun - over).sum() > _MOST_STEPS + len(times):
+        raise NotApplicable("fixed times start too many periods; ask for fewer or earlier times")
+    start, row = ranges(over, begun - over)
+    ages = times[row] - moments[start]
+    marks = period.race.onsets()
+    nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, ages)]
+    ages = np.where(np.abs(ages - nearest) <= slack[row], nearest, np.clip(ages, 0.0, end))
+    ages, which = np.unique(np.append(ages, end if over.any() else []), return_inverse=True)
+
+    used = chances.any(axis=0)
+    chances, entries = chances[:, used], period.entries[used]
+    if integral:
+        curve = _accrued(kernel, period, amounts, ages, used)
+    else:
+        curve = _accruing(period, period.race.curves(ages), amounts, ages, entries)
+    total = np.zeros((len(times), amounts.shape[-1]))
+    with np.errstate(invalid="ignore"):
+        terms = chances[start][:, :, None] * curve[which[: len(row)]]
+    np.add.at(total, row, np.nansum(terms, axis=1))
+    if integral and over.any():
+        total += np.vstack([0 * chances[:1], np.cumsum(chances, axis=0)])[over] @ curve[-1]
+    return total
+
+
+def _accruing(period: Period, curves: Array, amounts: Array, ages: Array, entries: Array) -> Array:
+    """(ages, entries, columns): the meter's rate at each age of a period."""
+    gains = occupancy(period, ages, entries)[:, None] @ amounts
+    with np.errstate(invalid="ignore"):  # a density may be infinite where nothing is gained
+        return np.asarray(np.nansum(curves[:, :, None, None] * gains, axis=1))
+
+
+def _accrued(kernel: Kernel, period: Period, amounts: Array, ages: Array, used: Array) -> Array:
+    """(ages, entries, columns): its sum up to each age, with what fires exactly then."""
+    race, (start, parts) = period.race, kernel.mesh(period)
+    total = np.zeros((len(ages), used.sum(), amounts.shape[-1]))
+    if ages.max(initial=0.0) > 0:
+        edges = np.union1d(octaves(start, ages[-1], parts), race.corners)
+        edges = race.refine(edges, kernel.order, 1e-300).edges
+        panels = Panels(np.union1d(edges[edges < ages[-1]], ages), kernel.order)
+        curves = race.on(panels).reshape(-1, len(amounts))
+        rates = _accruing(period, curves, amounts, panels.nodes.ravel(), period.entries[used])
+        sums = np.einsum(
+            "pn,pnek->pek", panels.weights, rates.reshape(*panels.nodes.shape, *total.shape[1:])
+        )
+        running = np.concatenate([np.zeros_like(sums[:1]), np.cumsum(sums, axis=0)])
+        total += running[np.searchsorted(panels.edges, ages)]
+    for time, atom in zip(*atoms_of(period), strict=True):
+        total[ages >= time] += contract(atom, amounts)[used]
+    return total

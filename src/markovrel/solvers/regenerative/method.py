@@ -1,0 +1,174 @@
+"""The ``regenerative`` method: general clocks that never overlap, by Markov renewal theory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from markovrel.errors import ModelError, listed
+from markovrel.model.process import Process
+from markovrel.model.stages import exact_stages, expand
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.chain import Chain
+from markovrel.solvers.markov import Markov
+from markovrel.solvers.method import NOT_FAILED, Meter, Method, NotApplicable, Problem
+from markovrel.solvers.obstacles import refuse_varying_rates
+from markovrel.solvers.regenerative.kernel import Kernel, Readout
+from markovrel.solvers.regenerative.periods import (
+    Period,
+    Regenerations,
+    overlap,
+    refuse_timeless_loops,
+)
+from markovrel.solvers.regenerative.renewal import Renewal
+from markovrel.solvers.regenerative.transient import curve
+
+_SMOOTH_RTOL, _FIXED_RTOL = 1e-7, 1e-6
+_ROUNDING = 1e-11  # of sums over some thousands of nodes
+_MOST_IN_PERIOD = 1_000
+_MOST_PERIODS = 20_000
+_MOST_IN_TIME = 500  # regeneration states; a curve costs their cube
+_MOST_FOR_VARIANCE = 3_000
+_MANY_STAGES = 30  # a phase type with more is quicker as a general clock
+
+
+class Regenerative(Method):
+    name = "regenerative"
+
+    def __init__(self, problem: Problem):
+        process = problem.process
+        refuse_varying_rates(process)
+        refuse_timeless_loops(process)
+        self._settings = problem.settings
+        self._process = _with_general_clocks(process, by_choice=self._settings.method == self.name)
+        self._kernels: tuple[Kernel, Kernel] | None = None
+        # With no clock left, every move is a regeneration, and that is a Markov chain.
+        self._markov = None if self._process.clocks else Markov(problem.with_process(self._process))
+        self._regenerations = Regenerations(self._process) if self._markov is None else None
+        self._periods = self._find_periods()
+        if any(len(period.states) > 1 for period in self._periods):
+            self.reason = "one general clock, or one race of them, runs at a time across states"
+        else:
+            self.reason = "every general time starts on entering its state (semi-Markov)"
+
+    def _find_periods(self) -> list[Period]:
+        if self._regenerations is None:
+            return []
+        groups = self._regenerations.groups
+        if len(largest := max(groups, key=len)) > _MOST_IN_PERIOD:
+            raise NotApplicable(
+                f"a general clock runs across {len(largest):,} states, and the limit is "
+                f"{_MOST_IN_PERIOD:,}: {listed((self._process.name(i) for i in largest), 3)}"
+            )
+        if len(groups) > _MOST_PERIODS:
+            raise NotApplicable(
+                f"general clocks run in more than {_MOST_PERIODS:,} separate places"
+            )
+        return [self._regenerations.period(group) for group in groups]
+
+    @cached_property
+    def default_rtol(self) -> float:
+        cornered = any(len(period.race.corners) for period in self._periods)
+        return _FIXED_RTOL if cornered else _SMOOTH_RTOL
+
+    @property
+    def _rtol(self) -> float:
+        return self._settings.rtol or self.default_rtol
+
+    def _resolving(self, shortest: float = math.inf) -> tuple[Kernel, Kernel]:
+        """The coarse and the fine kernel."""
+        assert self._regenerations is not None
+        if self._kernels is None or shortest < self._kernels[0].shortest / 256:
+            shortest = min(shortest, *(period.race.scale for period in self._periods))
+            coarse, fine = (
+                Kernel(self._regenerations, self._periods, shortest, fine=fine)
+                for fine in (False, True)
+            )
+            self._kernels = coarse, fine
+        return self._kernels
+
+    def _refuse_above(self, most: int, what: str) -> None:
+        assert self._regenerations is not None
+        if (size := self._regenerations.size) > most:
+            raise NotApplicable(f"{what} takes at most {most:,} regeneration states, not {size:,}")
+
+    def _curve(self, meter: Meter, times: Array, *, integral: bool) -> Bounded:
+        self._refuse_above(_MOST_IN_TIME, "a curve")
+        kernels = self._resolving(times[times > 0].min(initial=math.inf))
+        readout = Readout.of(meter, kernels[0].regenerations)
+        return curve(kernels, readout, times, self._rtol / 2, integral=integral)
+
+    def _embedded(self, meter: Meter, read: Callable[[Chain, Array, Array], Bounded]) -> Bounded:
+        """Read the chain of regenerations, with the gain and the time of each visit."""
+        results = []
+        for kernel in self._resolving():
+            jumps, holding, gains = kernel.at_zero(Readout.of(meter, kernel.regenerations))
+            chain = Chain(jumps, kernel.regenerations.initial, min(self._rtol / 10, 1e-8))
+            results.append(read(chain, gains, holding))
+        return results[1].beside(results[0], _ROUNDING)
+
+    def at(self, meter: Meter, times: Array) -> Bounded:
+        if self._markov:
+            return self._markov.at(meter, times)
+        return self._curve(meter, times, integral=False)
+
+    def until(self, meter: Meter, times: Array) -> Bounded:
+        if self._markov:
+            return self._markov.until(meter, times)
+        return self._curve(meter, times, integral=True)
+
+    def long_run(self, meter: Meter) -> Bounded:
+        if self._markov:
+            return self._markov.long_run(meter)
+        return self._embedded(meter, lambda chain, gains, holding: chain.long_run(gains, holding))
+
+    def total(self, meter: Meter) -> Bounded:
+        if self._markov:
+            return self._markov.total(meter)
+        return self._embedded(meter, lambda chain, gains, _: chain.total(gains))
+
+    def lifetime_variance(self) -> Bounded:
+        """The reliability's transform is m₁ − s m₂/2 + ..., so a tiny imaginary s gives m₂."""
+        if self._markov:
+            return self._markov.lifetime_variance()
+        mean = self.total(NOT_FAILED)
+        if not 0 < mean.value[0] < np.inf:
+            return mean
+        self._refuse_above(_MOST_FOR_VARIANCE, "the variance")
+        kernels = self._resolving()
+        renewal = Renewal(kernels, Readout.of(NOT_FAILED, kernels[0].regenerations), integral=False)
+        step = 1e-30 / mean.value
+        moments = (-2 * renewal.whole(1j * step, fine)[0].imag / step for fine in (False, True))
+        coarse, fine = (Bounded.exact(moment) for moment in moments)
+        return fine.beside(coarse, _ROUNDING).minus(mean.times(mean))
+
+    def final_hazard(self) -> Bounded:
+        return self._markov.final_hazard() if self._markov else super().final_hazard()
+
+
+def _with_general_clocks(process: Process, *, by_choice: bool) -> Process:
+    """The process with its phase-type clocks expanded, but for those better left general.
+
+    When the method was asked for by name, every clock that can be general is.
+    """
+    stages = exact_stages(process)
+    general = [number for number in range(len(process.clocks)) if number not in stages]
+    if obstacle := overlap(process, general):
+        raise NotApplicable(obstacle)
+    least = 2 if by_choice else _MANY_STAGES
+    optional = [
+        number
+        for number, phase in stages.items()
+        if len(phase.exits) >= least and math.isfinite(process.clocks[number].distribution.mean())
+    ]
+    for group in [optional, *([number] for number in optional)]:
+        if not set(group) <= set(general) and not overlap(process, [*general, *group]):
+            general += group
+    try:
+        return expand(process, {k: x for k, x in stages.items() if k not in general}).pruned()
+    except ModelError as error:  # too many states
+        raise NotApplicable(str(error)) from None

@@ -1,0 +1,191 @@
+"""General clocks that start together: the first to run out ends them all."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from markovrel.distributions.base import Distribution
+from markovrel.distributions.piecewise import Empirical, Uniform
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.quadrature import Panels, octaves, resolve
+
+
+@dataclass(frozen=True)
+class Race:
+    """The race survives with S = Π Sᵢ, and clock c wins with the density f_c Π_{i≠c} Sᵢ."""
+
+    clocks: tuple[Distribution, ...]
+
+    def curves(self, x: Array) -> Array:
+        """On a last axis: the survival, then each clock's density of winning."""
+        return _curves(x, [c.sf(x) for c in self.clocks], [c.pdf(x) for c in self.clocks])
+
+    def survival(self, x: Array) -> Array:
+        return np.asarray(math.prod((clock.sf(x) for clock in self.clocks), start=np.ones(x.shape)))
+
+    @cached_property
+    def corners(self) -> Array:
+        """The times at which the curves are not smooth, while the race can last."""
+        times = np.unique(np.concatenate([[], *(clock._corners() for clock in self.clocks)]))
+        return np.asarray(times[times <= self.end])
+
+    @cached_property
+    def end(self) -> float:
+        """The time by which the race is surely over."""
+        last = [(clock, clock._corners()[-1]) for clock in self.clocks if len(clock._corners())]
+        return float(min((time for clock, time in last if clock.sf(time) == 0), default=np.inf))
+
+    @cached_property
+    def jumps(self) -> Array:
+        """(corners, clocks): the chance that a clock runs out exactly there, by itself."""
+        jumps = np.zeros((len(self.corners), len(self.clocks)))
+        for number, clock in enumerate(self.clocks):
+            times, chances = clock._atoms()
+            early = times <= self.end
+            jumps[np.searchsorted(self.corners, times[early]), number] = chances[early]
+        return jumps
+
+    @cached_property
+    def atoms(self) -> Array:
+        """(corners, clocks): the chance that it wins there. A tie goes to the first."""
+        after = np.array([clock.sf(self.corners) for clock in self.clocks]).T
+        atoms = self.jumps.copy()
+        for number in range(len(self.clocks)):
+            atoms[:, number] *= after[:, :number].prod(axis=1)
+            atoms[:, number] *= (after + self.jumps)[:, number + 1 :].prod(axis=1)
+        return atoms
+
+    @cached_property
+    def scale(self) -> float:
+        """A time by which the race has begun to end."""
+        grid = 2.0 ** np.arange(-500, 500)
+        half = grid[min(int((self.survival(grid) > 0.5).sum()), len(grid) - 1)]
+        return float(self.corners[self.corners > 0].min(initial=half)) if self.end else 1.0
+
+    def tabulate(
+        self, shortest: float, longest: float, order: int, parts: int, floor: float
+    ) -> tuple[Panels, Array]:
+        """Panels up to where the survival falls below ``floor``, and the curves on them."""
+        edges = np.union1d(octaves(shortest, longest, parts), self.corners)
+        edges = edges[: max(2, int((self.survival(edges) > floor).sum()) + 1)]
+        panels = self.refine(edges, order, floor)
+        return panels, self.on(panels)
+
+    def refine(self, edges: Array, order: int, floor: float) -> Panels:
+        """Panels, among them these edges, on which the curves are smooth."""
+        return resolve(self.curves, edges, order, floor, self._hides_mass)
+
+    def _hides_mass(self, panels: Panels, values: Array) -> Array:
+        """A narrow peak can lie between the nodes, but not hide from the survival function."""
+        mass, found = self._masses(panels, values)
+        return np.asarray(np.abs(mass - found) > 1e-6 * np.maximum(mass, 1e-6))
+
+    def on(self, panels: Panels) -> Array:
+        """(panels, nodes, curves)"""
+        values = self.curves(panels.nodes)
+        # Where a density is singular no polynomial fits, but the panel's mass is known.
+        mass, found = self._masses(panels, values)
+        singular = (np.diff(panels.edges) < 2.0**-30 * panels.edges[1:]) | (panels.edges[:-1] == 0)
+        singular &= (found > 0) & (mass > 0)
+        values[singular, :, 1:] *= (mass[singular] / found[singular])[:, None, None]
+        return values
+
+    def _masses(self, panels: Panels, values: Array) -> tuple[Array, Array]:
+        """The chance of ending inside each panel: by the distributions, and by quadrature."""
+        low, high = panels.edges[:-1], panels.edges[1:]
+        mass, others = np.zeros(len(low)), np.ones(len(low))
+        for clock in self.clocks:
+            top = np.nextafter(high, 0) if len(clock._atoms()[0]) else high
+            early, before, after = clock.cdf(top), clock.sf(low), clock.sf(top)
+            own = np.where(early < 0.5, early - clock.cdf(low), before - after)
+            mass, others = mass * before + others * own, others * after
+        return mass, (values[..., 1:].sum(axis=-1) * panels.weights).sum(axis=-1)
+
+    @cached_property
+    def separable(self) -> bool:
+        """Whether every corner comes from a clock whose survival is straight between corners."""
+        return all(_is_straight(clock) or not len(clock._corners()) for clock in self.clocks)
+
+    def onsets(self) -> Array:
+        return np.union1d([0.0], self.corners)
+
+    def pieces(self, y: Array) -> Array:
+        """(..., onsets, curves): what each onset d adds to the curves at d + y, for ever after.
+
+        Each piece is smooth for y > 0, and those with d ≤ x sum to the curves at x.
+        """
+        onsets = self.onsets()
+        x = y[..., None] + onsets
+        smooth = _curves(
+            x,
+            [1.0 if _is_straight(clock) else clock.sf(x) for clock in self.clocks],
+            [1.0 if _is_straight(clock) else clock.pdf(x) for clock in self.clocks],
+        )
+        steps = np.moveaxis(polynomial.polyval(y, self._steps), (0, 1), (-2, -1))
+        return np.asarray(smooth * steps)
+
+    def tabulate_pieces(self, count: int, edges: Array, order: int) -> tuple[Panels, Array]:
+        """Panels for the first few pieces, and (nodes, pieces × curves) their values."""
+        smooth = Race(tuple(clock for clock in self.clocks if not _is_straight(clock)))
+
+        def pieces(y: Array) -> Array:
+            return self.pieces(y)[..., :count, :].reshape(*y.shape, -1)
+
+        def missing(panels: Panels, _: Array) -> Array:
+            shifted = [Panels(panels.edges + onset, order) for onset in self.onsets()[:count]]
+            return np.any([smooth._hides_mass(x, smooth.curves(x.nodes)) for x in shifted], axis=0)
+
+        panels = resolve(pieces, edges, order, 1e-40, missing)
+        values = pieces(panels.nodes)
+        first = Panels(panels.edges[:2], order)
+        mass, found = smooth._masses(first, smooth.curves(first.nodes))
+        if found[0] > 0:
+            singular = [1 + c for c, clock in enumerate(self.clocks) if not _is_straight(clock)]
+            values[0][:, singular] *= mass[0] / found[0]
+        return panels, values.reshape(-1, values.shape[-1])
+
+    @cached_property
+    def _steps(self) -> Array:
+        """(power, onsets, curves): the change at each onset in the straight clocks' factor."""
+        onsets, count = self.onsets(), len(self.clocks)
+        steps = np.zeros((count + 1, len(onsets), count + 1))
+        for j, onset in enumerate(onsets):
+            for sign in (1, -1) if onset else (1,):
+                lines = [_line(clock, onset, before=sign < 0) for clock in self.clocks]
+                for curve in range(count + 1):
+                    product = np.ones(1)
+                    for number, line in enumerate(lines):
+                        if line is not None:
+                            product = np.convolve(
+                                product, -line[1:] if curve == number + 1 else line
+                            )
+                    steps[: len(product), j, curve] += sign * product
+        return steps
+
+
+def _is_straight(clock: Distribution) -> bool:
+    return isinstance(clock, Uniform | Empirical)
+
+
+def _line(clock: Distribution, time: float, *, before: bool) -> Array | None:
+    """The survival's value and slope on one side of a time, if it is straight."""
+    if not _is_straight(clock):
+        return None
+    side = np.nextafter(time, 0) if before else time
+    return np.array([clock.sf(side if isinstance(clock, Empirical) else time), -clock.pdf(side)])
+
+
+def _curves(x: Array, survivals: list[Array | float], densities: list[Array | float]) -> Array:
+    one = np.ones(x.shape)
+    with np.errstate(invalid="ignore"):
+        wins = [
+            math.prod([density, *survivals[:c], *survivals[c + 1 :]], start=one)
+            for c, density in enumerate(densities)
+        ]
+    curves = np.stack([math.prod(survivals, start=one), *wins], axis=-1)
+    return np.where(np.isnan(curves), 0.0, curves)

@@ -1,0 +1,187 @@
+"""The share of periods that begin at a random time, by inverting its Laplace transform.
+
+Regenerations have the transform v = α (I − K)⁻¹. Those at fixed moments are v₀ = α (I − K₀)⁻¹,
+with K₀ the atomic part of K, and the rest are v₀ (K − K₀) (I − K)⁻¹.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from markovrel import _progress
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.elimination import fundamental, occupation
+from markovrel.numerics.inversion import TERMS, by_octave, invert, saddle_dampings
+from markovrel.solvers.regenerative.kernel import Kernel, Readout, Steps, in_chunks
+
+_MOST_TERMS = 64 * TERMS
+_MOST_WORK = 3e9  # terms × states³ of one series
+
+
+class Renewal:
+    """The transform of a meter's reading, over the regeneration states that can lead to a gain.
+
+    The others would add poles to the right of those that matter in a far tail.
+    """
+
+    def __init__(self, kernels: tuple[Kernel, Kernel], readout: Readout, *, integral: bool):
+        self.kernels, self.readout, self.integral = kernels, readout, integral
+        self.regenerations = kernels[0].regenerations
+        self.useful = self.regenerations.leading_to(readout.support())
+        size = self.regenerations.size
+        self.entries = max(size * (size + readout.width), *(_entries(kernels[0])))
+
+    def restrict(self, steps: Steps, s: Array) -> tuple[Steps, Array]:
+        """The steps among the useful states, and the leak of each."""
+        keep, block = self.useful, np.ix_(np.arange(len(s)), self.useful, self.useful)
+        astray = (steps.smooth + steps.atomic)[:, keep][:, :, ~keep].sum(axis=-1)
+        leak = s[:, None] * steps.sojourn[:, keep] + steps.lost[:, keep] + astray
+        rows = (part[:, keep] for part in steps[2:])
+        return Steps(steps.smooth[block], steps.atomic[block], *rows), leak
+
+    def __call__(self, s: Array, period: float, fine: bool) -> Array:
+        return in_chunks(lambda part: self._transform(part, 2 * period, fine), s, self.entries)
+
+    def _transform(self, s: Array, horizon: float, fine: bool) -> Array:
+        steps, leak = self.restrict(self.kernels[fine].steps(s, horizon, self.readout), s)
+        fixed = np.broadcast_to(self.regenerations.initial[self.useful], leak.shape)
+        if steps.atomic.any():
+            fixed = occupation(steps.atomic, leak + steps.smooth.sum(axis=-1), fixed)
+        visits = fundamental(steps.smooth + steps.atomic, leak)
+        value = (fixed[:, None] @ steps.smooth @ visits @ steps.reading)[:, 0]
+        if self.integral:
+            value /= s[:, None]
+        if not np.iscomplexobj(s):
+            converges = (visits >= 0).all(axis=(1, 2)) & (steps.sojourn >= 0).all(axis=1)
+            value[~converges | (self.integral & (s <= 0))] = np.nan
+        return np.asarray(value)
+
+    def whole(self, s: Array, fine: bool) -> Array:
+        """The transform of all periods, fixed or not, with no horizon."""
+        with np.errstate(all="ignore"):
+            steps, leak = self.restrict(self.kernels[fine].steps(s, np.inf, self.readout), s)
+        start = self.regenerations.initial[self.useful]
+        visits = occupation(steps.smooth + steps.atomic, leak, start)
+        return np.asarray((visits[:, None] @ steps.reading)[:, 0])
+
+    def most_terms(self) -> int:
+        return int(np.clip(_MOST_WORK / self.regenerations.size**3, TERMS, _MOST_TERMS))
+
+    def terms(self, period: float, steps_at: Callable[[Array], Steps] | None = None) -> float:
+        """How many terms the series needs before its convergence can be believed.
+
+        A cycle of nearly fixed length rings for many rounds. A series that stops below that
+        frequency sees a smooth curve, and would agree with itself on the wrong value. So find the
+        highest frequency at which a round loses too little for the ringing to have died by t.
+        """
+        harmonics = 64 * 1.7 ** np.arange(32)
+        s = (1 + 1j * np.pi * np.append(0.0, harmonics)) / period
+
+        def probe(part: Array) -> Array:
+            found = (
+                steps_at(part)
+                if steps_at
+                else self.kernels[0].steps(part, 2 * period, self.readout)
+            )
+            steps, _ = self.restrict(found, part)
+            return np.concatenate([steps.smooth + steps.atomic, steps.sojourn[..., None]], axis=-1)
+
+        with np.errstate(all="ignore"):
+            probes = in_chunks(probe, s, self.entries)
+        jumps, holding = probes[1:, :, :-1], probes[0, :, -1].real
+        gain = np.abs(jumps) * np.exp(np.minimum(40 * holding / period, 1.0))[:, None]
+        # Near frequency 0 nothing is lost either, but nor does the phase turn.
+        turn = np.where(gain > 0.1, np.abs(np.angle(jumps)), 0.0).max(axis=-1).sum(axis=-1)
+        ringing = (turn >= 1) & ~subcritical(gain)
+        if not ringing.any():
+            return TERMS
+        means = [clock.distribution.mean() for clock in self.regenerations.process.clocks]
+        shortest = min(holding[holding > 0].min(), *(mean for mean in means if mean > 0), np.inf)
+        return float(max(TERMS, min(4 * harmonics[ringing].max(), 16 * period / shortest)))
+
+
+def _entries(kernel: Kernel) -> list[int]:
+    return [1, *(len(p.entries) * len(p.states) * len(p.exits) for p in kernel.periods)]
+
+
+def subcritical(gain: Array) -> Array:
+    """Whether each non-negative matrix has a spectral radius below 1."""
+    size = gain.shape[-1]
+    with np.errstate(all="ignore"):
+        total = occupation(gain, 1 - gain.sum(axis=-1), np.ones(size))
+    return np.asarray((np.isfinite(total) & (total > 0)).all(axis=-1))
+
+
+def random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float) -> Bounded:
+    """(times, columns), refined until its sum with ``rest`` meets the tolerance if it can."""
+    result = Bounded.exact(np.zeros_like(rest.value))
+    for period, rows in by_octave(times):
+        _progress.advance("Inverting", int(rows[0]), len(times))
+        needed = renewal.terms(period)
+        terms = _enough(min(needed, renewal.most_terms()))
+        row, column = (grid.ravel() for grid in np.meshgrid(rows, np.arange(rest.value.shape[1])))
+        found = invert(renewal, period, times[row], column, terms=terms)
+        result.value[row, column], result.error[row, column] = found
+        if needed > terms:
+            result.error[rows] = np.inf
+            continue
+        missed = ~result.plus(rest).meets(rtol)[row, column]
+        for columns in _alike(renewal, np.unique(column[missed])):
+            part = Renewal(
+                renewal.kernels, renewal.readout.only(columns), integral=renewal.integral
+            )
+            pairs = missed & np.isin(column, columns)
+            at = row[pairs], column[pairs]
+            place = np.searchsorted(columns, at[1])
+            best = _refine(
+                part, period, times[at[0]], place, terms, result.take(at), rest.take(at), rtol
+            )
+            result.value[at], result.error[at] = best
+    _progress.advance("Inverting", len(times), len(times))
+    return result
+
+
+def _enough(terms: float) -> int:
+    return int(TERMS * 2 ** np.ceil(np.log2(terms / TERMS)))
+
+
+def _alike(renewal: Renewal, columns: Array) -> list[Array]:
+    """The columns in groups that can share a contour: those in one communicating class."""
+    if len(columns) <= 1:
+        return [columns] if len(columns) else []
+    classes = csgraph.connected_components(renewal.regenerations.process.graph, connection="strong")
+    home = classes[1][renewal.readout.per_time[:, columns].argmax(axis=0)]
+    return [columns[home == number] for number in np.unique(home)]
+
+
+def _refine(
+    renewal: Renewal,
+    period: float,
+    times: Array,
+    columns: Array,
+    terms: int,
+    best: Bounded,
+    rest: Bounded,
+    rtol: float,
+) -> Bounded:
+    """Move each contour to its saddle point, then add terms for as long as that helps."""
+    if not renewal.useful.any():
+        return Bounded.exact(np.zeros(len(times)))
+    dampings = saddle_dampings(renewal, period, times, columns)
+    last = np.full(len(times), np.inf)
+    going = np.ones(len(times), dtype=bool)
+    first = terms
+    while going.any() and terms <= max(first, renewal.most_terms()):
+        for damping in np.unique(dampings[going]):
+            at = np.flatnonzero(going & (dampings == damping))
+            found = invert(renewal, period, times[at], columns[at], terms=terms, damping=damping)
+            best.value[at], best.error[at] = best.take(at).or_better(found)
+            going[at] = (found.error < last[at] / 2) | (found.error > 1e-5 * np.abs(found.value))
+            last[at] = found.error
+        going &= ~best.plus(rest).meets(rtol)
+        terms *= 4
+    return best

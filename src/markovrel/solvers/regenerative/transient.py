@@ -1,0 +1,73 @@
+"""A meter's curve in time: periods begun at fixed moments, plus those begun at random ones."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.inversion import TERMS
+from markovrel.solvers.regenerative.delays import Delays
+from markovrel.solvers.regenerative.kernel import SHALLOW, Kernel, Readout
+from markovrel.solvers.regenerative.lattice import fixed_share
+from markovrel.solvers.regenerative.renewal import Renewal, random_share
+
+_LITTLE_WORK = 500  # below this, taking the delays out costs no more than one long series
+
+
+def curve(
+    kernels: tuple[Kernel, Kernel], readout: Readout, times: Array, rtol: float, *, integral: bool
+) -> Bounded:
+    """(times, columns): the meter's rate, or its integral."""
+    result = fixed_share(kernels[1], readout, times, integral=integral)
+    renewal, later = Renewal(kernels, readout, integral=integral), times > 0
+    if later.any() and renewal.useful.any() and _regenerates_at_random(kernels[1]):
+        rest = result.take(later)
+        total = rest.plus(_random_share(renewal, times[later], rest, rtol))
+        result.value[later] = np.maximum(total.value, 0.0)
+        result.error[later] = total.error + 1e-11 * np.abs(total.value)
+        if kernels[1].cut_short:
+            result.error[later & (result.value > 0).any(axis=1)] += 1e3 * SHALLOW
+    return result
+
+
+def _regenerates_at_random(kernel: Kernel) -> bool:
+    return bool(kernel.regenerations.plain_rates.nnz) or any(
+        period.leak.any() or any(not len(clock._atoms()[0]) for clock in period.race.clocks)
+        for period in kernel.periods
+    )
+
+
+def _random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float) -> Bounded:
+    """Try the cheaper of the two inversions first, and the other where that misses.
+
+    Taking the delays out suits early times, where the kinks are sharp and the terms few. Later
+    its terms cancel, but by then the curve is smooth enough for one series.
+    """
+    if not any(len(period.race.corners) for period in renewal.kernels[0].periods):
+        return random_share(renewal, times, rest, rtol)
+    delays = Delays(renewal, float(times[-1]))
+    work = delays.work(times)
+    best = Bounded(np.zeros_like(rest.value), np.full_like(rest.value, np.inf))
+
+    def missed() -> Array:
+        return np.asarray(~best.plus(rest).meets(rtol).all(axis=1))
+
+    def keep(rows: Array, found: Bounded, *, sees_jumps: bool) -> None:
+        known = best.take(rows)
+        # At a jump one series settles on the midpoint, with no sign of doubt.
+        clash = np.abs(found.value - known.value) > found.error + known.error
+        take = np.where(clash, sees_jumps, found.error <= known.error)
+        best.value[rows], best.error[rows] = np.where(take, found, known)
+
+    if (rows := work <= _LITTLE_WORK).any():
+        keep(rows, delays.share(times[rows]), sees_jumps=True)
+    if (rows := missed()).any():
+        keep(rows, random_share(renewal, times[rows], rest.take(rows), rtol), sees_jumps=False)
+    # A rate of events jumps at the sums of delays, so there the series alone is never enough.
+    doubtful = delays.may_jump(times)
+    for terms, costly in ((TERMS, work > _LITTLE_WORK), (8 * TERMS, work < 10 * _LITTLE_WORK)):
+        if (rows := (missed() | doubtful) & costly & np.isfinite(work)).any():
+            keep(rows, delays.share(times[rows], terms), sees_jumps=True)
+        doubtful[:] = False
+    return best
