@@ -1,0 +1,106 @@
+"""``draw``: from a model and options to a file."""
+
+from __future__ import annotations
+
+import numbers
+import os
+from pathlib import Path
+
+from markovrel._writing import write_whole
+from markovrel.distributions.base import positive, spell
+from markovrel.errors import ModelError, quoted
+from markovrel.model.model import Model, state_name
+from markovrel.render.diagrams import languages
+from markovrel.render.diagrams.content import Content, describe
+from markovrel.render.diagrams.layout import lay_out
+from markovrel.render.diagrams.scene import compose
+from markovrel.render.diagrams.selection import select, with_stages
+from markovrel.render.diagrams.svg import svg
+from markovrel.render.diagrams.tikz import tikz
+from markovrel.render.maths import words
+from markovrel.solvers.solution import solve
+
+FORMATS = ("svg", "png", "pdf", "dot", "tex", "mmd")
+
+
+def draw(
+    model: Model,
+    path: str | os.PathLike[str],
+    *,
+    numbers: bool = False,
+    labels: bool = False,
+    stages: bool = False,
+    shade: bool | float = False,
+    around: str | int | None = None,
+    depth: int | None = None,
+    legend: bool = True,
+) -> None:
+    """Write the model's state diagram as .svg, .png, .pdf, .dot, .tex (TikZ) or .mmd (Mermaid).
+
+    ``numbers`` puts values in place of symbols, ``labels`` shows the label of every transition, and
+    ``stages`` shows the stages of phase-type times as states. ``shade`` colours the states by their
+    probability: in the long run if it is True, or at a time if it is a number. Of a large model,
+    ``depth`` draws the states within that many transitions of the start, or of the state ``around``.
+    """
+    if not isinstance(model, Model):
+        raise ModelError(f"draw takes a Model, not {quoted(model)}; see mr.build and mr.load")
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"draw takes the name of a file to write, not {quoted(path)}")
+    format = Path(path).suffix.lower().removeprefix(".")
+    if format not in FORMATS:
+        endings = ", ".join(f".{name}" for name in FORMATS)
+        raise ModelError(f"cannot draw to {path}: end its name in one of {endings}")
+    content = content_of(
+        model,
+        in_numbers=numbers,
+        labels=labels,
+        stages=stages,
+        shade=shade,
+        around=around,
+        depth=depth,
+    )
+    write_whole(path, rendered(content, format, legend=legend))
+
+
+def content_of(
+    model: Model,
+    *,
+    in_numbers: bool = False,
+    labels: bool = False,
+    stages: bool = False,
+    shade: bool | float = False,
+    around: str | int | None = None,
+    depth: int | None = None,
+) -> Content:
+    if depth is not None and (not isinstance(depth, numbers.Integral) or depth < 0):
+        raise ModelError(f"depth must be a whole number from 0 up, not {quoted(depth)}")
+    if around is not None:
+        around, depth = state_name(around), 1 if depth is None else depth
+    if stages:
+        model = with_stages(model)
+        states = model._drawn().states
+        if around is not None and around not in states:
+            around = next((name for name, x in states.items() if x.stage_of == around), around)
+    selection = select(model, around, depth)
+    if shade is False or shade is None:
+        return describe(selection, numbers=in_numbers, labels=labels, probabilities=None)
+    t = None if shade is True or shade == float("inf") else positive("shade", shade, or_zero=True)
+    content = describe(
+        selection, numbers=in_numbers, labels=labels, probabilities=solve(model).probabilities(t)
+    )
+    when = "in the long run" if t is None else f"at t = {spell(t)}"
+    content.notes.append(words(f"Probabilities {when}; darker is likelier."))
+    return content
+
+
+def rendered(content: Content, format: str, *, legend: bool = True) -> str | bytes:
+    if format == "dot":
+        return languages.dot(content)
+    if format == "mmd":
+        return languages.mermaid(content)
+    scene = compose(lay_out(content), legend=legend)
+    if format in ("png", "pdf"):
+        from markovrel.render.diagrams.painting import painted
+
+        return painted(scene, format)
+    return svg(scene) if format == "svg" else tikz(scene)

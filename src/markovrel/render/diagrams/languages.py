@@ -1,0 +1,89 @@
+"""A diagram in Graphviz's and Mermaid's languages, whose programs lay it out themselves.
+
+States are s0, s1 and so on there, so that a user's name is only ever a quoted label.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+
+from markovrel.render.diagrams.columns import Graph
+from markovrel.render.diagrams.content import Caption, Content
+from markovrel.render.diagrams.rows import arrange
+from markovrel.render.diagrams.scene import INK, state_styles
+from markovrel.render.maths import Line, as_html
+
+_DOT_SHAPES = {"up": "ellipse", "down": "box", "planned": "hexagon"}
+_MERMAID_SHAPES = {"up": '(["{}"])', "down": '["{}"]', "planned": '{{{{"{}"}}}}'}
+
+
+def dot(content: Content) -> str:
+    column = arrange(Graph(content)).column
+    lines = [
+        "digraph {",
+        f"  graph [rankdir=LR, nodesep=0.35, ranksep=0.45, tooltip={_quoted(content.title)}];",
+        '  node [fontname="Times", fontsize=11, width=0.4, height=0.4, margin="0.08,0.04"];',
+        '  edge [fontname="Times", fontsize=11, arrowhead=vee, arrowsize=0.7];',
+    ]
+    ranks = defaultdict(list)
+    for i, (node, style) in enumerate(zip(content.nodes, state_styles(content.nodes), strict=True)):
+        ranks[column[i]].append(f"s{i}")
+        lines.append(
+            f"  s{i} [label={_dot_label(node.caption)}, shape={_DOT_SHAPES[node.kind]}, "
+            f'style="filled{",dotted" * node.stage}", fillcolor="{style.fill}", '
+            f"penwidth={style.width:g}];"
+        )
+        if node.start is not None:
+            lines.append(f'  start{i} [shape=point, width=0.07, height=0.07, label=""];')
+            lines.append(f"  start{i} -> s{i} [label={_dot_label(node.start)}];")
+    for arrow in content.arrows:
+        ends, options = [arrow.source, arrow.target], f"label={_dot_label(arrow.caption)}"
+        if column[arrow.source] > column[arrow.target]:  # so that repairs do not set the order
+            ends, options = ends[::-1], f"{options}, dir=back, arrowtail=vee"
+        lines.append(f"  s{ends[0]} -> s{ends[1]} [{options}{', style=dashed' * arrow.timed}];")
+    lines += [f"  {{ rank=same; {'; '.join(ranks[x])} }}" for x in sorted(ranks)]
+    return "\n".join([*lines, "}", ""])
+
+
+def _quoted(text: str) -> str:
+    """Graphviz reads backslashes, and HTML entities too, in a quoted string."""
+    escaped = text.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;")
+    return '"' + escaped.replace("\n", "\\n") + '"'
+
+
+def _dot_label(caption: Caption) -> str:
+    if not any(run.italic or run.script for row in caption for run in row.line):
+        return _quoted("\n".join("".join(run.text for run in row.line) for row in caption))
+    rows = (as_html(row.line).replace("\\", "\\\\").replace("]", "&#93;") for row in caption)
+    return f"<{'<br/>'.join(rows)}>"
+
+
+def mermaid(content: Content) -> str:
+    lines = ["flowchart LR"]
+    for i, (node, style) in enumerate(zip(content.nodes, state_styles(content.nodes), strict=True)):
+        lines.append(f"  s{i}{_MERMAID_SHAPES[node.kind].format(_mermaid_label(node.caption))}")
+        paint = f"fill:{style.fill},stroke:{INK},color:{INK},stroke-width:{1.3 * style.width:.1f}px"
+        lines.append(f"  style s{i} {paint}{',stroke-dasharray:2 2' * node.stage}")
+        if node.start is not None:
+            share = f'|"{_mermaid_label(node.start)}"|' if node.start else ""
+            lines.append(f'  start{i}((" ")) -->{share} s{i}')
+            lines.append(f"  style start{i} fill:{INK},stroke:{INK}")
+    for arrow in content.arrows:
+        line = "-.->" if arrow.timed else "-->"
+        lines.append(f'  s{arrow.source} {line}|"{_mermaid_label(arrow.caption)}"| s{arrow.target}')
+    return "\n".join([*lines, ""])
+
+
+def _mermaid_label(caption: Caption) -> str:
+    return "<br>".join(_mermaid_line(row.line) for row in caption)
+
+
+def _mermaid_line(line: Line) -> str:
+    """Mermaid reads Markdown, HTML, maths and icons in a label, so punctuation goes as codes."""
+
+    def coded(text: str) -> str:
+        marks = r"[^\w (),=\u00a1-\U0010ffff]|(?<![^\W_])_|_(?![^\W_])|(?<=^\d)\)|(?<= ) "
+        return re.sub(rf"(?!(?<=\d)\.\d)(?:{marks})", lambda match: f"#{ord(match[0])};", text)
+
+    return as_html(tuple(run._replace(text=coded(run.text)) for run in line))

@@ -1,0 +1,88 @@
+"""The room that text takes, from the fonts that come with matplotlib."""
+
+from __future__ import annotations
+
+import unicodedata
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import matplotlib
+from matplotlib.ft2font import FT2Font, LoadFlags
+
+from markovrel.render.diagrams.content import Caption, Row
+from markovrel.render.maths import Line, Run
+
+NORMAL, SMALL = 11.0, 8.5  # in points
+SCRIPT = 0.72
+_FOLDER = Path(matplotlib.get_data_path(), "fonts", "ttf")
+_SHIFT = {"_": 0.22, "^": -0.38}
+
+
+class Face(NamedTuple):
+    """A font's files, and the factor that gives its letters the height of the others'."""
+
+    upright: str
+    italic: str
+    scale: float
+
+    def file(self, italic: bool) -> Path:
+        return _FOLDER / (self.italic if italic else self.upright)
+
+
+STIX = Face("STIXGeneral.ttf", "STIXGeneralItalic.ttf", 1.0)
+# An SVG viewer picks its own font. Room for the widest common one is room for any.
+WIDEST = Face("DejaVuSerif.ttf", "DejaVuSerif-Italic.ttf", 0.92)
+
+
+@cache
+def font(file: Path) -> FT2Font:
+    loaded = FT2Font(str(file))
+    loaded.set_size(100, 72)
+    return loaded
+
+
+@cache
+def _advance(character: str, file: Path) -> float:
+    if not font(file).get_char_index(ord(character)):
+        return 0.0 if unicodedata.combining(character) else 1.15
+    return font(file).load_char(ord(character), LoadFlags.NO_HINTING).linearHoriAdvance / 6553600
+
+
+def run_size(run: Run, size: float) -> float:
+    return size * SCRIPT ** min(len(run.script), 2)
+
+
+def run_drop(run: Run, size: float) -> float:
+    """How far below the line's baseline the run's is."""
+    return sum(size * SCRIPT**depth * _SHIFT[level] for depth, level in enumerate(run.script))
+
+
+def run_width(run: Run, size: float, face: Face) -> float:
+    file = face.file(run.italic)
+    return face.scale * run_size(run, size) * sum(_advance(letter, file) for letter in run.text)
+
+
+def line_width(line: Line, size: float) -> float:
+    return max(sum(run_width(run, size, face) for run in line) for face in (STIX, WIDEST))
+
+
+def row_size(row: Row) -> float:
+    return SMALL if row.small else NORMAL
+
+
+def baselines(caption: Caption) -> tuple[list[float], float]:
+    """How far below the caption's top each row stands, and the caption's height."""
+    found, height = [], 0.0
+    for row in caption:
+        size = row_size(row)
+        scripts = {run.script[:1] for run in row.line}
+        found.append(height + size * (0.98 if "^" in scripts else 0.85))
+        height = found[-1] + size * (0.4 if "_" in scripts else 0.27)
+    return found, height
+
+
+@lru_cache(maxsize=4096)
+def caption_size(caption: Caption) -> complex:
+    width = max((line_width(row.line, row_size(row)) for row in caption), default=0.0)
+    return complex(width, baselines(caption)[1])

@@ -1,0 +1,131 @@
+"""The course of each arrow: on a shared line, straight, or the flattest arc clear of the states."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from markovrel.render.diagrams import buses
+from markovrel.render.diagrams.content import Arrow, Caption, Content
+from markovrel.render.diagrams.geometry import (
+    Outline,
+    Path,
+    arc,
+    arriving,
+    backwards,
+    extent,
+    leaving,
+    unit,
+)
+from markovrel.render.diagrams.lettering import caption_size
+from markovrel.render.diagrams.rows import Grid
+from markovrel.render.diagrams.sheet import Route, Sheet
+
+START = 20.0  # the length of the arrow that marks an initial state
+_PAIR = 8.0  # the bend of each of two arrows between the same states
+_BENDS = (0, 10, 20, 30, 42, 56, 72, 92, 116, 150, 200, 280)
+
+
+class Arrows(NamedTuple):
+    """The arrows by the kind of course that they take."""
+
+    to_hubs: dict[int, list[Arrow]]
+    round: list[Arrow]
+    direct: list[Arrow]
+    loops: list[Arrow]
+
+
+def sort_arrows(content: Content, grid: Grid) -> Arrows:
+    to_hubs, direct, loops = defaultdict(list), [], []
+    for arrow in content.arrows:
+        if arrow.source == arrow.target:
+            loops.append(arrow)
+        elif arrow.source in grid.hubs.get(arrow.target, ()):
+            to_hubs[arrow.target].append(arrow)
+        else:
+            direct.append(arrow)
+    around = buses.going_round(direct, grid)
+    return Arrows(to_hubs, around, [x for x in direct if not any(x is y for y in around)], loops)
+
+
+def route(content: Content, grid: Grid, sheet: Sheet, stretch: float) -> None:
+    """Add every arrow to the sheet, those with least choice first."""
+    arrows = sort_arrows(content, grid)
+    for group in arrows.to_hubs.values():
+        buses.gather(group, grid, sheet)
+    pairs = defaultdict(list)
+    for arrow in arrows.direct:
+        ends = sorted((arrow.source, arrow.target), key=lambda i: (grid.column[i], grid.row[i]))
+        pairs[ends[0], ends[1]].append(arrow)
+    centres = [outline.centre for outline in sheet.outlines]
+    for first, second in sorted(pairs, key=lambda pair: abs(centres[pair[1]] - centres[pair[0]])):
+        _join(first, second, pairs[first, second], sheet, stretch)
+    if arrows.round:
+        buses.lead_round(arrows.round, sheet, room=50.0 if arrows.loops else 0.0)
+    for state, node in enumerate(content.nodes):
+        if node.start is not None:
+            _start(state, node.start, sheet)
+    for arrow in arrows.loops:
+        _loop(arrow, sheet)
+
+
+def _clipped(path: Path, arrow: Arrow, side: int, sheet: Sheet) -> Route:
+    path = arriving(leaving(path, sheet.outlines[arrow.source]), sheet.outlines[arrow.target])
+    return Route(path, arrow.source, arrow.target, arrow.caption, arrow.timed, side=side)
+
+
+def _join(first: int, second: int, arrows: list[Arrow], sheet: Sheet, stretch: float) -> None:
+    """Arcs between two states: those that go forward above, and the others below."""
+    arrows = sorted(arrows, key=lambda arrow: arrow.source != first)
+    start, end = sheet.outlines[first].centre, sheet.outlines[second].centre
+    across = 1j * unit(end - start)
+    gap = 2 * _PAIR
+    if len(arrows) > 2:
+        gap = stretch * (12 + 2 * max(extent(caption_size(x.caption), across) for x in arrows))
+    offsets = gap * ((len(arrows) - 1) / 2 - np.arange(len(arrows)))
+    if end.imag == start.imag:
+        outer = 1 if arrows[0].source == first else -1
+    else:
+        outer = 1 if (((start + end) / 2 - sheet.extent.centre) / across).real <= 0 else -1
+
+    def bent(bend: float) -> list[Route]:
+        routes = []
+        for arrow, offset in zip(arrows, offsets.tolist(), strict=True):
+            path, side = arc(start, end, bend + offset), int(np.sign(offset or bend or outer))
+            if arrow.source != first:
+                path, side = backwards(path), -side
+            routes.append(_clipped(path, arrow, side, sheet))
+        return routes
+
+    bends = [sign * bend for bend in _BENDS for sign in (outer, -outer)][1:]
+    price = 120 * len(arrows) / max(abs(end - start), 100)
+    sheet.add_clearest((price * abs(bend) + 12 * bool(bend), bent(bend)) for bend in bends)
+
+
+def _rim(outline: Outline, way: complex) -> complex:
+    return leaving(((outline.centre, outline.centre + way * abs(outline.size)),), outline)[0][0]
+
+
+def _start(state: int, caption: Caption, sheet: Sheet) -> None:
+    def coming_from(degrees: float) -> list[Route]:
+        way = cmath.rect(1, math.radians(degrees))
+        tip = _rim(sheet.outlines[state], way)
+        return [Route(((tip + START * way, tip),), None, state, caption, anchor=0.0)]
+
+    angles = (180, 225, 135, 270, 90, 205, 155, 315, 45)
+    sheet.add_clearest((0.5 * i, coming_from(angle)) for i, angle in enumerate(angles))
+
+
+def _loop(arrow: Arrow, sheet: Sheet) -> None:
+    def towards(degrees: float, reach: float) -> list[Route]:
+        way = cmath.rect(1, math.radians(degrees))
+        base = _rim(sheet.outlines[arrow.source], way) - 10 * way
+        path = ((base, base + way * reach * (1 - 0.62j), base + way * reach * (1 + 0.62j), base),)
+        return [_clipped(path, arrow, 1, sheet)]
+
+    choices = [(x, reach) for reach in (48, 75, 105) for x in (270, 90, 315, 45, 225, 135, 0, 180)]
+    sheet.add_clearest((0.7 * i, towards(*choice)) for i, choice in enumerate(choices))

@@ -1,0 +1,117 @@
+"""The lines drawn so far, with a coarse map of what lies where."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from markovrel.numerics.arrays import Array
+from markovrel.render.diagrams.content import Caption
+from markovrel.render.diagrams.geometry import Box, Outline, Path, sampled
+
+_MOST_CELLS = 6e6
+_NEAR = 4.0  # lines closer than this are hard to tell apart
+
+
+@dataclass(frozen=True)
+class Route:
+    """A line, and where its caption would best stand.
+
+    That is ``anchor`` of the way along, and to the left if ``side`` is 1 or the right if it is -1.
+    A line that ends by joining another has no ``head``. ``source`` is None at the start.
+    """
+
+    path: Path
+    source: int | None
+    target: int
+    caption: Caption = ()
+    timed: bool = False
+    head: bool = True
+    anchor: float = 0.5
+    side: int = 1
+    frame: bool = False
+
+    @property
+    def end(self) -> complex:
+        return self.path[-1][-1]
+
+
+class Sheet:
+    """Cells that hold a state or a label (``solid``), a line (``ink``), or are close to one.
+
+    Whatever lies beyond the area is counted in its border cells.
+    """
+
+    def __init__(self, outlines: list[Outline], margin: float):
+        self.outlines = outlines
+        self.routes: list[Route] = []
+        self.extent = Box.union(outline.box for outline in outlines)
+        self.area = area = self.extent.grown(margin)
+        self.cell = max(1.5, math.sqrt(area.size.real * area.size.imag / _MOST_CELLS))
+        shape = (int(area.size.real / self.cell) + 1, int(area.size.imag / self.cell) + 1)
+        self.solid = np.zeros(shape, dtype=bool)
+        self.ink = np.zeros(shape, dtype=np.int16)
+        self.near_ink = np.zeros(shape, dtype=np.int16)
+        self.state = np.full(shape, -1, dtype=np.int16)  # the state that a cell is in or close to
+        for number, outline in enumerate(outlines):
+            self._add_state(number, outline)
+
+    def cells(self, points: Array) -> tuple[Array, Array]:
+        x = ((points.real - self.area.left) / self.cell).astype(int)
+        y = ((points.imag - self.area.top) / self.cell).astype(int)
+        width, height = self.solid.shape
+        return np.minimum(np.maximum(x, 0), width - 1), np.minimum(np.maximum(y, 0), height - 1)
+
+    def under(self, box: Box) -> tuple[slice, slice]:
+        def span(low: float, high: float, count: int) -> slice:
+            first, last = (min(max(int(x / self.cell), 0), count - 1) for x in (low, high))
+            return slice(first, last + 1)
+
+        left, top = self.area.left, self.area.top
+        return (
+            span(box.left - left, box.right - left, self.solid.shape[0]),
+            span(box.top - top, box.bottom - top, self.solid.shape[1]),
+        )
+
+    def _add_state(self, number: int, outline: Outline) -> None:
+        self.solid[self.under(outline.box)] = True
+        margin = Outline(outline.kind, outline.centre, outline.size + 14 + 14j)
+        across, down = self.under(margin.box)
+        x, y = np.mgrid[across, down] + 0.5
+        points = complex(self.area.left, self.area.top) + self.cell * (x + 1j * y)
+        self.state[across, down][margin.holds(points)] = number
+
+    def add_line(self, points: Array, weight: int = 1) -> None:
+        """Mark a line; a weight of -1 takes it away again."""
+        self.ink[self.cells(points)] += weight
+
+    def add(self, route: Route) -> None:
+        points = sampled(route.path)
+        self.routes.append(route)
+        self.extent = Box.union([self.extent, Box.holding(points)])
+        self.add_line(points)
+        steps = np.linspace(-_NEAR, _NEAR, 2 * math.ceil(_NEAR / self.cell) + 1)
+        around = (steps[:, None] + 1j * steps).ravel()
+        self.near_ink[self.cells((points[::2, None] + around).ravel())] += 1
+
+    def add_clearest(self, choices: Iterable[tuple[float, list[Route]]]) -> list[Route]:
+        """Add the routes of the best choice. Choices come with a cost of their own, rising."""
+        least, best = math.inf, []
+        for own, routes in choices:
+            if own >= least:
+                break
+            if (cost := own + sum(map(self._obstruction, routes))) < least:
+                least, best = cost, routes
+        for route in best:
+            self.add(route)
+        return best
+
+    def _obstruction(self, route: Route) -> float:
+        """The cost of a line: much for passing a state, and a little for meeting another line."""
+        cells = self.cells(sampled(route.path))
+        states = self.state[cells]
+        touched = int(((states >= 0) & (states != route.source) & (states != route.target)).sum())
+        return (1000 + 4 * touched if touched else 0) + float(self.near_ink[cells].sum())

@@ -1,0 +1,69 @@
+"""A scene as SVG, with its text as text."""
+
+from __future__ import annotations
+
+from html import escape
+
+from markovrel.render.diagrams.lettering import run_drop, run_size
+from markovrel.render.diagrams.scene import INK, WHITE, Scene, Shape, Text
+from markovrel.render.tables import printable
+
+# The adjustment gives a wide fallback font the letter height, and so about the width, of Times.
+_FONT = (
+    "font-family=\"'STIX Two Text', STIXGeneral, 'Times New Roman', Times, 'Liberation Serif', "
+    'serif" font-size-adjust="0.46"'
+)
+
+
+def svg(scene: Scene) -> str:
+    box, size = scene.box, scene.box.size
+    area = f'width="{size.real:.1f}" height="{size.imag:.1f}"'
+    lines = [
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{size.real:.1f}pt" '
+        f'height="{size.imag:.1f}pt" viewBox="0 0 {size.real:.1f} {size.imag:.1f}" '
+        f'role="img" fill="{INK}" {_FONT}>',
+        f"<title>{_escaped(scene.title)}</title>",
+        f'<rect {area} fill="{WHITE}"/>',
+    ]
+    origin = complex(box.left, box.top)
+    for group in scene.groups:
+        title = f"<title>{_escaped(printable(group.title))}</title>" if group.title else ""
+        marks = (
+            _shape(x, origin) if isinstance(x, Shape) else _text(x, origin) for x in group.marks
+        )
+        lines.append(f'<g class="{group.role}">{title}{"".join(marks)}</g>')
+    return "\n".join([*lines, "</svg>", ""])
+
+
+def _escaped(text: str) -> str:
+    # XML has no way at all to write these two.
+    return escape(text).replace("\ufffe", "\ufffd").replace("\uffff", "\ufffd")
+
+
+def _shape(shape: Shape, origin: complex) -> str:
+    def point(at: complex) -> str:
+        return f"{(at - origin).real:.1f},{(at - origin).imag:.1f}"
+
+    path, style = shape
+    steps = ("LC"[len(piece) == 4] + " ".join(map(point, piece[1:])) for piece in path)
+    course = f"M{point(path[0][0])}{''.join(steps)}{'Z' if style.fill else ''}"
+    paint = f'fill="{style.fill or "none"}"'
+    if style.width:
+        paint += f' stroke="{INK}" stroke-width="{style.width:g}"'
+    if style.dashes:
+        paint += f' stroke-dasharray="{" ".join(map(str, style.dashes))}"'
+    return f'<path d="{course}" {paint}/>'
+
+
+def _text(text: Text, origin: complex) -> str:
+    spans, drop = [], 0.0
+    for run in text.line:
+        step, drop = run_drop(run, text.size) - drop, run_drop(run, text.size)
+        style = ' font-style="italic"' * run.italic + f' dy="{step:.1f}"' * bool(step)
+        style += f' font-size="{run_size(run, text.size):.1f}"' * bool(run.script)
+        spans.append(f"<tspan{style}>{_escaped(run.text)}</tspan>" if style else _escaped(run.text))
+    at, anchor = text.at - origin, ("middle", "end", "start")[text.align]
+    return (
+        f'<text x="{at.real:.1f}" y="{at.imag:.1f}" font-size="{text.size:g}" '
+        f'text-anchor="{anchor}" xml:space="preserve">{"".join(spans)}</text>'
+    )
