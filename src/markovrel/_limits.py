@@ -2,6 +2,7 @@
 
 EXPRESSION_LENGTH = 1_000_000  # room for an empirical distribution of 50,000 values
 EXPRESSION_DEPTH = 100
+LISTED_NUMBERS = 20_000_000  # in all the distributions of a model, with stages squared
 STAGES = 2_000  # of one distribution
 STATES = 5_000_000  # after stage expansion too
 TRANSITIONS = 200_000_000

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 from markovrel.distributions.base import Distribution
@@ -26,12 +28,12 @@ def from_dict(document: Mapping[str, Any]) -> Model:
     <Model: 2 states, 1 transitions>
     """
     keys = {key: x for key, x in as_table(document, "a model").items() if x is not None}
-    check_format(keys.pop("format", FORMAT))
+    _check_format(keys.pop("format", FORMAT))
     rewards = keys.pop("rewards", {})
     bodies = [key for key in _BODIES if key in keys]
     if len(bodies) > 1:
         raise ModelError(f"give transitions, rules or units, not {' and '.join(bodies)}")
-    model = _generated(keys) if bodies in (["rules"], ["units"]) else _drawn(keys)
+    model = _generated(keys, bodies[0]) if bodies in (["rules"], ["units"]) else drawn_model(keys)
     add_rewards(model, rewards)
     return model
 
@@ -46,9 +48,7 @@ def to_dict(model: Model) -> dict[str, Any]:
 
 def spelt_out(model: Model) -> dict[str, Any]:
     """As ``to_dict``, with a generated model's states and transitions listed one by one."""
-    drawn, skeleton = model._drawn(), model._skeleton()
-    rewards = {name: drawn.reward(reward, skeleton) for name, reward in model._rewards.items()}
-    return _document(model, drawn_keys(drawn), rewards)
+    return _document(model, drawn_keys(model._drawn()), model._listed_rewards())
 
 
 def check_model(model: object) -> None:
@@ -56,7 +56,7 @@ def check_model(model: object) -> None:
         raise ModelError(f"expected a Model, not {quoted(model)}")
 
 
-def check_format(number: object) -> None:
+def _check_format(number: object) -> None:
     if isinstance(number, bool) or not isinstance(number, int | float) or not number >= 1:
         raise ModelError(f"format must be the number {FORMAT}, not {quoted(number)}")
     if number != FORMAT:
@@ -89,17 +89,21 @@ def _check_keys(table: Mapping[str, Any], known: Collection[str]) -> None:
             raise unknown("key", key, known)
 
 
-def _generated(keys: dict[str, Any]) -> Model:
-    if "rules" in keys:
-        from markovrel.generate.rules import from_rules
-
-        return from_rules(**keys)
+def _generated(keys: dict[str, Any], body: str) -> Model:
+    from markovrel.generate.rules import from_rules
     from markovrel.generate.units import from_units
 
-    return from_units(**keys)
+    build: Callable[..., Model] = from_rules if body == "rules" else from_units
+    arguments = inspect.signature(build).parameters
+    _check_keys(keys, (*arguments, *_SHARED_KEYS))
+    for key, argument in arguments.items():
+        if argument.default is argument.empty and key not in keys:
+            raise ModelError(f"a model with {body} needs the key {key!r}, above any [table] line")
+    return build(**keys)
 
 
-def _drawn(keys: dict[str, Any]) -> Model:
+def drawn_model(keys: Mapping[str, Any], places: Sequence[str] = ()) -> Model:
+    """The model that lists its transitions. ``places`` say where a file has each of them."""
     for key, body in (("variables", "rules"), ("down_when", "rules"), ("structure", "units")):
         if key in keys:
             raise ModelError(f"the key {key!r} goes with {body!r}, which is missing")
@@ -115,7 +119,8 @@ def _drawn(keys: dict[str, Any]) -> Model:
                 if end not in edge:
                     raise ModelError(f"the key {end!r} is missing from {quoted(edge)}")
         timing = {key: edge[key] for key in TIMING_KEYS if key in edge}
-        model.add_transition(edge["from"], edge["to"], **timing)
+        with located(places[number - 1]) if places else nullcontext():
+            model.add_transition(edge["from"], edge["to"], **timing)
     model._process()  # finds what is wrong with the whole, and leaves the warnings to `solve`
     return model
 

@@ -2,20 +2,39 @@
 
 from __future__ import annotations
 
+import numbers
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from markovrel._writing import write_whole
-from markovrel.errors import ModelError, located, quoted
+from markovrel import _limits
+from markovrel._writing import Content, write_together
+from markovrel.errors import ModelError, ModelWarning, located, quoted
 from markovrel.formats import markup
-from markovrel.formats.document import from_dict, to_dict
+from markovrel.formats.document import check_model, from_dict, spelt_out, to_dict
+from markovrel.formats.explicit.drn import drn_text, read_drn
+from markovrel.formats.explicit.exporting import chain_of
+from markovrel.formats.explicit.importing import Listed, model_of
+from markovrel.formats.explicit.prism import prism_files, read_prism
 from markovrel.formats.settings import Settings
-from markovrel.formats.text import read_text
+from markovrel.formats.tables.reading import read_delimited, read_workbook
+from markovrel.formats.tables.writing import delimited_text, workbook_bytes
+from markovrel.formats.text import decode, read_bytes
 from markovrel.model.model import Model
+from markovrel.model.skeleton import KINDS
 
-SUFFIXES = (".toml", ".json", ".csv", ".tsv", ".txt", ".xlsx", ".drn", ".tra")
+DOCUMENTS = (".toml", ".json")
+TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+EXPLICIT = (".drn", ".tra")
+SUFFIXES = (*DOCUMENTS, *TABLES, *EXPLICIT)
+
+_INSTEAD = {
+    **dict.fromkeys((".xls", ".xlsm", ".xlsb", ".ods", ".numbers"), "save it as .xlsx or .csv"),
+    **dict.fromkeys((".lab", ".sta", ".srew", ".trew"), "name the .tra file that it goes with"),
+    **dict.fromkeys((".prism", ".sm", ".jani"), "have PRISM or Storm export it as .tra or .drn"),
+}
 
 
 def load(
@@ -25,16 +44,118 @@ def load(
     initial: str | int | Mapping[Any, float | str] | None = None,
     parameters: Mapping[str, Any] | None = None,
 ) -> Model:
-    """The model in a file."""
-    path, settings = Path(path), Settings.read(down, initial, parameters)
+    """The model in a .toml, .json, .csv, .tsv, .txt, .xlsx, .drn or .tra file.
+
+    ``down`` names the down states of a file that does not say; for .drn and .tra it may also give
+    labels or conditions. ``initial`` replaces the file's initial state. ``parameters`` change the
+    file's own, and supply those that it uses but does not define.
+    """
+    path, settings = _checked(path), Settings.read(down, initial, parameters)
+    suffix = path.suffix.lower()
     with located(str(path)):
-        parse = markup.parse_toml if path.suffix.lower() == ".toml" else markup.parse_json
-        return from_dict(settings.applied(parse(read_text(path))))
+        if suffix in EXPLICIT:
+            return model_of((read_drn if suffix == ".drn" else read_prism)(path), settings)
+        return _model_in(read_bytes(path), suffix, settings)
 
 
-def save(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write the model to a file."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".toml", ".json"):
-        raise ModelError(f"cannot write {quoted(suffix)}")
-    write_whole(path, (markup.toml_text if suffix == ".toml" else markup.json_text)(to_dict(model)))
+def save(model: Model, path: str | os.PathLike[str], *, fit: int | None = None) -> None:
+    """Write the model in the format of the file's suffix, whole or not at all.
+
+    TOML and JSON keep everything. Tables list a generated model's states one by one. A .drn or
+    .tra file holds a Markov chain in numbers, with phase-type times as stages.
+
+    ``fit`` is a number of stages to fit to each time that has none exactly. With it, every format
+    gets the model with its stages as states.
+    """
+    check_model(model)
+    path = _checked(path)
+    suffix = path.suffix.lower()
+    is_count = isinstance(fit, numbers.Integral) and not isinstance(fit, bool)
+    if fit is not None and not (is_count and 1 <= fit <= _limits.STAGES):
+        raise ModelError(
+            f"fit must be a whole number from 1 to {_limits.STAGES:,}, not {quoted(fit)}"
+        )
+    files: Mapping[Path, Content]
+    with located(f"cannot write {path}"):
+        if suffix in EXPLICIT:
+            chain = chain_of(model, fit)
+            files = {path: drn_text(chain)} if suffix == ".drn" else prism_files(chain, path)
+        else:
+            files = {path: _bytes(model if fit is None else model.expand_stages(fit=fit), suffix)}
+    write_together(files)
+
+
+def not_kept(model: Model, path: Path) -> list[str]:
+    """What the model has and a file of this format cannot hold."""
+    suffix, is_drawn = path.suffix.lower(), model._recipe is None
+    has_rules = not is_drawn and not isinstance(model._recipe, Listed)
+    lost = {"the rules or units (only their states)": has_rules and suffix not in DOCUMENTS}
+    if suffix in EXPLICIT:
+        states = model._drawn().states.values() if is_drawn else ()
+        lost |= {
+            "the parameters (only their values)": bool(model.parameters),
+            "the labels of transitions": bool(model._process().labels),
+            "the labels of states": any(state.label for state in states),
+            "the model's name": bool(model.name),
+        }
+    return [what for what, is_lost in lost.items() if is_lost]
+
+
+def _checked(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\x00" in (name := os.fsdecode(path)):
+        raise ModelError(f"expected the name of a file, not {quoted(path)}")
+    suffix = Path(name).suffix.lower()
+    if suffix not in SUFFIXES:
+        advice = _INSTEAD.get(suffix, f"the name must end in one of {', '.join(SUFFIXES)}")
+        raise ModelError(f"{name}: unknown file format {quoted(suffix)}; {advice}")
+    return Path(name)
+
+
+def _model_in(data: bytes, suffix: str, settings: Settings) -> Model:
+    if suffix == ".xlsx":
+        return read_workbook(data, settings)
+    if suffix in TABLES:
+        return read_delimited(decode(data), settings)
+    parse = markup.parse_toml if suffix == ".toml" else markup.parse_json
+    return from_dict(settings.applied(parse(decode(data))))
+
+
+def _bytes(model: Model, suffix: str) -> bytes:
+    document = to_dict(model) if suffix in DOCUMENTS else spelt_out(model)
+    writers = {".toml": markup.toml_text, ".json": markup.json_text}
+    try:
+        if suffix == ".xlsx":
+            data = workbook_bytes(document)
+        elif suffix in TABLES:
+            data = delimited_text(document, "," if suffix == ".csv" else "\t").encode()
+        else:
+            data = writers[suffix](document).encode()
+    except UnicodeError:
+        raise ModelError("a name holds half of a Unicode character") from None
+    if len(data) > _limits.FILE_BYTES:
+        raise ModelError(
+            f"it would have {len(data):,} bytes, and the limit for reading it is "
+            f"{_limits.FILE_BYTES:,}; write a .drn file"
+        )
+    if suffix in TABLES:
+        _check_read_back(data, suffix, document)
+    return data
+
+
+def _check_read_back(data: bytes, suffix: str, document: Mapping[str, Any]) -> None:
+    """A table is read leniently, so it cannot hold every name that a model can."""
+    advice = "a table cannot hold this model exactly, so write TOML or JSON"
+    with located(advice), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ModelWarning)
+        again = _model_in(data, suffix, Settings.read(None, None, None))
+    if _names_in(to_dict(again)) != _names_in(document):
+        raise ModelError(f"{advice}; a name may have a space at one end, or an unseen character")
+
+
+def _names_in(document: Mapping[str, Any]) -> object:
+    keys = ("from", "to", "clock", "label")
+    return (
+        [document.get(key) for key in ("name", *KINDS, "labels")],
+        [[edge.get(key) for key in keys] for edge in document["transitions"]],
+        list(document.get("rewards", ())),
+    )

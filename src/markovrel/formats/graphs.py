@@ -33,15 +33,15 @@ def from_networkx(graph: nx.DiGraph[Any]) -> Model:
     with located("the graph"):
         facts = _attributes(graph.graph, _GRAPH_KEYS)
     rewards = facts.pop("rewards", {})
-    model = Model(**facts | {"name": facts.get("name") or None})
+    facts["name"] = facts.get("name") or None  # networkx's own default is ""
+    model = Model(**facts)
     if len(graph) and not any("kind" in node for _, node in graph.nodes(data=True)):
         raise ModelError("no node has a 'kind'; set it to 'down' on the failed states")
     for node, attributes in graph.nodes(data=True):
         name = state_name(node)
         with located(f"node {quoted(node)}"):
             keys = _attributes(attributes, ("kind", "label"))
-            label = keys.get("label")
-            model.add_state(name, keys.get("kind", "up"), label=None if label == name else label)
+            model.add_state(name, keys.get("kind", "up"), label=keys.get("label"))
     for source, target, attributes in graph.edges(data=True):
         with located(f"edge {quoted(source)} -> {quoted(target)}"):
             timing = _attributes(attributes, TIMING_KEYS)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +11,10 @@ from markovrel.errors import ModelError, listed, quoted, unknown
 from markovrel.formats.document import as_table
 from markovrel.model.model import state_name
 from markovrel.model.parser import canonical_name, parse
+from markovrel.model.skeleton import KINDS
 
 # Under these keys is text that is no expression.
-_NOT_EXPRESSIONS = {"name", "up", "down", "planned", "labels", "from", "to", "clock", "label"}
+_NOT_EXPRESSIONS = {"name", *KINDS, "initial", "labels", "from", "to", "clock", "label"}
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,38 @@ class Settings:
         values = {canonical_name(name): value for name, value in values.items()}
         return cls(tuple(state_name(name) for name in down), initial, values)
 
-    def down_names(self, is_known: Callable[[str], bool]) -> list[str]:
-        """The down states, with "a,b" taken as two unless it is one name."""
-        names = []
+    def down_states(
+        self, find: Callable[[str], str | None], states: Iterable[str], stated: Sequence[str]
+    ) -> list[str]:
+        """The states named as down, which must be those that the file has ``stated``, if any.
+
+        "a,b" is two names, unless it is one state's.
+        """
+        down = {}
         for text in self.down:
             parts = [part.strip() for part in text.split(",")]
-            names += parts if not is_known(text) and any(map(is_known, parts)) else [text]
-        return names
+            for part in parts if find(text) is None and any(map(find, parts)) else [text]:
+                if (name := find(part)) is None:
+                    raise unknown("down state", part, states)
+                down[name] = name
+        if stated and down.keys() != set(stated):
+            raise ModelError(
+                f"the file says that the down states are {listed(stated)}, not {listed(down)}; "
+                "change the file, or leave out --down (down=)"
+            )
+        return list(down)
+
+    def merged_parameters(self, defined: Mapping[str, Any], used: Iterable[str]) -> dict[str, Any]:
+        """A file's parameters with the caller's, each of which it must define or use."""
+        known = dict.fromkeys(map(canonical_name, defined))
+        if self.parameters.keys() - known.keys():
+            behind = mentioned([*defined.values(), *self.parameters.values()])
+            known |= dict.fromkeys([*used, *behind])
+        for name in self.parameters:
+            if name not in known:
+                raise unknown("parameter", name, known)
+        spelt = {canonical_name(name): name for name in defined}
+        return {**defined, **{spelt.get(name, name): x for name, x in self.parameters.items()}}
 
     def applied(self, document: Any) -> dict[str, Any]:
         """The document with the settings put in."""
@@ -46,7 +72,8 @@ class Settings:
         if self.initial is not None:
             keys["initial"] = self.initial
         if self.parameters:
-            keys["parameters"] = self._parameters(keys)
+            defined = as_table(keys.pop("parameters", None) or {}, "parameters")
+            keys["parameters"] = self.merged_parameters(defined, mentioned(keys))
         return keys
 
     def _kinds(self, keys: Mapping[str, Any]) -> dict[str, list[str]]:
@@ -56,29 +83,9 @@ class Settings:
         edges = keys.get("transitions")
         edges = [x for x in edges if isinstance(x, dict)] if isinstance(edges, list) else []
         ends = [edge[end] for edge in edges for end in ("from", "to") if end in edge]
-        states = dict.fromkeys([*up, *stated, *_names(ends)])
-        down = dict.fromkeys(self.down_names(states.__contains__))
-        for name in down:
-            if name not in states:
-                raise unknown("down state", name, states)
-        if stated and down.keys() != set(stated):
-            raise ModelError(
-                f"the file says that the down states are {listed(stated)}, not {listed(down)}; "
-                "change the file, or leave out --down (down=)"
-            )
-        return {"up": [name for name in up if name not in down], "down": list(down)}
-
-    def _parameters(self, keys: Mapping[str, Any]) -> dict[str, Any]:
-        defined = as_table(keys.get("parameters") or {}, "parameters")
-        merged = {canonical_name(name): value for name, value in defined.items()}
-        if self.parameters.keys() - merged.keys():
-            body = {key: value for key, value in keys.items() if key != "parameters"}
-            used = mentioned([body, *defined.values(), *self.parameters.values()])
-            known = dict.fromkeys([*merged, *used])
-            for name in self.parameters:
-                if name not in known:
-                    raise unknown("parameter", name, known)
-        return {**merged, **self.parameters}
+        states = {name: name for name in (*up, *stated, *_names(ends))}
+        down = self.down_states(states.get, states, stated)
+        return {"up": [name for name in up if name not in down], "down": down}
 
 
 def mentioned(value: object) -> Iterator[str]:
@@ -91,8 +98,9 @@ def mentioned(value: object) -> Iterator[str]:
             yield from mentioned(item)
     elif isinstance(value, dict):
         for key, item in value.items():
-            is_state = key == "initial" and isinstance(item, str)
-            if key not in _NOT_EXPRESSIONS and not is_state:
+            if key in ("initial", "states", "events") and isinstance(item, dict):
+                yield from mentioned(list(item.values()))  # a state may have any name
+            elif key not in _NOT_EXPRESSIONS:
                 yield from mentioned(item)
 
 

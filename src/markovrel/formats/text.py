@@ -5,12 +5,13 @@ from __future__ import annotations
 import codecs
 import io
 import stat
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from markovrel import _limits
+from markovrel._progress import advance
 from markovrel.errors import ModelError
 
 # UTF-32 comes first, as its little-endian mark begins with UTF-16's.
@@ -45,10 +46,6 @@ def read_bytes(path: Path) -> bytes:
         return file.read(_limits.FILE_BYTES)
 
 
-def read_text(path: Path) -> str:
-    return decode(read_bytes(path))
-
-
 def decode(data: bytes) -> str:
     """The text, with plain line ends. What is neither marked nor UTF-8 is Windows-1252."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -64,7 +61,7 @@ def decode(data: bytes) -> str:
     raise ModelError("the file is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 
-def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+def read_lines(path: Path) -> Generator[tuple[int, str], None, None]:
     """A large file's lines that are not blank, trimmed and numbered from 1."""
     longest = _limits.EXPRESSION_LENGTH
     with _opened(path, _limits.EXPLICIT_FILE_BYTES) as file:
@@ -76,6 +73,8 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
                 number += 1
                 if len(line) == longest:
                     raise ModelError(f"line {number} has more than {longest:,} characters")
+                if number % 100_000 == 0:
+                    advance(f"reading {path.name}", file.tell(), path.stat().st_size)
                 if line := line.strip():
                     yield number, line
 

@@ -47,7 +47,7 @@ FUNCTIONS: Mapping[str, tuple[Callable[..., Any], int | None]] = {
     "abs": (lambda x: x * np.sign(np.real(x)), 1),
     "floor": (lambda x: np.floor(np.real(x)), 1),
     "ceil": (lambda x: np.ceil(np.real(x)), 1),
-    "mod": (lambda a, b: a - b * np.floor(np.real(a / b)), 2),
+    "mod": (lambda a, b: a - b * np.floor(np.real(np.divide(a, b))), 2),
     "min": (_choose(np.less), None),
     "max": (_choose(np.greater), None),
 }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -52,7 +53,7 @@ class Number(Expression):
 
     @property
     def precedence(self) -> int:
-        return SIGN if self.value < 0 else ATOM
+        return SIGN if math.copysign(1, self.value) < 0 else ATOM
 
     def __str__(self) -> str:
         return spell(self.value)

@@ -10,14 +10,16 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from markovrel import _limits
 from markovrel.distributions.base import Distribution, finite, spell
 from markovrel.distributions.frozen import Frozen, as_distribution
 from markovrel.errors import ModelError, located, quoted, unknown
 from markovrel.model.evaluation import CONSTANTS, evaluate, evaluate_number
-from markovrel.model.expression import Expression, Given, Name, Number
+from markovrel.model.expression import Call, Expression, Given, Items, Name, Number
 from markovrel.model.parser import canonical_name, is_name, parse
 
 TIME = "t"
+_DENSE = ("hypoexponential", "hyperexponential")  # n rates make an n by n matrix
 
 # What a model keeps of a user's value: a number, text, or a distribution that has no spelling.
 Term: TypeAlias = float | str | Distribution
@@ -31,7 +33,7 @@ def as_term(value: object, what: str) -> Term:
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):
-        return f"[{', '.join(spell(finite(f'each item of {what}', item)) for item in value)}]"
+        return as_term(_list_text(value, f"each item of {what}", rows=True), what)
     if isinstance(value, numbers.Number | Mapping | np.generic | None):
         number = finite(what, value)
         return int(number) if isinstance(value, numbers.Integral) and number < 2**53 else number
@@ -40,6 +42,17 @@ def as_term(value: object, what: str) -> Term:
     if not is_ours or (isinstance(distribution, Frozen) and not distribution.can_be_spelt):
         return distribution
     return as_term(str(distribution), what)
+
+
+def _list_text(items: Iterable[object], what: str, *, rows: bool) -> str:
+    """A list of numbers and expressions, or of ``rows`` of them, as an expression."""
+
+    def text(item: object) -> str:
+        if rows and isinstance(item, list | tuple):
+            return _list_text(item, what, rows=False)
+        return str(parse(item)) if isinstance(item, str) else spell(finite(what, item))
+
+    return f"[{', '.join(map(text, items))}]"
 
 
 def tree_of(term: Term) -> Expression:
@@ -66,6 +79,8 @@ class Parameters(Mapping[str, Term]):
                     f"{quoted(name)} cannot name a parameter: use letters, digits and _, "
                     "beginning with a letter"
                 )
+            if canonical_name(name) in self._terms:
+                raise ModelError(f"parameter {quoted(name)} is defined twice, in two spellings")
             with located(f"parameter {quoted(name)}"):
                 self._terms[canonical_name(name)] = as_term(value, "its value")
         self.trees = {name: tree_of(term) for name, term in self._terms.items()}
@@ -73,6 +88,9 @@ class Parameters(Mapping[str, Term]):
         self._order = self._in_order()
         self.constants: dict[str, Any] = {}
         self._varying = {TIME}
+        self._distributions: dict[str, Distribution] = {}
+        self._list_sizes: dict[str, int] = {}
+        self._listed = 0
         for name in self._order:
             with located(f"parameter {quoted(name)}"):
                 self._define(name)
@@ -89,16 +107,41 @@ class Parameters(Mapping[str, Term]):
         tree = self.trees[name]
         self.check_names(tree)
         if self.uses_time(tree):
+            self._count_lists(tree)
             self._varying.add(name)
             return
+        size = self._count_lists(tree)
         value = evaluate(tree, self.constants)
         if isinstance(value, list):
-            # Lists of lists of parameters could otherwise double in size at every step.
-            if any(isinstance(self.constants.get(x), list) for x in tree.names()) and tree.children:
+            # Each parameter could otherwise nest the one before it a level deeper.
+            if tree.children and any(x in self._list_sizes for x in tree.names()):
                 raise ModelError("a list cannot hold another list parameter")
+            self._list_sizes[name] = size
         elif not isinstance(value, Distribution):
             value = finite(quoted(str(tree)), float(value))
         self.constants[name] = value
+
+    def _count_lists(self, tree: Expression, *, kept: bool = True) -> int:
+        """How many numbers the tree's lists come to. Too many in all are refused.
+
+        A short file can put one long list into many distributions, and each makes its own copy.
+        """
+        size = sum(map(self._length, tree.walk()))
+        for node in tree.walk():
+            if isinstance(node, Call) and node.name in _DENSE:
+                size += min(max(map(self._length, node.children), default=0), _limits.STAGES) ** 2
+        if self._listed + size > _limits.LISTED_NUMBERS:
+            raise ModelError(
+                f"the model's distributions hold more than {_limits.LISTED_NUMBERS:,} numbers, the "
+                "limit; define a large one once, as a parameter"
+            )
+        self._listed += size * kept
+        return size
+
+    def _length(self, node: Expression) -> int:
+        if isinstance(node, Name):
+            return self._list_sizes.get(node.name, 0)
+        return len(node.items) if isinstance(node, Items) else 0
 
     def __getitem__(self, name: str) -> Term:
         return self._terms[name]
@@ -111,6 +154,9 @@ class Parameters(Mapping[str, Term]):
 
     def __repr__(self) -> str:
         return repr(self._terms)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parameters, (self._terms,)  # a plug-in's distribution may not pickle; its text does
 
     def replace(self, values: Mapping[str, object]) -> Parameters:
         """A copy with new definitions for some of the parameters."""
@@ -153,17 +199,28 @@ class Parameters(Mapping[str, Term]):
 
     def number(self, term: Term, what: str, variables: Mapping[str, Any] | None = None) -> Any:
         """The value of a term that must be a number, or an array over ``variables``."""
+        if isinstance(term, int | float):
+            return float(term)
         tree = self._constant_tree(term, what, variables or ())
+        if self._list_sizes or (isinstance(term, str) and "[" in term):
+            self._count_lists(tree, kept=False)
         return evaluate_number(tree, ChainMap(variables or {}, self.constants))  # type: ignore[arg-type]
 
     def distribution(self, term: Term, what: str) -> Distribution:
         """The value of a term that must be a distribution."""
-        value = evaluate(self._constant_tree(term, what, ()), self.constants)
+        if isinstance(term, str) and term in self._distributions:
+            return self._distributions[term]
+        tree = self._constant_tree(term, what, ())
+        self._count_lists(tree)
+        value = evaluate(tree, self.constants)
         if not isinstance(value, Distribution):
             raise ModelError(
                 f"{what} must be a distribution, not {quoted(term)}; write "
-                f"'deterministic({term})' for a fixed time or 'exponential(mean={term})' for a mean"
+                f"{quoted(f'deterministic({term})')} for a fixed time or "
+                f"{quoted(f'exponential(mean={term})')} for a mean"
             )
+        if isinstance(term, str):
+            self._distributions[term] = value
         return value
 
     def _constant_tree(self, term: Term, what: str, variables: Iterable[str]) -> Expression:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -32,19 +33,21 @@ _TOKEN = re.compile(
     r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>=(),\[\]])"
     r"|(?P<other>\S)"
 )
-_TYPESET = str.maketrans(
-    {"−": "-", "×": "*", "·": "*", "⋅": "*", "²": "^2", "³": "^3", "≤": "<=", "≥": ">=", "≠": "!="}
-)
+_TYPESET = str.maketrans({"−": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "≠": "!="})
+_TOO_DEEP = f"it is nested more than {_limits.EXPRESSION_DEPTH} deep"
+_SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴-⁹]+")
 
 
 def canonical_name(name: str) -> str:
     """The keyboard's micro sign is the Greek letter mu, as it is in Python's own names."""
-    return name.replace("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}")
+    return unicodedata.normalize("NFC", name).replace("\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}")
 
 
 def is_name(text: object) -> bool:
     """Whether an expression could mention ``text`` as a name."""
-    return isinstance(text, str) and text not in _KEYWORDS and bool(re.fullmatch(_NAME, text))
+    if not isinstance(text, str) or text in _KEYWORDS:
+        return False
+    return bool(re.fullmatch(_NAME, canonical_name(text)))
 
 
 def read_float(text: str) -> float:
@@ -70,7 +73,16 @@ def parse(text: str) -> Expression:
     parser = _Parser(text)
     tree = parser.expression(OR)
     parser.expect("")
-    return tree
+    # One pair of brackets can hold an operation of each precedence, so the tree may be deeper.
+    level = [tree]
+    for _ in range(_limits.EXPRESSION_DEPTH):
+        if not (level := [child for node in level for child in node.children]):
+            return tree
+    raise parser.fail(_TOO_DEEP)
+
+
+def _as_power(superscript: re.Match[str]) -> str:
+    return f"^({unicodedata.normalize('NFKC', superscript[0])})"
 
 
 class _Token(NamedTuple):
@@ -83,7 +95,7 @@ class _Parser:
 
     def __init__(self, text: str):
         self.text = text
-        plain = canonical_name(text).translate(_TYPESET)
+        plain = _SUPERSCRIPT.sub(_as_power, canonical_name(text)).translate(_TYPESET)
         self.tokens = [
             _Token("symbol" if match[0] in _KEYWORDS else str(match.lastgroup), match[0])
             for match in _TOKEN.finditer(plain)
@@ -128,7 +140,7 @@ class _Parser:
         """Everything up to the next operator that binds less tightly than ``least``."""
         self.depth += 1
         if self.depth > _limits.EXPRESSION_DEPTH:
-            raise self.fail(f"it is nested more than {_limits.EXPRESSION_DEPTH} deep")
+            raise self.fail(_TOO_DEEP)
         tree = self.operand()
         while (level := PRECEDENCE.get(self.operator(), -1)) >= least:
             operators: list[str] = []

@@ -1,0 +1,1 @@
+"""The files of model checkers: a Markov chain with every state and rate listed."""

@@ -1,0 +1,125 @@
+"""From a model to the plain Markov chain that a model checker takes."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+from scipy import sparse
+
+from markovrel import _limits
+from markovrel.distributions.base import Stages
+from markovrel.errors import ModelError, ModelWarning, located, quoted, warn
+from markovrel.formats.explicit.chain import Chain
+from markovrel.model.model import Model
+from markovrel.model.process import NO_LABEL, Edges, Process
+from markovrel.model.rewards import reward_values
+from markovrel.model.skeleton import KINDS
+from markovrel.model.stages import exact_stages, expand
+from markovrel.numerics.arrays import Array, Sparse
+
+
+def chain_of(model: Model, fit: int | None) -> Chain:
+    """The model with its times as stages, and with one initial state."""
+    process = model._process()
+    for group in process.varying:
+        raise ModelError(
+            f"the rate of {group.name} uses the time t; this format has constant rates"
+        )
+    process = expand(process, _stages(process, fit))
+    rewards: dict[str, Array] = {}
+    for name in model._rewards:
+        rewards[_identifier(name, rewards)] = _earnings(model, name, process)
+    # A self-loop changes nothing, now that its reward is counted.
+    rates = process.rates.take(process.rates.source != process.rates.target).matrix(process.size)
+    names, kinds, starts = _names(process), process.kinds, np.flatnonzero(process.initial)
+    if len(starts) > 1:
+        if len(set(kinds[starts])) > 1:
+            raise ModelError(
+                "the model may start in states of different kinds, and this format has no initial "
+                "probabilities; export it once for each initial state"
+            )
+        rates = _with_start(rates, process.initial)
+        rewards = {name: np.append(x, x @ process.initial) for name, x in rewards.items()}
+        names.append(_unused("(start)", set(names)))
+        kinds, starts = np.append(kinds, kinds[starts[0]]), np.array([process.size])
+    # Storm and PRISM want a way out of every state.
+    stuck = np.diff(rates.indptr) == 0
+    entries = (
+        sparse.csr_array(rates + sparse.diags_array(stuck.astype(float))).sorted_indices().tocoo()
+    )
+    labels = {"init": starts, "deadlock": np.flatnonzero(stuck)}
+    labels |= {kind: np.flatnonzero(kinds == code) for code, kind in enumerate(KINDS)}
+    unlabelled = np.broadcast_to(NO_LABEL, entries.data.shape)
+    edges = Edges(entries.row, entries.col, entries.data, unlabelled)
+    return Chain(len(kinds), edges, labels, rewards, names=names)
+
+
+def _stages(process: Process, fit: int | None) -> dict[int, Stages]:
+    stages = exact_stages(process)
+    for position, clock in enumerate(process.clocks):
+        if position in stages:
+            continue
+        if fit is None:
+            raise ModelError(
+                f"{clock.name} has the time {str(clock.distribution)[:200]}, which no "
+                f"{_limits.STAGES:,} exponential stages give exactly; ask for stages to be fitted "
+                "to it with --fit N (fit=N)"
+            )
+        from markovrel.distributions.fitting import fit_phase_type
+
+        with located(clock.name):
+            stages[position] = fit_phase_type(clock.distribution, fit)._stages()
+    return stages
+
+
+def _earnings(model: Model, name: str, process: Process) -> Array:
+    """Each state's reward per unit time, with events counted at the rate at which they occur."""
+    per_time, per_firing = reward_values(model._rewards[name], model._skeleton(), model._parameters)
+    edges = process.rates
+    amounts = np.array([*(per_firing.get(label, 0.0) for label in process.labels), 0.0])
+    events = np.bincount(edges.source, edges.weight * amounts[edges.label], process.size)
+    return np.asarray(per_time[process.owner] + events)
+
+
+def _with_start(rates: Sparse, initial: Array) -> Sparse:
+    """The rates with a last state that stands, exactly, for the initial distribution α.
+
+    Let it be left at a rate Λ above the exit rate qᵢ of every initial state, as in the first step
+    of uniformization. Until then the chain is distributed as α, and it goes on to state j at the
+    rate Σᵢ αᵢ qᵢⱼ + αⱼ (Λ − qⱼ).
+    """
+    exits = rates.sum(axis=1)
+    speed = 2 * exits[initial > 0].max() or 1.0
+    row = initial @ rates + np.where(initial > 0, initial * (speed - exits), 0.0)
+    grown = sparse.vstack([rates, sparse.csr_array(row[None])], format="csr")
+    grown.resize(len(row) + 1, len(row) + 1)
+    return grown
+
+
+def _names(process: Process) -> list[str]:
+    """The states' names, with the stages of one state numbered: "failed [stage 2]"."""
+    plain = list(process.names)
+    if len(plain) == process.size:
+        return plain
+    taken, names = set(plain), []
+    for name, stages in zip(plain, np.bincount(process.owner).tolist(), strict=True):
+        if stages == 1:
+            names.append(name)
+        else:
+            names += [_unused(f"{name} [stage {k}]", taken) for k in range(1, stages + 1)]
+    return names
+
+
+def _unused(name: str, taken: Collection[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _identifier(name: str, taken: Collection[str]) -> str:
+    plain = _unused(re.sub(r"\W|^(?=\d)", "_", name, flags=re.ASCII), taken)
+    if plain != name:
+        warn(f"the reward {quoted(name)} is written as {quoted(plain)}", ModelWarning)
+    return plain

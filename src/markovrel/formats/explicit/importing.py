@@ -1,0 +1,205 @@
+"""From a chain with labels to a model with up and down states."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from markovrel.errors import ModelError, listed, located, quoted, unknown
+from markovrel.formats.document import drawn_keys
+from markovrel.formats.explicit.chain import Chain
+from markovrel.formats.settings import Settings
+from markovrel.model.drawn import Drawn, State
+from markovrel.model.evaluation import evaluate_number
+from markovrel.model.model import Model, state_name
+from markovrel.model.parameters import Parameters, Term, as_term
+from markovrel.model.parser import parse
+from markovrel.model.process import NO_LABEL, Edges
+from markovrel.model.skeleton import DOWN, PLANNED, Bundle, Reward, Skeleton, Timing
+from markovrel.numerics.arrays import Array
+
+_ONE_BY_ONE = 20_000  # with more states and transitions than this, a chain stays in arrays
+
+
+class _Numerals(Sequence[str]):
+    """The numbers from 0 as names, each made when it is asked for."""
+
+    def __init__(self, size: int):
+        self._numbers = range(size)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = self._numbers[index]
+        return list(map(str, found)) if isinstance(found, range) else str(found)
+
+
+@dataclass(frozen=True)
+class Listed:
+    """The recipe of a large chain, whose states are all known already."""
+
+    states: Skeleton
+
+    def check(self, parameters: Parameters) -> None:
+        """It has no parameters to suit."""
+
+    def skeleton(self, parameters: Parameters) -> Skeleton:
+        return self.states
+
+    def beginning(self, parameters: Parameters, states: int) -> Skeleton:
+        return self.states
+
+    def until_failure(self) -> Listed:
+        return self
+
+    def document(self) -> dict[str, Any]:
+        return drawn_keys(Drawn.spelt_out(self.states))
+
+
+def model_of(chain: Chain, settings: Settings) -> Model:
+    settings.merged_parameters({}, ())  # refuses any, as the file has none
+    names = chain.names or _Numerals(chain.size)
+    if chain.names and len(set(names)) < len(names):
+        raise ModelError(f"two states are named {quoted(Counter(names).most_common(1)[0][0])}")
+    # Model checkers give an absorbing state a loop; with no action, a loop means nothing.
+    edges = chain.edges.present()
+    edges = edges.take((edges.source != edges.target) | (edges.label != NO_LABEL))
+    is_small = chain.size + len(edges.source) <= _ONE_BY_ONE
+    bundles, variables = _bundles(edges, chain)
+    skeleton = Skeleton(
+        names, _kinds(chain, settings), _initial(chain, settings), bundles, variables
+    )
+    model = Model._generated(Listed(skeleton), None)
+    if is_small:
+        drawn = model._edit()
+        position = {name: i for i, name in enumerate(names)}
+        drawn.transitions.sort(key=lambda edge: (position[edge.source], position[edge.target]))
+        for name, valuation in zip(names, () if chain.names else chain.valuations, strict=False):
+            drawn.states[name] = State(drawn.states[name].kind, valuation or None)
+    for name, amounts in chain.rewards.items():
+        if not np.isfinite(amounts).all():
+            raise ModelError(f"the reward {quoted(name)} is not finite")
+        states = np.flatnonzero(amounts)
+        earning = zip(states.tolist(), amounts[states].tolist(), strict=True)
+        model._rewards[name] = Reward({names[i]: amount for i, amount in earning}, {})
+    model._process()  # finds what is wrong with the whole
+    return model
+
+
+def _bundles(edges: Edges, chain: Chain) -> tuple[list[Bundle], dict[str, Array]]:
+    """The edges grouped by rate and action, and the variables that the groups need.
+
+    A bundle costs as much as a thousand edges. Where the rates are too many, the k-th
+    edges of all states form one, whose rate is a variable of the state.
+    """
+    bundles = []
+    variables: dict[str, Array] = {}
+
+    def add(members: Edges, rate: Term) -> None:
+        label = None if members.label[0] == NO_LABEL else chain.actions[members.label[0]]
+        place = f"the transition from state {members.source[0]} to {members.target[0]}"
+        bundles.append(Bundle(Timing(rate=rate, label=label), *members[:2], place))
+
+    if len(np.unique(edges.weight)) > _ONE_BY_ONE:
+        edges = edges.take(np.argsort(edges.source, kind="stable"))
+        rank = np.arange(len(edges.source)) - np.searchsorted(edges.source, edges.source)
+        rest = []
+        for members in _grouped(edges, rank):
+            if 50 * len(members.source) < chain.size:  # too few to be worth a variable
+                rest.append(members)
+                continue
+            rates = variables[name := f"rate_{len(variables)}"] = np.zeros(chain.size)
+            rates[members.source] = members.weight
+            add(members, name)
+        edges = Edges.join(rest)
+    for members in _grouped(edges, edges.weight):
+        add(members, float(members.weight[0]))
+    return bundles, variables
+
+
+def _grouped(edges: Edges, key: Array) -> list[Edges]:
+    """The edges that share a key and an action."""
+    order = np.lexsort((edges.label, key))
+    changes = (np.diff(key[order]) != 0) | (np.diff(edges.label[order]) != 0)
+    return [edges.take(part) for part in np.split(order, np.flatnonzero(changes) + 1) if len(part)]
+
+
+def _kinds(chain: Chain, settings: Settings) -> Array:
+    kinds = np.zeros(chain.size, dtype=np.int8)
+    kinds[chain.labels.get("planned", [])] = PLANNED
+    for text in settings.down:
+        with located(f"down {quoted(text)}"):
+            kinds[_selected(chain, text)] = DOWN
+    if not settings.down:
+        kinds[chain.labels.get("down", [])] = DOWN
+        all_up = len(chain.labels.get("up", ())) == np.count_nonzero(kinds != PLANNED)
+        if "down" not in chain.labels and not all_up:
+            raise ModelError(
+                "the file does not say which states are down; give a label or a state with --down "
+                f"(down=). Its labels are: {listed(chain.labels, 20) or 'none'}"
+            )
+    return kinds
+
+
+def _numbered(chain: Chain, name: str) -> int | None:
+    """The state with this name, or else with this number."""
+    if name in chain.names:
+        return chain.names.index(name)
+    return int(name) if re.fullmatch("[0-9]{1,9}", name) and int(name) < chain.size else None
+
+
+def _selected(chain: Chain, text: str) -> Array:
+    """The states that a label, a state, a list of those, or a condition picks."""
+    if text in chain.labels:
+        return chain.labels[text]
+    if (state := _numbered(chain, text)) is not None:
+        return np.array([state])
+    if "," in text and "(" not in text:
+        return np.concatenate([_selected(chain, part.strip()) for part in text.split(",")])
+    tree = parse(text)
+    if not tree.names():
+        raise ModelError(f"there is no such state: the states are 0 to {chain.size - 1}")
+    holds = evaluate_number(tree, {name: _values(chain, name) for name in tree.names()})
+    if not np.isin(holds, (0, 1)).all():
+        raise ModelError("it is a number; write a condition such as 'working < 2'")
+    return np.flatnonzero(holds)
+
+
+def _values(chain: Chain, name: str) -> Array:
+    """A label, as 0 or 1, or a variable, in every state."""
+    if name in chain.labels:
+        return np.isin(np.arange(chain.size), chain.labels[name])
+    pattern = re.compile(rf"(?:^|, )(?:!{name}|{name}=(-?[0-9]{{1,15}}|true|false))(?:,|$)")
+    found = [pattern.search(valuation) for valuation in chain.valuations]
+    if not any(found):
+        variables = re.findall(r"(\w++)=", chain.valuations[0]) if chain.valuations else []
+        raise unknown("label, variable or state", name, [*chain.labels, *variables, *chain.names])
+    # Storm writes a false variable as !x, and leaves a true one out.
+    if not all(found) and any(match[1] for match in found if match):
+        raise ModelError(f"the file does not give {name!r} for state {found.index(None)}")
+    texts = ((match[1] or "false") if match else "true" for match in found)
+    return np.array([float({"true": "1", "false": "0"}.get(text, text)) for text in texts])
+
+
+def _initial(chain: Chain, settings: Settings) -> dict[int, Term]:
+    if settings.initial is None:
+        starts = np.unique(chain.labels.get("init", [0])).tolist()
+        if len(starts) != 1 or (chain.labels and "init" not in chain.labels):
+            which = f"the states {listed(starts)} are all" if len(starts) > 1 else "no state is"
+            raise ModelError(
+                f"{which} labelled init; choose one with `markovrel convert --initial` (initial=)"
+            )
+        return {starts[0]: 1}
+    shares = settings.initial if isinstance(settings.initial, Mapping) else {settings.initial: 1}
+    initial = {}
+    for name, share in shares.items():
+        if (state := _numbered(chain, state_name(name))) is None:
+            raise unknown("initial state", name, chain.names or _Numerals(chain.size))
+        initial[state] = as_term(share, f"the probability of {quoted(name)}")
+    return initial

@@ -1,0 +1,1 @@
+"""Transition tables and rate matrices, as spreadsheets save them."""

@@ -1,0 +1,228 @@
+"""Finding the tables in a sheet by their headers. They may stand apart, or side by side."""
+
+from __future__ import annotations
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from markovrel.errors import ModelError, quoted
+from markovrel.formats.tables.cells import is_kind, is_number
+from markovrel.formats.tables.sheets import Row, Sheet
+
+# Each column's headings. The first one present counts, so "source" beside "from" is an extra.
+_ABOUT_A_STATE: dict[str, tuple[str, ...]] = {
+    "kind": ("kind", "status", "type", "state kind", "state type", "up/down", "condition"),
+    "down": ("down", "is down", "failed", "is failed", "system down"),
+    "up": ("up", "is up"),
+    "planned": ("planned", "is planned"),
+}
+_INITIAL = ("initial", "initial state", "initial probability", "is initial", "init")
+_ENDS = {
+    "from": ("from", "from state", "state from", "source", "source state", "src"),
+    "to": ("to", "to state", "state to", "target", "target state", "destination", "dst"),
+}
+_HEADINGS: dict[str, dict[str, tuple[str, ...]]] = {
+    "transitions": {
+        **_ENDS,
+        "rate": ("rate", "transition rate", "rates"),
+        "time": ("time", "distribution", "time distribution"),
+        "clock": ("clock", "clock name"),
+        "probability": ("probability", "prob"),
+        "delay": ("delay",),
+        "label": ("label",),
+        "initial": _INITIAL,
+        "down states": ("down states", "down state", "failed states"),
+        **_ABOUT_A_STATE,
+        "kind": (*_ABOUT_A_STATE["kind"], "state"),
+        **{
+            f"{end} {role}": tuple(f"{first} {last}" for first in _ENDS[end] for last in headings)
+            for end in _ENDS
+            for role, headings in _ABOUT_A_STATE.items()
+        },
+    },
+    "states": {
+        "state": ("state", "states", "state name", "name", "id"),
+        **_ABOUT_A_STATE,
+        "initial": (*_INITIAL, "start"),
+        "label": ("state label", "label", "description"),
+    },
+    "parameters": {
+        "parameter": ("parameter", "parameters", "parameter name", "param", "symbol", "name"),
+        "value": ("value", "values", "expression"),
+    },
+    "rewards": {role: (role,) for role in ("reward", "in state", "on event", "amount")},
+    "model": {"name": ("model name",)},
+}
+# Beside the transitions, these headings are too common to start a table of their own.
+_TOO_COMMON = ("name", "id", "label", "description", "symbol")
+_NUMERIC = ("rate", "time", "probability", "delay", "value", "amount")
+
+
+@dataclass
+class Block:
+    """One table: what it lists, its header, the column of each role, and its rows."""
+
+    topic: str
+    sheet: Sheet
+    header: Row
+    columns: dict[str, int]
+    rows: list[Row] = field(default_factory=list)
+
+    def records(self) -> Iterator[tuple[Row, dict[str, str]]]:
+        """Each row's cells by role, without the empty ones."""
+        for row in self.rows:
+            if cells := {role: x for role, i in self.columns.items() if (x := row.cell(i))}:
+                yield row, cells
+
+    def column(self, role: str) -> list[str]:
+        """The cells of a role that are not empty."""
+        i = self.columns.get(role)
+        return [] if i is None else [cell for row in self.rows if (cell := row.cell(i))]
+
+    def numeric_cells(self) -> list[str]:
+        return [cell for role in (*_NUMERIC, "initial") for cell in self.column(role)]
+
+
+def heading(cell: str) -> str:
+    """A header's cell in plain form: "From_State (id):" is "from state"."""
+    if len(cell) > 80:
+        return ""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", cell)).casefold()
+    text = re.split(r"[(\[]|\bper\b|\bin (?=1/)", text.replace("_", " "))[0]
+    return " ".join(text.replace("-", " ").strip(" #*:?.'\"").split())
+
+
+def find_blocks(sheet: Sheet) -> list[Block]:
+    """The tables of a sheet. Whatever stands above the first header is a title."""
+    blocks: list[Block] = []
+    current: list[Block] = []
+    for row in sheet.rows:
+        # Only after a gap can a row such as "state, down" be a header and not a transition.
+        may_start = row.after_gap or not current or row.cells == current[0].header.cells
+        if may_start and (found := _started_by(row, sheet)):
+            blocks += (current := found)
+        elif current:
+            row = _mended(row, current)
+            for block in current:
+                block.rows.append(row)
+    return [block for block in _shared_out(blocks) if block.columns] or _by_sheet_name(sheet)
+
+
+def _started_by(row: Row, sheet: Sheet) -> list[Block]:
+    words = [heading(cell) for cell in row.cells]
+    present = set(words)
+    found: list[Block] = []
+    for topic, roles in _HEADINGS.items():
+        if found and found[0].topic == "transitions":
+            present -= set(_TOO_COMMON)
+        columns = _columns(roles, words, present)
+        if _is_header(topic, set(columns), sheet) and not (
+            topic != "transitions" and not found and any(map(is_number, row.cells))
+        ):
+            found.append(Block(topic, sheet, row, columns))
+            _check_header(found[-1], words)
+    return found
+
+
+def _columns(
+    roles: Mapping[str, tuple[str, ...]], words: list[str], present: set[str]
+) -> dict[str, int]:
+    chosen = {role: next(filter(present.__contains__, x), None) for role, x in roles.items()}
+    return {role: words.index(word) for role, word in chosen.items() if word}
+
+
+def state_columns(header: Row, but: Collection[int]) -> dict[str, int]:
+    """The columns, other than some, that give the kinds of states or the initial one."""
+    skipped = set(but)
+    words = ["" if i in skipped else heading(cell) for i, cell in enumerate(header.cells)]
+    return _columns({**_ABOUT_A_STATE, "initial": _INITIAL}, words, set(words))
+
+
+def _is_header(topic: str, roles: set[str], sheet: Sheet) -> bool:
+    if topic == "transitions":
+        return {"from", "to"} <= roles
+    if topic == "states":
+        return "state" in roles and (len(roles) > 1 or heading(sheet.name) == "states")
+    if topic == "rewards":
+        return {"reward", "amount"} <= roles
+    return roles == set(_HEADINGS[topic])
+
+
+def _check_header(block: Block, words: list[str]) -> None:
+    place = block.header.place
+    for column in block.columns.values():
+        if words.count(words[column]) > 1:
+            raise ModelError(f"{place}: two columns are headed {words[column]!r}; rename one")
+    # An extra column is ignored, so a misspelt optional one would change the model in silence.
+    for role in ("clock", "probability", "delay", "initial"):
+        if role in _HEADINGS[block.topic] and role not in block.columns:
+            for word in words:
+                close = difflib.get_close_matches(word, [role], cutoff=0.85)
+                if close or sorted(word) == sorted(role):
+                    raise ModelError(f"{place}: unknown column {word!r}; did you mean {role!r}?")
+
+
+def _shared_out(blocks: list[Block]) -> list[Block]:
+    """Give the columns that transitions and states side by side could both claim to one of them."""
+    for first, second in pairwise(blocks):
+        if first.header is second.header and (first.topic, second.topic) == (
+            "transitions",
+            "states",
+        ):
+            if all(map(is_kind, second.column("state"))) and "kind" not in second.columns:
+                second.columns = {}  # "state" says up or down, and lists no states
+            taken = set(second.columns.values())
+            first.columns = {role: i for role, i in first.columns.items() if i not in taken}
+    return blocks
+
+
+def _by_sheet_name(sheet: Sheet) -> list[Block]:
+    """A States or Parameters sheet with no usual header."""
+    topic = heading(sheet.name)
+    if topic not in ("states", "parameters") or not sheet.rows:
+        return []
+    for number, row in enumerate(sheet.rows):
+        filled = [column for column, cell in enumerate(row.cells) if cell]
+        kinds = {word: i for i in filled if (word := heading(row.cells[i])) in _ABOUT_A_STATE}
+        if topic == "states" and "down" in kinds and len(kinds) == len(filled):
+            return [Block("lists", sheet, row, kinds, sheet.rows[number + 1 :])]
+        if len(filled) > 1 and (is_kind if topic == "states" else is_number)(row.cells[filled[1]]):
+            columns = dict(zip(_HEADINGS[topic], filled[:2], strict=False))
+            return [Block(topic, sheet, Row(row.place, [], True), columns, sheet.rows[number:])]
+    wanted = "state and kind" if topic == "states" else "parameter and value"
+    raise ModelError(f"sheet {quoted(sheet.name)} needs a header with the columns {wanted}")
+
+
+def _mended(row: Row, blocks: list[Block]) -> Row:
+    """The row with "weibull(2, 100)" in one cell, if it was typed without quotation marks."""
+    separator, width = blocks[0].sheet.separator, len(blocks[0].header.cells)
+    if not separator:
+        return row
+    cells = list(row.cells)
+    numeric = [i for block in blocks for role, i in block.columns.items() if role in _NUMERIC]
+    for i in sorted(numeric):
+        depth = 0
+        for end in range(i, len(cells)):
+            depth += sum(map(cells[end].count, "([")) - sum(map(cells[end].count, ")]"))
+            if depth <= 0:
+                cells[i : end + 1] = [f"{separator} ".join(cells[i : end + 1])]
+                break
+        pair = ",".join(cells[i : i + 2])
+        split = re.fullmatch(r"(-?[0-9]+),([0-9]+)([eE][-+]?[0-9]+)?", pair)
+        if separator == "," and split and "," not in cells[i] and i + 1 not in numeric:
+            padded = len(split[2]) > 1 and split[2].startswith("0")
+            if len(cells) > width or split[1] == "0" or padded or split[3]:
+                raise ModelError(
+                    f"{row.place}: {quoted(pair)} may be one number that the separator has cut in "
+                    "two; write a decimal point, or separate the columns with semicolons"
+                )
+    if any(cells[width:]):
+        raise ModelError(
+            f"{row.place} has {len(cells)} cells, but the header has {width}; "
+            f"put quotation marks around a cell that holds {separator!r}"
+        )
+    return row._replace(cells=cells)

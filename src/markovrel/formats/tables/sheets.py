@@ -1,0 +1,179 @@
+"""From delimited text or a workbook to rows of trimmed text."""
+
+from __future__ import annotations
+
+import csv
+import datetime
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterator
+from functools import cache
+from typing import Any, NamedTuple
+
+from markovrel import _limits
+from markovrel.errors import ModelError, quoted
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
+_END = "\x00"  # never in decoded text
+_SHEET_ROWS = 1_048_576  # as in Excel
+_PART_TAGS = 500_000  # in a part of a workbook that holds no cells, such as its styles
+
+
+class Stored(str):
+    """A number that a workbook holds as one, so that its point is a decimal point."""
+
+
+class Unreadable(str):
+    """In place of a workbook's cell, why it has no value. That matters only if it is used."""
+
+
+class Row(NamedTuple):
+    place: str
+    cells: list[str]
+    after_gap: bool  # it follows an empty row
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+class Sheet(NamedTuple):
+    """The rows that are not empty. A workbook's sheets have no ``separator``."""
+
+    name: str
+    rows: list[Row]
+    separator: str = ""
+
+
+def trimmed(text: str) -> str:
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return text.strip()
+
+
+def readings(text: str) -> Iterator[Sheet]:
+    """The text as a sheet, once for each separator that it may have."""
+    declared = re.match(r'"?sep=([,;|\t])"?[,;|\t]*\n', text, re.IGNORECASE)
+    for separator in declared[1] if declared else "\t;,|":
+        if separator in text:
+            _check_size(text.count(separator) + text.count("\n"))
+            yield Sheet("", _split(text, separator), separator)
+
+
+def _check_size(cells: int) -> None:
+    if cells > _limits.TABLE_CELLS:
+        raise ModelError(f"the table has more than {_limits.TABLE_CELLS:,} cells, the limit")
+
+
+def _split(text: str, separator: str) -> list[Row]:
+    lines = io.StringIO(f"{text}\n{_END}")
+    rows, gap = [], True
+    usual = csv.field_size_limit(len(text) + 2)
+    try:
+        for number, raw in enumerate(csv.reader(lines, delimiter=separator, skipinitialspace=True)):
+            cells = [trimmed(cell) for cell in raw]
+            if filled := any(cells):
+                rows.append(Row(f"row {number + 1}", cells, gap))
+            gap = not filled
+    finally:
+        csv.field_size_limit(usual)
+    return rows[:-1] if rows[-1].cells == [_END] else rows
+
+
+def check_quotes(sheet: Sheet) -> None:
+    """Refuse a stray quotation mark, which draws the rows after it into one cell."""
+    if not sheet.separator:
+        return
+    firsts = {row.cells[0] for row in sheet.rows}
+    for row in sheet.rows:
+        for cell in row.cells:
+            if "\n" not in cell and not cell.endswith(_END):
+                continue
+            lines = [line.split(sheet.separator) for line in cell.split("\n")]
+            if cell.endswith(_END) or any(len(x) > 2 and x[0].strip() in firsts for x in lines):
+                raise ModelError(f"{row.place}: a quotation mark is not closed in its cell")
+
+
+def workbook_sheets(data: bytes) -> list[Sheet]:
+    """The visible sheets of an .xlsx file, with the saved value of each formula."""
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ModelError("the workbook has a password or the old .xls format; save it as .xlsx")
+    try:
+        _check_archive(data)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles and extensions that are not kept
+            return list(_sheets(data))
+    except ModelError:
+        raise
+    except (
+        Exception
+    ) as error:  # a damaged file fails anywhere in zipfile, the XML parser or openpyxl
+        raise ModelError(f"not a readable .xlsx workbook: {quoted(str(error))}") from None
+
+
+def _check_archive(data: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = archive.infolist()
+        if (size := sum(part.file_size for part in parts)) > _limits.FILE_BYTES:
+            raise ModelError(
+                f"the workbook unpacks to {size:,} bytes; the limit is {_limits.FILE_BYTES:,}"
+            )
+        for part in parts:
+            # Other methods unpack without regard to the size that the archive states.
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ModelError("the workbook is packed in a way that spreadsheets do not use")
+            with archive.open(part) as file:
+                content = file.read(part.file_size).replace(b"\x00", b"")
+            if b"<!ENTITY" in content and not part.filename.endswith(".svg"):
+                raise ModelError("the workbook defines XML entities, which spreadsheets never do")
+            has_cells = re.search("worksheets/|sharedStrings|calcChain|pivot", part.filename)
+            if content.count(b"<") > (_limits.TABLE_CELLS if has_cells else _PART_TAGS):
+                raise ModelError(f"the workbook's part {quoted(part.filename)} is over the limit")
+
+
+def _sheets(data: bytes) -> Iterator[Sheet]:
+    import openpyxl
+
+    books = [
+        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=saved, keep_links=False)
+        for saved in (True, False)
+    ]
+    trim = cache(trimmed)  # many cells may share one long text
+    size = characters = 0
+    for values, formulas in zip(*(book.worksheets for book in books), strict=True):
+        if values.sheet_state != "visible":
+            continue
+        rows, gap = [], True
+        for number, (saved, typed) in enumerate(zip(_rows(values), _rows(formulas), strict=True)):
+            _check_size(size := size + max(len(saved), 1))
+            if number >= _SHEET_ROWS:
+                raise ModelError(f"a sheet has more than {_SHEET_ROWS:,} rows, the limit")
+            cells = [_text(*pair, trim) for pair in zip(saved, typed, strict=True)]
+            if (characters := characters + sum(map(len, cells))) > _limits.FILE_BYTES:
+                raise ModelError(f"the cells hold more than {_limits.FILE_BYTES:,} characters")
+            if filled := any(cells):
+                rows.append(Row(f"sheet {quoted(values.title)}, row {number + 1}", cells, gap))
+            gap = not filled
+        yield Sheet(values.title, rows)
+
+
+def _rows(sheet: Any) -> Any:
+    sheet.reset_dimensions()  # some programs state them wrongly, which would hide rows
+    return sheet.iter_rows()
+
+
+def _text(cell: Any, typed: Any, trim: Any) -> str:
+    value = cell.value
+    if value is None:
+        if typed.data_type == "f" and cell.data_type != "str":
+            return Unreadable("a formula with no saved value; open and save it in a spreadsheet")
+        return ""
+    if cell.data_type == "e":
+        return Unreadable(f"the spreadsheet error {value}")
+    if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+        return Unreadable(f"a date or time of day ({value}); format the cell as text and retype it")
+    if isinstance(value, bool | str):
+        return str(trim(str(value)))
+    return Stored(repr(value).removesuffix(".0"))

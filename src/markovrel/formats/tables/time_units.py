@@ -1,0 +1,78 @@
+"""Units of time in a table. Nothing is converted, so units that disagree must not pass."""
+
+from __future__ import annotations
+
+import re
+
+from markovrel.errors import ModelError, ModelWarning, listed, quoted, warn
+from markovrel.formats.tables.blocks import Block, heading
+from markovrel.formats.tables.sheets import Row
+
+_UNITS = {
+    "seconds": "s|secs?|seconds?",
+    "minutes": "mins?|minutes?",
+    "hours": "h|hrs?|hours?",
+    "days": "d|days?",
+    "weeks": "wks?|weeks?",
+    "months": "months?",
+    "years": "a|y|yrs?|years?",
+}
+_UNIT = re.compile(
+    r"(?:in )?(?:\w* ?/ ?|(?:\w+ )?per )?(?:"
+    + "|".join(f"(?P<{name}>{spellings})" for name, spellings in _UNITS.items())
+    + r")(?:\^?-1|⁻¹)?"
+)
+_SCALE = re.compile(r"%|\bfits?\b|\bfpmh\b|million|billion|thousand|10|\de[-+]?\d")
+
+
+def _unit(text: str) -> str | None:
+    match = _UNIT.fullmatch(text.casefold().strip("()[] ")) if len(text) < 40 else None
+    return match.lastgroup if match else None
+
+
+def is_units_row(block: Block, row: Row) -> bool:
+    """Whether the row stands just under the header, and holds its units."""
+    ends = [row.cell(block.columns[end]) for end in ("from", "to")]
+    no_states = all(re.fullmatch(r"[-–]?|\(.*\)|\[.*\]", x) for x in ends) and len(set(ends)) == 1
+    return row is block.rows[0] and no_states and any(map(_unit, row.cells))
+
+
+def check_units(blocks: list[Block]) -> None:
+    """Refuse transitions in several units or a scaled one, and warn of such parameters."""
+    found: dict[str, None] = {}
+    for block in sorted(blocks, key=lambda block: block.topic != "transitions"):
+        for place, text in _mentions(block):
+            if unit := _unit(text):
+                found[unit] = None
+            scaled = _SCALE.search(text.casefold()) and not (
+                text == "%" and block.topic != "transitions"
+            )
+            if not scaled and len(found) < 2:
+                continue
+            cause = f"the unit {quoted(text)} is scaled" if scaled else f"there are {listed(found)}"
+            message = f"{place}: {cause}, and nothing is converted; use one plain unit of time"
+            if block.topic == "transitions":
+                raise ModelError(message)
+            warn(message, ModelWarning)
+            return
+
+
+def _mentions(block: Block) -> list[tuple[str, str]]:
+    """Whatever may be a unit of a rate or a time, with its place."""
+    header, found = block.header, []
+    timed = [i for role, i in block.columns.items() if role in ("rate", "time", "delay", "value")]
+    for i in timed:
+        if suffix := re.search(r"(?i)[(\[].*|(?<![a-z])per[ _].*|\bin 1/.*", header.cell(i)):
+            found.append((header.place, suffix[0].replace("_", " ")))
+        if block.topic == "transitions" and block.rows and is_units_row(block, block.rows[0]):
+            found.append((block.rows[0].place, block.rows[0].cell(i)))
+    for i, cell in enumerate(header.cells):
+        if timed and heading(cell) in ("unit", "units", "rate unit", "time unit"):
+            # The column may as well name units of equipment, such as A or P10.
+            cells = [(row.place, row.cell(i)) for row in block.rows]
+            found += [
+                (place, x)
+                for place, x in cells
+                if re.search(r"(?i)/|per |^fit$|^[a-z]{3,}$|^h$", x)
+            ]
+    return found
