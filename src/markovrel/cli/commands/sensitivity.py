@@ -1,0 +1,87 @@
+"""``markovrel sensitivity``: the parameters, ranked by their effect on a measure."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from markovrel.cli.app import app
+from markovrel.cli.executors import Jobs, Scheduler, open_executor
+from markovrel.cli.options import (
+    DownOption,
+    FormatOption,
+    MeasuresOption,
+    ModelArgument,
+    PlotOption,
+    SetOption,
+    TimeOption,
+    load_model,
+    parse_times,
+)
+from markovrel.cli.output import print_table, tell
+from markovrel.cli.studies import check_plot, entries, study_table, usual_measures
+from markovrel.render.tables import Error, Format, Measured
+
+if TYPE_CHECKING:
+    from markovrel.studies.sensitivity import Sensitivities
+
+Parameters = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--parameter", "-p", metavar="NAME", help="Only this parameter, not all. Repeatable."
+    ),
+]
+
+
+@app.command()
+def sensitivity(
+    model: ModelArgument,
+    measures: MeasuresOption = None,
+    time: TimeOption = None,
+    parameters: Parameters = None,
+    settings: SetOption = None,
+    down: DownOption = None,
+    format: FormatOption = Format.TEXT,
+    plot: PlotOption = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Rank the parameters by their effect on a measure."""
+    from markovrel.render.plots import new_axes, save_plot
+    from markovrel.studies.sensitivity import sensitivity as study
+
+    check_plot(model, plot)
+    loaded, times = load_model(model, settings, down), parse_times(time)
+    names = parameters or list(loaded.parameters)
+    with open_executor(jobs, scheduler) as executor:
+        results = [
+            study(loaded, measure, t, parameters=names, executor=executor)
+            for measure, t in usual_measures(loaded, measures, times)
+        ]
+    rows = [row for found in results for row in _rows(found)]
+    columns = ["parameter", "value", "derivative", "elasticity", "error"]
+    print_table(study_table(columns, rows, format), format)
+    for name, reason in results[0].skipped.items():
+        tell(f"note: {name} is left out: {reason}")
+    if plot is not None:
+        height = 1.4 + 0.26 * min(max(len(results[0]), 4), 20)
+        save_plot(results[0].plot(ax=new_axes(height=height)), plot)
+
+
+def _rows(found: Sensitivities) -> list[list[Any]]:
+    """For each time and state, the parameters in their order of effect there."""
+    rows = []
+    for label, t, pick in entries(found._question, found._base.keys):
+        for name, item in sorted(found.items(), key=lambda x: -_rounded(pick(x[1].elasticity))):
+            derivative, elasticity, error = map(
+                pick, (item.derivative, item.elasticity, item.error)
+            )
+            relative = error / abs(derivative) if derivative else 0.0
+            figures = Measured(derivative, error), Measured(elasticity, abs(elasticity) * relative)
+            rows.append([label, t, name, item.value, *figures, Error(error)])
+    return rows
+
+
+def _rounded(elasticity: float) -> float:
+    return float(f"{abs(elasticity):.8g}")

@@ -1,0 +1,124 @@
+"""``markovrel sweep``: measures over a grid of values."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+from markovrel.cli.app import app
+from markovrel.cli.executors import Jobs, Scheduler, open_executor
+from markovrel.cli.options import (
+    DownOption,
+    FormatOption,
+    MeasuresOption,
+    MethodOption,
+    ModelArgument,
+    PlotOption,
+    RtolOption,
+    SetOption,
+    TimeOption,
+    parse_numbers,
+    parse_times,
+    read_assignments,
+)
+from markovrel.cli.output import print_table
+from markovrel.cli.studies import check_plot
+from markovrel.errors import ModelError, located, quoted
+from markovrel.model.model import Model
+from markovrel.numerics.arrays import Array
+from markovrel.render.tables import Format, Measured, Table
+
+if TYPE_CHECKING:
+    from markovrel.cli.sources import Source
+    from markovrel.studies.sweep import Sweep
+
+Vary = Annotated[
+    list[str],
+    typer.Option(
+        "--vary",
+        metavar="NAME=VALUES",
+        help="A parameter or builder argument, and START:STOP:COUNT[:log] or a list. Repeatable.",
+    ),
+]
+
+
+@app.command()
+def sweep(
+    model: ModelArgument,
+    vary: Vary,
+    measures: MeasuresOption = None,
+    time: TimeOption = None,
+    settings: SetOption = None,
+    down: DownOption = None,
+    method: MethodOption = "auto",
+    rtol: RtolOption = None,
+    format: FormatOption = Format.TEXT,
+    plot: PlotOption = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Solve a model for every combination of some values."""
+    from markovrel.cli.sources import open_source
+    from markovrel.render.plots import new_axes, save_plot
+    from markovrel.studies.sweep import sweep_structures
+
+    check_plot(model, plot)
+    source, fixed, times = open_source(model, down), read_assignments(settings), parse_times(time)
+    axes = {name: _values(source, name, x) for name, x in read_assignments(vary, "--vary").items()}
+    for name in fixed.keys() & axes.keys():
+        raise ModelError(f"{quoted(name)} is given both by --set and by --vary")
+
+    def build(**structure: Any) -> Model:
+        return source.build(**fixed, **structure)
+
+    structure = [name for name in axes if name in source.arguments]
+    usual = ["availability", "mttf"] if times is None else ["reliability", "availability"]
+    options = {"method": method, "rtol": rtol, "seed": 0}
+    with open_executor(jobs, scheduler) as executor:
+        found = sweep_structures(
+            build, structure, measures or usual, axes, times, options, executor
+        )
+    print_table(_table(found, format), format)
+    if plot is not None:
+        save_plot(found.plot(ax=new_axes()), plot)
+
+
+def _values(source: Source, name: str, text: str) -> Array:
+    """A range, or a list of numbers, expressions, distributions or a builder's choices."""
+    from markovrel.registry.arguments import number_or_text
+    from markovrel.studies.sweep import read_values
+
+    with located(f"--vary {name}"):
+        items = (
+            parse_numbers(text).tolist() if ":" in text else [*map(number_or_text, _split(text))]
+        )
+        if name in source.arguments:
+            items = [source.arguments[name].convert(item) for item in items]
+            if not all(type(item) in (int, float) for item in items):
+                return np.fromiter(items, dtype=object)
+    return read_values(name, items)
+
+
+def _split(text: str) -> Iterator[str]:
+    """The parts between the commas that are outside all brackets."""
+    depth = start = 0
+    for match in re.finditer(r"[][(),]", text):
+        depth += (match[0] in "([") - (match[0] in ")]")
+        if match[0] == "," and depth == 0:
+            yield text[start : match.start()].strip()
+            start = match.end()
+    yield text[start:].strip()
+
+
+def _table(found: Sweep, format: Format) -> Table:
+    """For programs every column; for people each value to the digits that its error allows."""
+    columns: dict[str, list[Any]] = {name: values.tolist() for name, values in found.items()}
+    if format in (Format.TEXT, Format.LATEX):
+        for name in found._measures:
+            pairs = zip(columns[name], columns.pop(f"{name}_error"), strict=True)
+            columns[name] = [Measured(*pair) for pair in pairs]
+    return Table(list(columns), list(zip(*columns.values(), strict=True)))

@@ -1,0 +1,87 @@
+"""``markovrel uncertainty``: the spread of a measure when parameters are uncertain."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from markovrel.cli.app import app
+from markovrel.cli.executors import Jobs, Scheduler, open_executor
+from markovrel.cli.options import (
+    DownOption,
+    FormatOption,
+    MeasuresOption,
+    MethodOption,
+    ModelArgument,
+    PlotOption,
+    RtolOption,
+    SetOption,
+    TimeOption,
+    load_model,
+    parse_times,
+    read_assignments,
+)
+from markovrel.cli.output import print_table
+from markovrel.cli.studies import check_plot, entries, study_table, usual_measures
+from markovrel.render.tables import Error, Format, Measured
+
+if TYPE_CHECKING:
+    from markovrel.studies.uncertainty import Uncertainty
+
+Vary = Annotated[
+    list[str],
+    typer.Option("--vary", metavar="NAME=DISTRIBUTION", help="An uncertain parameter. Repeatable."),
+]
+Samples = Annotated[
+    int, typer.Option("--samples", metavar="N", help="How many draws; best a power of two.")
+]
+Seed = Annotated[
+    int, typer.Option("--seed", metavar="N", help="The same seed gives the same draws.")
+]
+
+
+@app.command()
+def uncertainty(
+    model: ModelArgument,
+    vary: Vary,
+    measures: MeasuresOption = None,
+    time: TimeOption = None,
+    samples: Samples = 4096,
+    seed: Seed = 0,
+    settings: SetOption = None,
+    down: DownOption = None,
+    method: MethodOption = "auto",
+    rtol: RtolOption = None,
+    format: FormatOption = Format.TEXT,
+    plot: PlotOption = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Give the mean and percentiles of a measure when parameters are uncertain."""
+    from markovrel.render.plots import new_axes, save_plot
+    from markovrel.studies.uncertainty import PERCENTILES
+    from markovrel.studies.uncertainty import uncertainty as study
+
+    check_plot(model, plot)
+    loaded, times = load_model(model, settings, down), parse_times(time)
+    over = read_assignments(vary, "--vary")
+    with open_executor(jobs, scheduler) as executor:
+        results = [
+            study(loaded, name, over, t, samples, seed, method=method, rtol=rtol, executor=executor)
+            for name, t in usual_measures(loaded, measures, times)
+        ]
+    columns = ["mean", "error", "sd", *(f"{percent}%" for percent in PERCENTILES)]
+    rows = [row for found in results for row in _rows(found)]
+    print_table(study_table(columns, rows, format), format)
+    if plot is not None:
+        save_plot(results[0].plot(ax=new_axes()), plot)
+
+
+def _rows(found: Uncertainty) -> list[list[Any]]:
+    figures = [found.mean, found.error, found.sd, *found.percentiles.values()]
+    rows = []
+    for label, t, pick in entries(found._question, found._keys):
+        mean, error, *others = map(pick, figures)
+        rows.append([label, t, Measured(mean, error), Error(error), *others])
+    return rows

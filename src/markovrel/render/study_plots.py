@@ -1,0 +1,237 @@
+"""Pictures of studies: families of curves, tornadoes, and the spread of a measure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle, product
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from markovrel.errors import ModelError, unknown
+from markovrel.numerics.arrays import Array
+from markovrel.render import maths
+from markovrel.render.plots import COLOURS, DASHES, axes_to_show, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from markovrel.studies.questions import Question
+    from markovrel.studies.sensitivity import Sensitivities
+    from markovrel.studies.sweep import Sweep
+    from markovrel.studies.uncertainty import Uncertainty
+
+_MOST_CURVES, _MOST_BARS, _MOST_MARKED = 14, 20, 15
+_WIDE = 100  # the ratio of largest to least from which a scale is logarithmic
+
+
+def plot_sweep(
+    sweep: Sweep,
+    measures: str | Sequence[str] | None = None,
+    *,
+    x: str | None = None,
+    ax: Axes | None = None,
+    log: bool | None = None,
+) -> Axes:
+    x = _across(sweep, x)
+    columns = _plotted(sweep, measures)
+    count = len(columns) * len(sweep[x]) // len(sweep._axes[x])
+    if count > _MOST_CURVES:
+        raise ModelError(
+            f"that makes {count:,} curves, and a plot holds {_MOST_CURVES}; "
+            f"take fewer values of what is not {x}"
+        )
+    ax = axes_to_show(ax)
+    styles = zip(cycle(COLOURS), cycle(DASHES), cycle("os^Dv"))
+    for _ in ax.lines:  # go on from the curves that the axes already hold
+        next(styles)
+    along, order = _positions(ax, sweep._axes[x])
+    for (label, values), (colour, dashes, marker) in zip(
+        _curves(sweep, columns, x), styles, strict=False
+    ):
+        ax.plot(
+            along[order],
+            np.where(np.isfinite(values), values, np.nan)[order],
+            linestyle=dashes if sweep._axes[x].dtype.kind == "f" else "none",
+            marker=marker if len(order) <= _MOST_MARKED else None,
+            markersize=4,
+            linewidth=1.6,
+            color=colour,
+            label=label,
+        )
+    if _is_wide(np.concatenate([sweep[name] for name in columns])) if log is None else log:
+        ax.set_yscale("log")
+    titles = {sweep._measures[name][0].title for name in columns}
+    _finish(ax, "Time" if x == "t" else _symbol(x), titles.pop() if len(titles) == 1 else "Value")
+    if count > 1:
+        ax.legend(frameon=False)
+    return ax
+
+
+def _across(sweep: Sweep, x: str | None) -> str:
+    """The horizontal axis: the time if there are several, or the numbers that are most."""
+    axes = sweep._axes
+    if x is None:
+        return max(
+            axes,
+            key=lambda name: (
+                len(axes[name]) > 1,
+                name == "t",
+                axes[name].dtype.kind == "f",
+                len(axes[name]),
+            ),
+        )
+    if x not in axes:
+        raise unknown("swept parameter", x, axes)
+    return x
+
+
+def _plotted(sweep: Sweep, measures: str | Sequence[str] | None) -> list[str]:
+    """The columns of the measures, or of the first one."""
+    asked = {column: question.name for column, (question, _) in sweep._measures.items()}
+    names = [measures] if isinstance(measures, str) else measures or [next(iter(asked.values()))]
+    columns = []
+    for name in names:
+        if not (found := [column for column in asked if name in (column, asked[column])]):
+            raise unknown("measure", name, asked)
+        columns += found
+    return columns
+
+
+def _positions(ax: Axes, values: Array) -> tuple[Array, Array]:
+    """Where the values lie on the horizontal axis, and the order of those that can be drawn."""
+    if values.dtype.kind != "f":
+        places = np.arange(len(values))
+        ax.set_xticks(places, [plain(_text(value)) for value in values])
+        return places, places
+    order = np.argsort(values)[np.isfinite(np.sort(values))]
+    shown = values[order]
+    if _is_wide(shown) and shown[0] > 0 and np.median(shown) < shown.mean() / 1.5:
+        ax.set_xscale("log")
+    elif 0 < len(shown) <= _MOST_MARKED and np.ptp(shown) < 30 and (shown % 1 == 0).all():
+        ax.set_xticks(shown)
+    return values, order
+
+
+def _curves(sweep: Sweep, columns: Sequence[str], x: str) -> Iterator[tuple[str, Array]]:
+    """The label and values of each curve."""
+    axes = sweep._axes
+    others = [name for name in axes if name != x]
+    for column in columns:
+        question, key = sweep._measures[column]
+        grid = sweep[column].reshape([len(values) for values in axes.values()])
+        rows = np.moveaxis(grid, list(axes).index(x), -1).reshape(-1, len(axes[x]))
+        for values, row in zip(product(*(axes[name] for name in others)), rows, strict=True):
+            parts = [plain(key or question.title)] if len(columns) > 1 else []
+            parts += [
+                f"{_symbol(name)} = {plain(_text(value))}"
+                for name, value in zip(others, values, strict=True)
+                if len(axes[name]) > 1
+            ]
+            yield ", ".join(parts), row
+
+
+def plot_tornado(found: Sensitivities, *, ax: Axes | None = None) -> Axes:
+    question = found._question
+    if question.position.size > 1 or list(found._base.keys) != [None]:
+        raise ModelError(
+            "a tornado shows one number; give one time, and of a mapping one state, "
+            "as in 'probabilities:STATE'"
+        )
+    every = {name: float(np.ravel(item.elasticity)[0]) for name, item in found.items()}
+    bars = dict([item for item in every.items() if 0 < abs(item[1]) < np.inf][:_MOST_BARS])
+    ax = axes_to_show(ax)
+    lengths = list(bars.values())
+    colours = [COLOURS[length < 0] for length in lengths]
+    drawn = ax.barh(range(len(bars)), lengths, color=colours, height=0.7, zorder=2)
+    ax.bar_label(drawn, [f"{x:+.3g}".replace("-", "−") for x in lengths], padding=3, size="small")
+    ax.set_yticks(range(len(bars)), map(_symbol, bars))
+    ax.set_ylim(max(len(bars), 1) - 0.4, -0.6)
+    reach = 1.35 * max(map(abs, lengths), default=1.0)
+    ax.set_xlim(-reach, reach)
+    ax.axvline(0, color="black", linewidth=0.8, zorder=3)
+    ax.grid(True, axis="x", color="0.9", linewidth=0.6)
+    ax.set_xlabel("Elasticity: % change for 1% more of the parameter")
+    ax.set_title(_heading(question))
+    return ax
+
+
+def plot_uncertainty(
+    found: Uncertainty, *, ax: Axes | None = None, log: bool | None = None
+) -> Axes:
+    question = found._question
+    if list(found._keys) != [None]:
+        raise ModelError(f"a plot shows one state; ask for '{question.name}:STATE'")
+    values = found._solved.value[..., 0]
+    if not np.isfinite(values).any():
+        raise ModelError(f"{question.name} is infinite in every sample, and cannot be drawn")
+    ax = axes_to_show(ax)
+    if len(question.times) == 1:
+        _histogram(ax, found, values[np.isfinite(values)], log)
+        return ax
+    times = question.times[question.position].ravel()
+    order = np.argsort(times)[np.isfinite(np.sort(times))]
+    low, median, high = (np.ravel(x)[order] for x in found.percentiles.values())
+    times = times[order]
+    ax.fill_between(times, low, high, color=COLOURS[0], alpha=0.2, linewidth=0, label="5% to 95%")
+    ax.plot(times, median, color=COLOURS[0], linewidth=1.6, label="Median")
+    ax.plot(times, np.ravel(found.mean)[order], "--", color=COLOURS[1], label="Mean")
+    if _is_wide(np.concatenate([low, high])) if log is None else log:
+        ax.set_yscale("log")
+    ax.margins(x=0)
+    _finish(ax, "Time", question.title)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _histogram(ax: Axes, found: Uncertainty, values: Array, log: bool | None) -> None:
+    if log is None:
+        log = _is_wide(values) and bool(values.min() > 0)
+    values = values[values > 0] if log else values
+    # Values that differ only by rounding leave no room for bins.
+    spread = np.log(values) if log else values
+    middle, width = spread.mean(), max(np.ptp(spread), 1e-12 * np.abs(spread).max()) or 1.0
+    edges = np.linspace(min(spread.min(), middle - width / 1e3), spread.min() + width * 1.001, 41)
+    ax.hist(
+        values, (np.exp(edges) if log else edges).tolist(), color=COLOURS[0], alpha=0.5, zorder=2
+    )
+    marks = {"Mean": found.mean} | {f"{key}%": x for key, x in found.percentiles.items()}
+    for (label, figure), dashes in zip(marks.items(), ("--", ":", "-", ":"), strict=True):
+        if np.isfinite(value := float(np.ravel(figure)[0])):
+            colour = COLOURS[1] if label == "Mean" else "black"
+            ax.axvline(value, linestyle=dashes, color=colour, label=f"{label}: {value:.4g}")
+    if log:
+        ax.set_xscale("log")
+    _finish(ax, _heading(found._question), "Samples")
+    ax.legend(frameon=False)
+
+
+def _heading(question: Question) -> str:
+    time = question.times[0]
+    return plain(question.title) + (f" at t = {time:g}" if time < np.inf else "")
+
+
+def _finish(ax: Axes, across: str, upward: str) -> None:
+    ax.grid(True, color="0.9", linewidth=0.6)
+    ax.set_xlabel(across)
+    ax.set_ylabel(plain(upward))
+
+
+def _is_wide(values: Array) -> bool:
+    positive = values[(values > 0) & (values < np.inf)]
+    if not len(positive) or (values < 0).any():
+        return False
+    return bool(positive.max() >= _WIDE * np.quantile(positive, 0.02, method="lower"))
+
+
+def _text(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _symbol(name: str) -> str:
+    """A parameter as the papers write it, λ with a subscript for lam_h, if it is that short."""
+    line = maths.symbol(name)
+    base, scripts = line[0].text, "".join(run.text for run in line[1:])
+    if len(base) > 1 or not (base.isalpha() and scripts.isascii() and scripts.isalnum()):
+        return plain(base if len(line) == 1 else name)
+    return rf"{base}$_\mathregular{{{scripts}}}$"

@@ -1,0 +1,192 @@
+"""The derivative of a measure by one parameter: by the complex step, or else by differences."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from markovrel.errors import MarkovrelError
+from markovrel.model.model import Model
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.differences import Function, central_derivative, one_sided_derivative
+from markovrel.solvers.choice import METHODS
+from markovrel.solvers.fixed_graph import Unbatchable, shaping
+from markovrel.solvers.measures import Times
+from markovrel.solvers.method import Settings
+from markovrel.solvers.template import Template
+from markovrel.studies.complex_step import ComplexStep
+from markovrel.studies.questions import Answer, Keys, Question, Respondent
+
+RTOL = 1e-7
+SETTINGS = Settings(seed=0)
+
+_STEP = 0.0937  # of a difference, relative; not round, so that a whole number leads to no other
+_TIGHT = 1e-11  # asked of a method whose values are to be subtracted
+_NOTHING = 1e-14  # an elasticity that rounding cannot tell from zero
+_NOISE = 1e-7  # more error in an elasticity than a method's own noise can explain
+_PAIRS = (
+    ("reliability", "unreliability"),
+    ("availability", "unavailability"),
+    ("mean_availability", "mean_unavailability"),
+)
+_COMPLEMENTS = dict(_PAIRS) | {second: first for first, second in _PAIRS}
+
+
+class Slope(NamedTuple):
+    """A derivative by time and key, its error, and where that meets the tolerance."""
+
+    value: Array
+    error: Array
+    met: Array
+
+
+@dataclass(frozen=True)
+class Differentiator:
+    """The derivatives of a question, whose answer at the model's own values is ``base``."""
+
+    model: Model
+    question: Question
+    base: Answer
+
+    def __call__(self, name: str) -> Slope | str:
+        """The derivative by a parameter, or why there is none."""
+        self.model.with_parameters()  # a worker that lacks one of its families hands the task back
+        if name in shaping(self.model):
+            return "it decides which states there are"
+        x = self.model._parameters.constants[name]
+        spans = [self._by_complex_step(name, x, *span) for span in self.question.spans()]
+        found = Bounded(*(np.concatenate(side) for side in zip(*spans, strict=True)))
+        if np.isnan(found.value).any():
+            differences = self._by_differences(name, x)
+            if isinstance(differences, str):
+                return differences
+            found = found.or_better(differences)
+        value = np.where(self._is_nothing(found, x), 0.0, found.value)
+        error = found.error + np.nan_to_num(np.abs(value - found.value))
+        return Slope(value, error, self._settled(found, x))
+
+    def _scale(self) -> Array:
+        """What a change is measured against: a probability near 1 by what it lacks."""
+        value = np.abs(self.base.reading.value)
+        return (
+            np.minimum(value, np.maximum(1 - value, 1e-16)) if self.question.probability else value
+        )
+
+    def _is_nothing(self, found: Bounded, x: float) -> Array:
+        """Where the derivative is zero as far as rounding lets anyone tell."""
+        with np.errstate(invalid="ignore"):
+            tiny = found.error * (abs(x) or 1.0) <= _NOTHING * self._scale()
+        nothing: Array = tiny & (np.abs(found.value) <= found.error)
+        return nothing
+
+    def _settled(self, found: Bounded, x: float) -> Array:
+        settled: Array = found.meets(RTOL) | self._is_nothing(found, x)
+        return settled
+
+    def _by_complex_step(self, name: str, x: float, places: Array, times: Times) -> Bounded:
+        """NaN where it does not apply."""
+        question, scale = self.question, self._scale()[places]
+        try:
+            flags = {"until_failure": question.until_failure, "means_suffice": times is None}
+            template = Template(self.model, [name], **flags)
+        except Unbatchable:
+            return Bounded(np.full(scale.shape, np.nan), np.full(scale.shape, np.nan))
+        base = self.base.reading.take(places)
+        return ComplexStep(template, question, times, self.base.keys, base).derivative(
+            name, x, scale
+        )
+
+    def _by_differences(self, name: str, x: float) -> Bounded | str:
+        try:
+            method = self._neighbour(name, x).method
+        except MarkovrelError as error:
+            return f"it cannot change by a little: {error}"
+        exact = METHODS[method].exact
+        settings = replace(SETTINGS, method=method, rtol=_TIGHT if exact else None)
+        f = self._function(name, settings)
+        if not exact:
+            return self._roughly(f, x)
+        found = Bounded(np.zeros(self._scale().shape), np.full(self._scale().shape, np.inf))
+        if x:
+            found = central_derivative(f, x, _STEP * x, RTOL / 20)
+        # At a corner each side has a fine slope of its own, and neither is the derivative.
+        with np.errstate(invalid="ignore"):
+            smooth = np.isinf(found.error) | (found.error * abs(x) <= _NOISE * self._scale())
+        for step in self._long_steps(found, x):
+            if not self._settled(found, x).all():
+                sided = one_sided_derivative(f, x, step, RTOL / 20)
+                found = found.or_better(Bounded(sided.value, np.where(smooth, sided.error, np.inf)))
+        return found
+
+    def _long_steps(self, found: Bounded, x: float) -> list[float]:
+        """First steps to one side: for a parameter at a bound, or with too little effect to see."""
+        if not x:
+            return [_STEP * 1e3, -_STEP * 1e3]
+        with np.errstate(all="ignore"):
+            reach = self._scale() / (np.abs(found.value) + found.error) / abs(x)
+        reach = np.nan_to_num(reach[~found.meets(RTOL)], nan=1.0, posinf=1.0)
+        ahead = _STEP * x * float(np.clip(reach.min(initial=1e12), 1.0, 1e12))
+        return [ahead, -_STEP * x] if np.isinf(found.error).any() else [ahead]
+
+    def _neighbour(self, name: str, x: float) -> Answer:
+        """The answer just beside x. Its method may not be the one that suits x itself."""
+        step = 1e-4 * _STEP * (x or 1.0)
+        try:
+            return self._solution(name, x + step, SETTINGS).answer(self.question)
+        except MarkovrelError:
+            return self._solution(name, x - step, SETTINGS).answer(self.question)
+
+    def _solution(self, name: str, x: float, settings: Settings) -> Respondent:
+        return Respondent(self.model.with_parameters(**{name: x}), settings)
+
+    def _function(self, name: str, settings: Settings) -> Function:
+        """The measure, with a probability that is above a half replaced by itself less 1."""
+        question = self.question
+        near_one = (self.base.reading.value > 0.5) & question.probability
+        other = _COMPLEMENTS.get(question.measure)
+        if question.measure == "probabilities":
+            question = replace(question, state=None)
+        keys = [self.question.state] if self.question.state is not None else self.base.keys
+
+        @cache
+        def f(value: float) -> Array:
+            try:
+                solution = self._solution(name, value, settings)
+                if other is None:
+                    return _by_key(solution.answer(question), keys, near_one, question)
+                own = 0.0 if near_one.all() else solution.answer(question).reading.value
+                if not near_one.any():
+                    return np.asarray(own)
+                lack = solution.answer(replace(question, measure=other)).reading.value
+                return np.where(near_one, -lack, own)
+            except MarkovrelError:
+                return np.full(near_one.shape, np.nan)
+
+        return f
+
+    def _roughly(self, f: Function, x: float) -> Bounded:
+        """One wide difference, for a method whose own error would drown anything finer."""
+        step = _STEP * (x or 1e-2)
+        ends = [end for end in (x - step, x, x + step) if not np.isnan(f(end)).any()] or [x]
+        with np.errstate(all="ignore"):
+            slope = (f(ends[-1]) - f(ends[0])) / (ends[-1] - ends[0])
+            bend = np.abs((f(ends[-1]) - f(x)) / step - slope) if len(ends) == 3 else np.abs(slope)
+            noise = 2 * self.base.reading.error / np.abs(ends[-1] - ends[0])
+        return Bounded(slope, np.abs(bend) + noise)
+
+
+def _by_key(answer: Answer, keys: Keys, near_one: Array, question: Question) -> Array:
+    """The answer's columns for these keys. A state's probability less 1 is minus all the others."""
+    value = answer.reading.value
+    if question.measure != "probabilities" and question.state is not None:
+        return value
+    place = {key: number for number, key in enumerate(answer.keys)}
+    chosen = np.column_stack([value[:, place[x]] if x in place else 0 * value[:, 0] for x in keys])
+    if question.measure == "probabilities":
+        for row, column in np.argwhere(near_one):
+            chosen[row, column] = -np.delete(value[row], place[keys[column]]).sum()
+    return chosen

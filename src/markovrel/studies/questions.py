@@ -1,0 +1,128 @@
+"""What a study asks of a model: a measure by name, at some times."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovrel.errors import ModelError, quoted, unknown
+from markovrel.model.model import Model
+from markovrel.model.skeleton import DOWN
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.measures import MEASURES, Times, find_measure
+from markovrel.solvers.method import Method, Settings
+from markovrel.solvers.solution import Solution, read_times
+
+Keys = Sequence[str | None]  # the states of a measure that is a mapping, or None for a number
+
+
+class Answer(NamedTuple):
+    """A question's answer at one point. The reading has the shape (times, keys)."""
+
+    keys: Keys
+    reading: Bounded
+    method: str
+    met: bool  # the tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """A ``measure``, or one ``state`` of one that is a mapping, at distinct ascending ``times``.
+
+    Infinity stands for the long run. ``position`` leads from them back to the user's ``t``.
+    """
+
+    name: str
+    measure: str
+    state: str | None
+    title: str
+    until_failure: bool
+    probability: bool
+    timed: bool
+    times: Array
+    position: Array
+
+    def spans(self) -> list[tuple[Array, Times]]:
+        """The finite times and the long run, each with its place among ``times``."""
+        finite = np.isfinite(self.times)
+        spans = [(np.flatnonzero(finite), self.times[finite]), (np.flatnonzero(~finite), None)]
+        return [(places, times) for places, times in spans if len(places)]
+
+    def columns(self, model: Model) -> dict[str | None, int]:
+        """Each key's column in a reading of the measure."""
+        if (keys := find_measure(self.measure, model).keys) is None:
+            return {None: 0}
+        process = model._process()
+        wanted = (process.kinds == DOWN) | (keys == "states")
+        columns: dict[str | None, int] = {x: i for i, x in enumerate(process.names) if wanted[i]}
+        if self.state is None:
+            return columns
+        if self.state not in columns:
+            raise unknown(keys.removesuffix("s"), self.state, map(str, columns))
+        return {None: columns[self.state]}
+
+    def label(self, key: str | None) -> str:
+        return self.name if key is None else f"{self.name}:{key}"
+
+    def shaped(self, table: Array, keys: Keys) -> Any:
+        """(..., times, keys) as ``Solution`` gives it: numbers or arrays, by state or alone."""
+        columns = np.moveaxis(table, -1, 0)[..., self.position]
+        items = columns.tolist() if columns.ndim == 1 else list(columns)
+        return items[0] if list(keys) == [None] else dict(zip(keys, items, strict=True))
+
+
+def ask(model: Model, name: str, t: Any = None, *, lenient: bool = False) -> Question:
+    """The question, checked. ``lenient`` repeats a measure that takes no time for each time."""
+    if not isinstance(model, Model):
+        raise ModelError(f"a study takes a Model, not {quoted(model)}; see mr.build and mr.load")
+    measure, state = name, None
+    if isinstance(name, str) and ":" in name:
+        head, tail = name.split(":", 1)
+        if head in MEASURES and MEASURES[head].keys:
+            measure, state = head, tail
+    found = find_measure(measure, model)
+    asked = np.array(np.inf) if t is None else read_times(t)
+    if not asked.size:
+        raise ModelError("t holds no time")
+    if t is not None and not found.timed:
+        if not lenient:
+            raise ModelError(f"{measure} takes no time")
+        asked = np.full(asked.shape, np.inf)
+    times, position = np.unique(asked, return_inverse=True)
+    title = found.title if state is None else f"{found.title}: {state}"
+    flags = (found.until_failure, found.probability, found.timed)
+    return Question(name, measure, state, title, *flags, times, position.reshape(asked.shape))
+
+
+class Respondent(Solution):
+    """A solution that notes a missed tolerance, where a study would warn a thousand times.
+
+    Catching the warnings instead is not safe among threads.
+    """
+
+    def __init__(self, model: Model, settings: Settings):
+        if model._recipe is None:
+            model._process()
+        super().__init__(model, settings)
+        self._met = True
+
+    def _warn(self, name: str, times: Times, reading: Bounded, method: Method) -> None:
+        self._met = False
+
+    def answer(self, question: Question) -> Answer:
+        self._met = True
+        t = question.times if np.isfinite(question.times).any() else None
+        estimate = self.estimate(question.measure, t)
+        keys = list(question.columns(self._model))
+        states = [question.state] if keys == [None] else keys
+
+        def table(side: Any) -> Array:
+            columns = [side if state is None else side[state] for state in states]
+            return np.array(columns, dtype=float).reshape(len(keys), len(question.times)).T
+
+        reading = Bounded(table(estimate.value), table(estimate.error))
+        return Answer(keys, reading, estimate.method, self._met)

@@ -1,0 +1,203 @@
+"""Measures over a grid of parameter values."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from markovrel.errors import ModelError, located, quoted
+from markovrel.model.model import Model
+from markovrel.model.parameters import as_term
+from markovrel.numerics.arrays import Array
+from markovrel.solvers.solution import read_times, solve
+from markovrel.studies.findings import MOST_VALUES, Findings, check_size
+from markovrel.studies.inputs import expose
+from markovrel.studies.questions import Question, ask
+from markovrel.studies.survey import Part, Survey
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Sweep(dict[str, Array]):
+    """Equally long columns: each swept parameter, ``t`` if given, each measure and its error."""
+
+    _axes: dict[str, Array]  # the values of each swept parameter, and of t
+    _measures: dict[str, tuple[Question, str | None]]  # by column, with the state if it has one
+
+    def plot(
+        self,
+        measures: str | Sequence[str] | None = None,
+        *,
+        x: str | None = None,
+        ax: Axes | None = None,
+        log: bool | None = None,
+    ) -> Axes:
+        """Draw measures against ``x``, with a curve for each combination of the other values.
+
+        By default that is the first measure, against ``t`` or else the parameter with the most
+        values. The vertical scale suits the values unless ``log`` is given.
+        """
+        from markovrel.render.study_plots import plot_sweep
+
+        return plot_sweep(self, measures, x=x, ax=ax, log=log)
+
+
+def sweep(
+    model: Model,
+    measures: str | Sequence[str],
+    over: Mapping[str, Any],
+    t: ArrayLike | None = None,
+    *,
+    method: str = "auto",
+    rtol: float | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+    executor: Any = None,
+) -> Sweep:
+    """The measures at every combination of the values in ``over``, and at each time.
+
+    Values are numbers, expressions or distributions; "repair.mean" names a number inside the
+    distribution ``repair``. The first parameter changes slowest, and the time fastest. A point
+    that cannot be solved is NaN, and a ``ModelWarning`` gives its values and the cause.
+
+    >>> unit = Model(up=["ok"], down=["failed"], parameters={"lam": 0.01})
+    >>> unit.add_transition("ok", "failed", rate="lam")
+    >>> sweep(unit, "mttf", over={"lam": [0.01, 0.02, 0.04]})["mttf"]
+    array([100.,  50.,  25.])
+    """
+    if not isinstance(over, Mapping) or not over:
+        raise ModelError(f"over must map parameters to their values, not {quoted(over)}")
+    axes = {name: read_values(name, values) for name, values in over.items()}
+    settings = {"method": method, "rtol": rtol, "runs": runs, "seed": seed}
+    return sweep_structures(lambda: model, (), measures, axes, t, settings, executor)
+
+
+def sweep_structures(
+    build: Callable[..., Model],
+    structure: Sequence[str],
+    measures: str | Sequence[str],
+    axes: Mapping[str, Array],
+    t: ArrayLike | None,
+    settings: Mapping[str, Any],
+    executor: Any,
+) -> Sweep:
+    """``sweep``, where the axes named in ``structure`` are arguments of ``build``."""
+    check_size(math.prod(map(len, axes.values())) * (1 if t is None else read_times(t).size))
+    grid = np.meshgrid(*axes.values(), indexing="ij")
+    inputs = {name: values.ravel() for name, values in zip(axes, grid, strict=True)}
+    parts, refused = _parts(build, structure, axes, inputs)
+    questions = _questions(parts[0].model, measures, t, axes)
+    findings = Findings(questions, inputs)
+    for index, error in refused:
+        for point in index.tolist():
+            findings.note(questions[0], point, error)
+    Survey(questions, solve(parts[0].model, **settings)._settings).run(parts, findings, executor)
+    findings.report("point", "could not be solved, and hold NaN")
+    return _columns(questions, findings, axes, inputs, t)
+
+
+def read_values(name: str, values: Any) -> Array:
+    """A parameter's values, as floats, or as objects if any is an expression or a distribution."""
+    with located(f"the values of {quoted(name)}"):
+        if isinstance(values, range):
+            check_size(len(values[: MOST_VALUES + 1]))
+        if isinstance(values, Mapping):
+            raise ModelError(f"give a list or an array, not {quoted(values)}")
+        if isinstance(values, np.ndarray) and values.dtype.kind in "iuf" and values.ndim <= 1:
+            column = np.atleast_1d(values).astype(float)
+        else:
+            is_many = isinstance(values, Iterable) and not isinstance(values, str)
+            items = [_item(item) for item in (values if is_many else [values])]
+            column = np.array(items, float if all(type(x) is float for x in items) else object)
+        if not len(column):
+            raise ModelError("there are none")
+    return column
+
+
+def _item(value: Any) -> Any:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool | numbers.Integral):
+        return float(value)  # one that is not finite is a bad point like any other
+    term = as_term(value, "each")
+    return float(term) if isinstance(term, int) else term
+
+
+class _Refused(NamedTuple):
+    points: Array
+    error: ModelError
+
+
+def _parts(
+    build: Callable[..., Model],
+    structure: Sequence[str],
+    axes: Mapping[str, Array],
+    inputs: Mapping[str, Array],
+) -> tuple[list[Part], list[_Refused]]:
+    """The points of each structure with its model, and those whose model cannot be built."""
+    shape = [len(values) for values in axes.values()]
+    positions = [list(axes).index(name) for name in structure]
+    numbers = np.moveaxis(
+        np.arange(math.prod(shape)).reshape(shape), positions, range(len(positions))
+    )
+    parts, refused = [], []
+    for index in numbers.reshape(math.prod(shape[i] for i in positions), -1):
+        try:
+            model = build(**{name: inputs[name].item(index[0]) for name in structure})
+            if not isinstance(model, Model):
+                raise ModelError(f"sweep takes a Model, not {quoted(model)}; see mr.build")
+            model, called = expose(model, (name for name in axes if name not in structure))
+        except ModelError as error:
+            refused.append(_Refused(index, error))
+        else:
+            parts.append(Part(model, index, {own: inputs[x][index] for x, own in called.items()}))
+    if not parts:
+        raise refused[0].error
+    return parts, refused
+
+
+def _questions(
+    model: Model, measures: str | Sequence[str], t: ArrayLike | None, swept: Iterable[str]
+) -> list[Question]:
+    is_many = isinstance(measures, Iterable) and not isinstance(measures, str)
+    asked = [ask(model, name, t, lenient=True) for name in (measures if is_many else [measures])]  # type: ignore[arg-type]
+    questions = list({question.name: question for question in asked}.values())
+    if not questions:
+        raise ModelError("name at least one measure")
+    if t is not None and not any(x.timed for x in questions):
+        raise ModelError(f"{questions[0].measure} takes no time")
+    taken = {name for x in questions for name in (x.name, f"{x.name}_error")}
+    for name in taken.intersection(swept):
+        raise ModelError(
+            f"the swept parameter {quoted(name)} has a measure's name, and they cannot share "
+            "a column; rename the parameter"
+        )
+    return questions
+
+
+def _columns(
+    questions: Sequence[Question],
+    findings: Findings,
+    axes: Mapping[str, Array],
+    inputs: Mapping[str, Array],
+    t: ArrayLike | None,
+) -> Sweep:
+    result = Sweep(inputs)
+    result._axes, result._measures = dict(axes), {}
+    if t is not None:
+        times = result._axes["t"] = read_times(t).ravel()
+        result.update({name: np.repeat(values, len(times)) for name, values in inputs.items()})
+        result["t"] = np.tile(times, math.prod(map(len, axes.values())))
+    for question in questions:
+        keys, reading = findings.table(question)
+        value, error = reading.take((slice(None), question.position.ravel()))
+        for number, key in enumerate(keys):
+            label = question.label(key)
+            result[label] = value[..., number].ravel()
+            result[f"{label}_error"] = error[..., number].ravel()
+            result._measures[label] = question, key
+    return result
