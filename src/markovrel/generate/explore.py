@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy.sparse import csgraph
 
 from markovrel import _limits, _progress
 from markovrel.errors import ModelError, SolverError, located, quoted
-from markovrel.generate.rule import Formula, Rule, weight_formula, where
+from markovrel.generate.rule import Formula, Rule, System, stored, weight_formula, where
 from markovrel.generate.states import Columns, States
 from markovrel.generate.strides import HISTORY, LARGEST, stride
 from markovrel.model.parameters import Parameters
@@ -38,26 +37,20 @@ class Found(NamedTuple):
 
 class _Firing(NamedTuple):
     rule: int
-    index: Array  # into the frontier
+    sources: Array  # within the frontier
     steps: dict[str, Array]  # what it adds to each variable
 
 
 class Explorer:
-    """``starts`` has a row for each initial state, and ``describe`` names a row in messages."""
+    """One search. ``starts`` numbers the system's initial states."""
 
-    def __init__(
-        self,
-        variables: Sequence[str],
-        starts: Array,
-        rules: Sequence[Rule],
-        parameters: Parameters,
-        max_states: int,
-        describe: Callable[[list[int]], str],
-    ):
-        self.states = States(dict(zip(variables, starts[0].tolist(), strict=True)))
+    def __init__(self, system: System, parameters: Parameters, max_states: int):
+        starts, rules = np.array(list(system.starts), dtype=np.int64), system.rules
+        self.states = States(dict(zip(system.variables, starts[0].tolist(), strict=True)))
         self.starts = self.states.add_rows(starts)
-        self._rules, self._max_states, self._describe = rules, max_states, describe
-        self._weights = [weight_formula(rule, self.states.fields, parameters) for rule in rules]
+        self._system, self._rules, self._max_states = system, rules, max_states
+        variables = {**stored(system.variables), **system.derived}
+        self._weights = [weight_formula(rule, variables, parameters) for rule in rules]
         self._parts: list[tuple[list[Array], ...]] = [([], [], []) for _ in rules]
         self._edge_count = self._thin_rounds = 0
         self._parents: dict[int, int] = {}  # of the states that were found from thin frontiers
@@ -106,8 +99,8 @@ class Explorer:
         if not firings:
             return
         self.states.widen(spans)
-        sources = np.concatenate([firing.index for firing in firings]) + start
-        cuts = np.cumsum([0, *(len(firing.index) for firing in firings)]).tolist()
+        sources = np.concatenate([firing.sources for firing in firings]) + start
+        cuts = np.cumsum([0, *(len(firing.sources) for firing in firings)]).tolist()
         keys = np.stack([word.take(sources) for word in self.states.keys])
         for firing, first, last in zip(firings, cuts, cuts[1:], strict=False):
             for name, step in firing.steps.items():
@@ -174,7 +167,7 @@ class Explorer:
         )
 
     def _name(self, state: int) -> str:
-        return quoted(self._describe(self.states.rows([state])[0].tolist()))
+        return quoted(self._system.describe(self.states.rows([state])[0].tolist()))
 
     def _stride(self) -> None:
         """Along a thin chain, add at once the states that its last steps lead to if repeated."""
@@ -225,9 +218,9 @@ class Explorer:
                 values = field.read(keys)
                 gain = int(np.ptp(values) - np.ptp(values[: len(values) // 2 + 1]))
                 growth[name] = (gain, int(values.min()), int(values.max()))
-        name = max(growth, key=lambda name: growth[name][0], default=None)
-        if name is None or not growth[name][0]:
-            return "; no one variable is the cause: count alike units together, or raise max_states"
+        name = max(growth, key=lambda name: growth[name][0], default="")
+        if not name or not growth[name][0] or self._system.bounded:
+            return "; use fewer units or variables, or raise max_states"
         _, least, most = growth[name]
         return (
             f": variable {quoted(name)} keeps growing, and runs from {least:,} to {most:,} so far; "

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ParamSpec
 
 import numpy as np
 
@@ -11,10 +13,31 @@ from markovrel import _limits
 from markovrel.distributions.base import finite, spell
 from markovrel.errors import ModelError, located, quoted, unknown
 from markovrel.generate.strides import LARGEST
+from markovrel.model.model import Model
 from markovrel.model.parameters import Parameters, Term, as_term
 from markovrel.model.parser import canonical_name, is_name
 
 _MOST_STATES = 1_000_000_000  # states are numbered in 32 bits
+
+
+_Keys = ParamSpec("_Keys")
+
+
+def checks_its_keys(function: Callable[_Keys, Model]) -> Callable[_Keys, Model]:
+    """Files pass their keys straight on, so a wrong or missing one is a ``ModelError``."""
+    arguments = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def checked(*positional: _Keys.args, **keys: _Keys.kwargs) -> Model:
+        for key in keys:
+            if key not in arguments:
+                raise unknown("key", key, arguments)
+        for key, argument in arguments.items():
+            if argument.default is argument.empty and key not in keys and not positional:
+                raise ModelError(f"the key {key!r} is missing")
+        return function(*positional, **keys)
+
+    return checked
 
 
 def read_table(value: object, what: str, keys: Sequence[str]) -> dict[str, Any]:
@@ -33,6 +56,13 @@ def read_list(value: object, what: str) -> list[Any]:
     if not isinstance(value, list | tuple):
         raise ModelError(f"{what} must be a list, not {quoted(value)}")
     return list(value)
+
+
+def read_named_freely(value: object, what: str, noun: str) -> dict[str, Any]:
+    """A mapping that is not empty, with any text for its keys."""
+    if not (isinstance(value, Mapping) and value and all(isinstance(x, str) and x for x in value)):
+        raise ModelError(f"{what} must be a table with a name for each {noun}, not {quoted(value)}")
+    return dict(value)
 
 
 def read_named(value: object, what: str, noun: str) -> dict[str, Any]:
@@ -69,3 +99,8 @@ def whole_number(term: Term, what: str, parameters: Parameters) -> int:
     if abs(number - round(number)) > 1e-9 or abs(number) > LARGEST:
         raise ModelError(f"{what} must be a whole number of at most 15 digits, not {spell(number)}")
     return round(number)
+
+
+def check_probability(term: Term, what: str, parameters: Parameters) -> None:
+    if not 0 <= (value := parameters.number(term, what)) <= 1:
+        raise ModelError(f"{what} must be between 0 and 1, not {spell(value)}")

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -35,18 +36,40 @@ class Rule:
         return next(term for term in (timing.rate, timing.probability, 1) if term is not None)
 
 
-def formula(tree: Expression, variables: Collection[str], parameters: Parameters) -> Formula:
+@dataclass(frozen=True)
+class System:
+    """Rules over integer variables. Both kinds of recipe come down to this.
+
+    ``starts`` maps initial rows of variables to their probabilities, ``kind`` gives each state's
+    kind, and ``describe`` names a row. Rates and rewards may use ``derived`` as variables.
+    """
+
+    variables: Sequence[str]
+    starts: Mapping[tuple[int, ...], Term]
+    rules: Sequence[Rule]
+    kind: Formula
+    describe: Callable[[list[int]], str]
+    derived: Mapping[str, Formula]
+    bounded: bool = False  # whether it is known that no variable can grow without end
+
+
+def stored(names: Iterable[str]) -> dict[str, Formula]:
+    """The formulas that just look up a variable."""
+    return {name: itemgetter(name) for name in names}
+
+
+def formula(tree: Expression, variables: Mapping[str, Formula], parameters: Parameters) -> Formula:
     """An expression that does not use ``t``, with the parameters put in."""
     names = tree.names()
-    used = [name for name in names if name in variables]
+    used = {name: variables[name] for name in names if name in variables}
     constants = {name: parameters.constants[name] for name in names if name in parameters}
     if not used:
         value = evaluate(tree, constants)
         return lambda _: value
-    return lambda columns: evaluate(tree, constants | {name: columns[name] for name in used})
+    return lambda columns: evaluate(tree, constants | {x: get(columns) for x, get in used.items()})
 
 
-def weight_formula(rule: Rule, variables: Collection[str], parameters: Parameters) -> Formula:
+def weight_formula(rule: Rule, variables: Mapping[str, Formula], parameters: Parameters) -> Formula:
     """A rule's weight. A rate that uses ``t`` gives 0 where it is always zero, and otherwise 1."""
 
     def presence(tree: Expression) -> Formula:

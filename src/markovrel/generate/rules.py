@@ -12,6 +12,7 @@ import numpy as np
 from markovrel import _limits
 from markovrel.errors import ModelError, located, quoted, unknown
 from markovrel.generate.reading import (
+    checks_its_keys,
     read_list,
     read_max_states,
     read_named,
@@ -19,14 +20,15 @@ from markovrel.generate.reading import (
     read_term,
     whole_number,
 )
-from markovrel.generate.rule import Formula, Rule, formula
-from markovrel.generate.space import LastSpace, Space, System
+from markovrel.generate.rule import Formula, Rule, System, formula, stored
+from markovrel.generate.space import LastSpace, Space
 from markovrel.model.compiler import check_same_distribution, check_timing
 from markovrel.model.model import Model
 from markovrel.model.parameters import TIME, Parameters, Term, tree_of
 from markovrel.model.skeleton import DOWN, PLANNED, TIMING_KEYS, UP, Skeleton, Timing, read_timing
 
 
+@checks_its_keys
 def from_rules(
     *,
     variables: Mapping[str, int | str],
@@ -171,8 +173,10 @@ class Rules:
         return sorted({x for term in terms for x in tree_of(term).names()} - set(self.variables))
 
     def _system(self, parameters: Parameters) -> System:
+        variables = stored(self.variables)
+
         def bound(term: Term) -> Formula:
-            return formula(tree_of(term), self.variables, parameters)
+            return formula(tree_of(term), variables, parameters)
 
         def runnable(rule: _Written) -> Rule:
             changes = {name: bound(term) for name, term in rule.changes.items()}

@@ -3,35 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, overload
 
 import numpy as np
 
 from markovrel.generate.explore import Explorer
-from markovrel.generate.rule import Formula, Rule, weight_formula
+from markovrel.generate.rule import Formula, System, stored, weight_formula
 from markovrel.generate.states import Columns, States
-from markovrel.model.parameters import Parameters, Term, tree_of
+from markovrel.model.parameters import Parameters, tree_of
 from markovrel.model.skeleton import Bundle, Skeleton
 from markovrel.numerics.arrays import Array
 
 _CHUNK = 1 << 15  # states whose variables fit in the cache
-
-
-@dataclass(frozen=True)
-class System:
-    """Rules over integer variables. Both kinds of recipe come down to this.
-
-    ``starts`` maps initial rows of variables to their probabilities, ``kind`` gives each state's
-    kind, and ``describe`` names a row. Rates and rewards may use ``derived`` as variables.
-    """
-
-    variables: Sequence[str]
-    starts: Mapping[tuple[int, ...], Term]
-    rules: Sequence[Rule]
-    kind: Formula
-    describe: Callable[[list[int]], str]
-    derived: Mapping[str, Formula]
 
 
 class Space:
@@ -40,10 +23,7 @@ class Space:
     def __init__(
         self, system: System, parameters: Parameters, max_states: int, enough: int | None = None
     ):
-        starts = np.array(list(system.starts), dtype=np.int64)
-        explorer = Explorer(
-            system.variables, starts, system.rules, parameters, max_states, system.describe
-        )
+        explorer = Explorer(system, parameters, max_states)
         self._found = explorer.run(enough)
         self._rules, self._parameters, self._states = system.rules, parameters, explorer.states
         self._mentions = [tree_of(rule.weight).names() for rule in system.rules]
@@ -61,7 +41,7 @@ class Space:
     def suits(self, parameters: Parameters) -> bool:
         """Whether each rule's weight is zero in just the same states with these parameters."""
         before, after = self._parameters.constants, parameters.constants
-        variables = self.skeleton.variables
+        variables = stored(self.skeleton.variables)
         for rule, found, names in zip(self._rules, self._found, self._mentions, strict=True):
             if all(x in variables or (x in before and before[x] == after.get(x)) for x in names):
                 continue

@@ -1,0 +1,71 @@
+"""``markovrel importance``: which units matter most."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated
+
+import typer
+
+from markovrel.cli.app import app
+from markovrel.cli.options import (
+    FormatOption,
+    ModelArgument,
+    SetOption,
+    TimeOption,
+    load_model,
+    parse_times,
+)
+from markovrel.cli.output import print_table
+from markovrel.errors import ModelError
+from markovrel.model.model import Model
+from markovrel.numerics.arrays import Array
+from markovrel.render.tables import Format, Table
+
+
+@app.command()
+def importance(
+    model: ModelArgument,
+    settings: SetOption = None,
+    time: TimeOption = None,
+    cut_sets: Annotated[
+        bool, typer.Option("--cut-sets", help="List the minimal cut sets instead.")
+    ] = False,
+    max_order: Annotated[
+        int | None,
+        typer.Option("--max-order", metavar="N", help="List only cut sets of at most N units."),
+    ] = None,
+    format: FormatOption = Format.TEXT,
+) -> None:
+    """Rank the units of a structure by importance, or list its minimal cut sets."""
+    system, times = load_model(model, settings), parse_times(time)
+    if not cut_sets and max_order is None:
+        print_table(_ranking(system, times), format)
+    elif times is None:
+        print_table(_cut_sets(system, max_order), format)
+    else:
+        raise ModelError("cut sets do not depend on the time; drop --time")
+
+
+def _ranking(model: Model, times: Array | None) -> Table:
+    from markovrel.studies.importance import importance
+
+    asked = [math.inf] if times is None else times.tolist()
+    rows = [
+        [name, t if t < math.inf else None, *(None if math.isnan(x) else x for x in values)]
+        for name, unit in importance(model, asked).items()
+        for t, *values in zip(
+            asked, unit.unavailability, unit.birnbaum, unit.criticality, strict=True
+        )
+    ]
+    columns = ["unit", "t", "unavailability", "birnbaum", "criticality"]
+    if times is None:
+        return Table(columns, rows, "Importance in the long run").without_empty("t")
+    return Table(columns, rows, "Importance")
+
+
+def _cut_sets(model: Model, max_order: int | None) -> Table:
+    from markovrel.studies.importance import cut_sets
+
+    rows = [[len(cut), ", ".join(sorted(cut))] for cut in cut_sets(model, max_order)]
+    return Table(["order", "units"], rows, "Minimal cut sets")

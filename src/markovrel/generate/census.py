@@ -1,0 +1,51 @@
+"""A lower bound on the states of units, so that a hopeless search is refused before it starts."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from markovrel.generate.decision import WORKS, Diagram
+from markovrel.generate.explore import TooManyStates
+from markovrel.generate.plan import Group, Plan, berths
+from markovrel.model.parameters import Parameters
+
+_MOST_COUNTED = 1000  # so that 2^-n does not underflow
+
+
+def refuse_if_too_large(plan: Plan, parameters: Parameters, max_states: int) -> None:
+    places = berths(plan.block)
+    free = [
+        group
+        for group in plan.groups
+        if places.get(group.members[0]) == [()] and _can_fail(group, parameters)
+    ][:_MOST_COUNTED]
+    least: float = math.prod(len(group.members) + 1 for group in free)
+    if plan.stops or not plan.failures_while_down:
+        least = _until_down(plan, {group.members[0] for group in free}) if least > max_states else 0
+    elif plan.crews is not None:  # the orders of the queue when all are down
+        queuing = sum(all(mode.repair is not None for mode in group.unit) for group in free)
+        least = max(least, math.perm(queuing, max(queuing - plan.crews, 0)))
+    if least > max_states:
+        size = f"{int(least):,}" if least < 1e15 else f"1e{math.floor(math.log10(least))}"
+        raise TooManyStates(
+            f"the graph of these units has at least {size} states"
+            f"{' up to the first failure' * plan.stops}, and max_states is {max_states:,}"
+        )
+
+
+def _can_fail(group: Group, parameters: Parameters) -> bool:
+    lives = [mode.life for mode in group.unit if mode.life is not None]
+    return any(parameters.distribution(life, "life").mean() < math.inf for life in lives)
+
+
+def _until_down(plan: Plan, free: set[str]) -> float:
+    """The ways for the free units to fail and leave the system up, or only just take it down."""
+    diagram = Diagram(plan.block)
+    is_free = np.array([name in free for name in diagram.units])
+    failed = 0.5 * is_free[:, None]
+    up = diagram.chance(WORKS, 1 - failed, failed)[0] * 2.0 ** len(free)
+    # An up state and a unit that is critical in it; a down state has one for each failed unit.
+    fatal = diagram.birnbaum(1 - failed, failed)[is_free].sum() * 2.0 ** (len(free) - 1)
+    return float(up + fatal / (1 + len(free) - diagram.shortest_path(is_free))) * (1 - 1e-9)

@@ -1,0 +1,139 @@
+"""A system of independent units: its chances, from theirs and the decision diagram."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from markovrel.errors import listed, quoted
+from markovrel.generate.decision import FAILS, WORKS, Diagram
+from markovrel.generate.explore import TooManyStates
+from markovrel.generate.structure import Standby, blocks_in, units_in
+from markovrel.generate.units import Units
+from markovrel.model.model import Model
+from markovrel.numerics.arrays import EPS, Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.blocks.curves import Curves, ways_of
+from markovrel.solvers.measures import Times
+from markovrel.solvers.method import NotApplicable
+
+
+class Chances(NamedTuple):
+    """Of shape (units, times). The two sum to 1, so they share an error."""
+
+    working: Array
+    failed: Array
+    error: Array
+
+
+class Assembly:
+    """``curves`` are those of ``diagram.units``. Identical units share theirs."""
+
+    def __init__(self, diagram: Diagram, curves: Sequence[Curves]):
+        self.diagram, self.curves = diagram, curves
+        numbers: dict[int, int] = {}
+        self._rows = [numbers.setdefault(id(x), len(numbers)) for x in curves]
+        self.distinct = list({id(x): x for x in curves}.values())
+        self._rounding = 2 * EPS * (len(curves) + 2)
+
+    @classmethod
+    def of(cls, model: Model, rtol: float | None) -> Assembly:
+        """A model's units, or ``NotApplicable`` if they are not independent."""
+        recipe, parameters = model._recipe, model._parameters
+        if not isinstance(recipe, Units):
+            raise NotApplicable("the model is not given as units and a structure")
+        block = recipe.block(parameters)
+        if (crews := recipe.crew_count(parameters)) is not None:
+            raise NotApplicable(f"the units are not independent: they share crews = {crews}")
+        if not recipe.failures_while_down:
+            raise NotApplicable("the units are not independent: failures_while_down is false")
+        for cause in recipe.causes:
+            raise NotApplicable(f"a common cause fails {listed(cause.units)} together")
+        for part in blocks_in(block):
+            if isinstance(part, Standby):
+                raise NotApplicable(f"{listed(units_in(part))} stand by for each other")
+        try:
+            diagram = Diagram(block)
+        except TooManyStates as error:
+            raise NotApplicable(str(error)) from None
+        units = [recipe.units[name] for name in diagram.units]
+        curves = {unit: Curves(ways_of(unit, parameters), rtol) for unit in dict.fromkeys(units)}
+        return cls(diagram, [curves[unit] for unit in units])
+
+    def until_failure(self) -> Assembly:
+        """The same with no repair, which is exact if no repair can end while the system is up."""
+        fatal = self.diagram.single_points()
+        for name, curves, is_fatal in zip(self.diagram.units, self.curves, fatal, strict=True):
+            if curves.repairs and not is_fatal:
+                raise NotApplicable(
+                    f"unit {quoted(name)} is both redundant and repaired, so the time to failure "
+                    "does not follow from the units' own; it needs the graph"
+                )
+        unrepaired = {id(curves): curves.unrepaired() for curves in self.distinct}
+        return Assembly(self.diagram, [unrepaired[id(curves)] for curves in self.curves])
+
+    def chances(self, times: Times) -> Chances:
+        """The units' chances. The greater is taken from the lesser, which has more digits."""
+        if times is None:
+            self._refuse_periodic()
+        table = np.array([curves.chances(times) for curves in self.distinct])
+        (working, working_error), (failed, failed_error) = table.transpose(1, 2, 0, 3)
+        is_rare = failed < working
+        lesser = np.clip(np.where(is_rare, failed, working), 0.0, 1.0)
+        return Chances(
+            np.where(is_rare, 1 - lesser, lesser)[self._rows],
+            np.where(is_rare, lesser, 1 - lesser)[self._rows],
+            np.where(is_rare, failed_error, working_error)[self._rows],
+        )
+
+    def _refuse_periodic(self) -> None:
+        periodic = {id(curves) for curves in self.distinct if curves.is_periodic}
+        pairs = zip(self.diagram.units, self.curves, strict=True)
+        if len(names := [name for name, curves in pairs if id(curves) in periodic]) > 1:
+            raise NotApplicable(
+                f"units {listed(names)} have only fixed times, so they may keep in step, and the "
+                "long run is not a product; ask for a mean over a long time"
+            )
+
+    def chance(self, leaf: int, units: Chances) -> Bounded:
+        """That the system works, or fails. It is monotone in each unit, which bounds the error."""
+        shift = np.stack([np.zeros_like(units.error), units.error, -units.error], axis=1)
+        working, failed = (
+            np.clip(x, 0.0, 1.0).reshape(len(shift), -1)
+            for x in (units.working[:, None] + shift, units.failed[:, None] - shift)
+        )
+        value, *bounds = self.diagram.chance(leaf, working, failed).reshape(3, -1)
+        return Bounded(value, np.abs(bounds - value).max(axis=0) + self._rounding * value)
+
+    def availability(self, times: Times) -> Bounded:
+        return self.chance(WORKS, self.chances(times))
+
+    def unavailability(self, times: Times) -> Bounded:
+        return self.chance(FAILS, self.chances(times))
+
+    def birnbaum(self, units: Chances) -> Bounded:
+        """(units, times). It is a sum of products of the chances, which bounds the error."""
+        both = (np.hstack([x, x + units.error]) for x in (units.working, units.failed))
+        value, most = np.hsplit(self.diagram.birnbaum(*both), 2)
+        return Bounded(value, np.abs(most - value) + 2 * self._rounding * value)
+
+    def frequency(self, times: Times) -> Bounded:
+        """The sum over the units of Birnbaum importance times frequency of failure."""
+        decisive = self.birnbaum(self.chances(times))
+        table = np.array([curves.frequency(times) for curves in self.distinct])[self._rows]
+        with np.errstate(invalid="ignore"):
+            terms = decisive.times(Bounded(table[:, 0], table[:, 1]))
+        value, error = (x.sum(axis=0) for x in terms)
+        if times is not None and len(times) and times[0] == 0 and np.isnan(value[0]):
+            value[0], error[0] = self._frequency_at_zero()
+        return Bounded(value, np.where(np.isinf(value), 0.0, error))
+
+    def _frequency_at_zero(self) -> tuple[float, float]:
+        """Where an infinite density meets an importance of 0, follow the power law towards 0."""
+        near = self.frequency(np.array([1e-120, 1e-60]))
+        nearer, farther = near.value
+        if abs(nearer - farther) < 1e-6 * farther:
+            return nearer, near.error[0] + abs(nearer - farther)
+        return (np.inf if nearer > farther else 0.0), 0.0

@@ -1,0 +1,211 @@
+"""One unit on its own: its chances of working and of being failed, and how often it fails."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from markovrel.distributions.base import Distribution
+from markovrel.generate.unit import Unit
+from markovrel.model.model import Model
+from markovrel.model.parameters import Parameters, Term
+from markovrel.numerics.arrays import EPS, TINY, Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.measures import Times
+from markovrel.solvers.method import (
+    FAILURES,
+    NOT_WORKING,
+    WORKING,
+    Meter,
+    Method,
+    NotApplicable,
+    Problem,
+    Settings,
+)
+
+_NEVER = 1e300
+
+
+class Way(NamedTuple):
+    """A mode of failure, with the parameters put in."""
+
+    life: Distribution | None
+    probability: float
+    repair: Distribution | None
+
+
+def ways_of(unit: Unit, parameters: Parameters) -> tuple[Way, ...]:
+    def distribution(term: Term | None) -> Distribution | None:
+        return None if term is None else parameters.distribution(term, "a time")
+
+    return tuple(
+        Way(
+            distribution(mode.life),
+            float(parameters.number(mode.probability, "probability")) if mode.probability else 0.0,
+            distribution(mode.repair),
+        )
+        for mode in unit
+    )
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A unit's readings, each with an entry for each time.
+
+    They come from a closed form where there is a short one, and otherwise from its own graph.
+    """
+
+    ways: tuple[Way, ...]
+    rtol: float | None
+
+    @cached_property
+    def lives(self) -> list[Distribution]:
+        return [way.life for way in self.ways if way.life is not None]
+
+    @cached_property
+    def repairs(self) -> list[Distribution]:
+        return [way.repair for way in self.ways if way.repair is not None]
+
+    def unrepaired(self) -> Curves:
+        return replace(self, ways=tuple(way._replace(repair=None) for way in self.ways))
+
+    @property
+    def default_rtol(self) -> float:
+        if not self.repairs or self._rates is not None:
+            return 0.0
+        return next(self._methods()).default_rtol
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether its every cycle may be made of fixed times, so that it never settles."""
+        end = min((x._atoms()[0][-1] for x in self.lives if _is_discrete(x)), default=None)
+        return end is not None and all(
+            _is_discrete(way.life) and way.repair is not None and _is_discrete(way.repair)
+            for way in self.ways
+            if way.life is not None and way.life.cdf(end) > 0
+        )
+
+    def chances(self, times: Times) -> tuple[Bounded, Bounded]:
+        """Of working, and of being failed."""
+        if not self.repairs:
+            working, failed = self._race(times)
+        elif self._rates is not None:
+            working, failed = self._relaxation(times)
+        elif times is None and self._means is not None:
+            working, failed = (np.array([mean / sum(self._means)]) for mean in self._means)
+        else:
+            return self._read(WORKING, times), self._read(NOT_WORKING, times)
+        return _rounded(working), _rounded(failed)
+
+    def frequency(self, times: Times) -> Bounded:
+        if not self.repairs:
+            return _rounded(np.zeros(1) if times is None else self._density(times))
+        if self._rates is not None:
+            return _rounded(self._rates[0] * self._relaxation(times)[0])
+        if times is None and self._means is not None:
+            return _rounded(np.array([1 / sum(self._means)]))
+        return self._read(FAILURES, times)
+
+    @cached_property
+    def _start(self) -> list[float]:
+        """The chance of starting failed in each mode, and last of starting as new."""
+        shares = [1.0]
+        for way in self.ways:
+            shares[-1:] = shares[-1] * way.probability, shares[-1] * (1 - way.probability)
+        return shares
+
+    def _race(self, times: Times) -> tuple[Array, Array]:
+        """Without repair: the first of the lives to end is the last event."""
+        ones = np.ones(1 if times is None else len(times))
+        working, failed = self._start[-1] * ones, sum(self._start[:-1]) * ones
+        for life in self.lives:
+            if times is not None:
+                ended, lasts = life.cdf(times), life.sf(times)
+            elif life._stage_count() and life.mean() == math.inf:  # a stage may never complete
+                ended, lasts = life.cdf(_NEVER), life.sf(_NEVER)
+            else:
+                ended, lasts = 1.0, 0.0
+            working, failed = working * lasts, failed + working * ended
+        return working, failed
+
+    def _density(self, times: Array) -> Array:
+        lasts, density = np.full(len(times), self._start[-1]), np.zeros(len(times))
+        for life in self.lives:
+            survival = life.sf(times)
+            with np.errstate(invalid="ignore"):
+                density = density * survival + np.where(lasts > 0, lasts * life.pdf(times), 0.0)
+            lasts = lasts * survival
+        return density
+
+    @cached_property
+    def _rates(self) -> tuple[float, float] | None:
+        """The rates of failure and repair, if the unit is a Markov chain of two states."""
+        times = (*self.lives, *self.repairs)
+        if len(self.repairs) < len(self.ways) or any(x._stage_count() != 1 for x in times):
+            return None
+        repair, *others = (x._stages().exits[0] for x in self.repairs)
+        if repair == 0 or any(other != repair for other in others):
+            return None
+        return sum(life._stages().exits[0] for life in self.lives), repair
+
+    def _relaxation(self, times: Times) -> tuple[Array, Array]:
+        """p(t) = p(0) e + p(∞) (1 − e), with e = exp(−(λ + μ) t)."""
+        assert self._rates is not None
+        failure, repair = self._rates
+        with np.errstate(over="ignore"):
+            exponent = -(failure + repair) * (np.array([np.inf]) if times is None else times)
+        early, late = np.exp(exponent), -np.expm1(exponent) / (failure + repair)
+        return (
+            self._start[-1] * early + repair * late,
+            sum(self._start[:-1]) * early + failure * late,
+        )
+
+    @cached_property
+    def _means(self) -> tuple[float, float] | None:
+        """The mean life and repair, if the unit is an alternating renewal process."""
+        if len(self.ways) > 1 or not self.lives:
+            return None
+        means = self.lives[0].mean(), self.repairs[0].mean()
+        return means if 0 < sum(means) < math.inf else None
+
+    @cached_property
+    def _methods(self) -> Callable[[], Iterator[Method]]:
+        from markovrel.solvers.choice import Choice  # which in turn imports this method
+
+        modes = [f"mode {number}" for number in range(len(self.ways))]
+        start = dict(zip([*modes, "working"], self._start, strict=True))
+        model = Model(["working"], modes, initial=start)
+        for mode, way in zip(modes, self.ways, strict=True):
+            if way.life is not None:
+                model.add_transition("working", mode, time=way.life)
+            if way.repair is not None:
+                model.add_transition(mode, "working", time=way.repair)
+        return Choice(Problem(model, False, Settings(self.rtol))).__iter__
+
+    def _read(self, meter: Meter, times: Times) -> Bounded:
+        reason = "no exact method applies"
+        for method in self._methods():
+            if not method.exact:
+                break
+            try:
+                if times is None:
+                    return method.long_run(meter)
+                return method.at(meter, times).take((slice(None), 0))
+            except NotApplicable as refusal:
+                reason = str(refusal)
+        raise NotApplicable(f"one of its units cannot be solved: {reason}")
+
+
+def _is_discrete(distribution: Distribution) -> bool:
+    return bool(distribution._atoms()[1].sum() > 1 - 1e-9)
+
+
+def _rounded(values: Array) -> Bounded:
+    """A closed form's values. An exponential loses a digit for each digit of its exponent."""
+    exponent = np.abs(np.log(np.clip(values, TINY, 1.0)))
+    return Bounded.within(values, 1e-13 + 8 * EPS * exponent)

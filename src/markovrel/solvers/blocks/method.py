@@ -1,0 +1,114 @@
+"""The readings of the ``blocks`` method."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from markovrel.model.skeleton import DOWN, UP
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.blocks.assembly import Assembly
+from markovrel.solvers.blocks.integrals import horizon, integrate, landmarks
+from markovrel.solvers.measures import Times
+from markovrel.solvers.method import NOT_FAILED, Meter, Method, NotApplicable, Problem
+
+_RTOL = 1e-10
+_ZERO = np.zeros(1)
+
+
+class Blocks(Method):
+    name = "blocks"
+    reason = "its units fail and are repaired independently, so no state space is needed"
+
+    def __init__(self, problem: Problem):
+        self._rtol = problem.settings.rtol
+        self._system = Assembly.of(problem.model, self._rtol)
+        if problem.until_failure:
+            self._system = self._system.until_failure()
+        self._lives = [life for unit in self._system.distinct for life in unit.lives]
+        self._is_repaired = any(unit.repairs for unit in self._system.distinct)
+
+    @property
+    def default_rtol(self) -> float:
+        return max(_RTOL, *(unit.default_rtol for unit in self._system.distinct))
+
+    def _curve(self, meter: Meter) -> Callable[[Times], Bounded]:
+        if meter.each or meter.events or meter.states is not None:
+            raise NotApplicable("it has no states, which probabilities, causes and rewards need")
+        if meter.failures:
+            return self._system.frequency
+        return self._system.availability if UP in meter.kinds else self._system.unavailability
+
+    def at(self, meter: Meter, times: Array) -> Bounded:
+        return _column(self._curve(meter)(times))
+
+    def long_run(self, meter: Meter) -> Bounded:
+        return self._curve(meter)(None)
+
+    def until(self, meter: Meter, times: Array) -> Bounded:
+        curve = self._curve(meter)
+        if meter.failures and not self._is_repaired:
+            return _column(self._failures_without_repair(times))
+        if meter.failures and self._has_fixed_lives:
+            raise NotApplicable("with fixed lives, failures come at instants and not at a rate")
+        return _column(self._integral(curve, times))
+
+    def total(self, meter: Meter) -> Bounded:
+        rate = self.long_run(meter)
+        if (rate.value > 0).all():
+            return Bounded.exact(np.full(1, np.inf))
+        if self._is_repaired or DOWN in meter.kinds:
+            raise NotApplicable("with repair, it gives totals only up to a finite time")
+        if meter.failures:
+            return self._failures_without_repair(None)
+        return self._integral(self._system.availability, np.array([self._horizon(1)]))
+
+    def lifetime_variance(self) -> Bounded:
+        """2 ∫ |t − m| P(t) dt, with P the unreliability below the mean m and then the reliability.
+
+        Unlike the second moment less m², this keeps its digits when the variance is small.
+        """
+        mean = self.total(NOT_FAILED)
+        centre = float(mean.value[0])
+        if not 0 < centre < math.inf:
+            return mean
+
+        def spread(times: Array) -> Bounded:
+            early, late = times[times < centre], times[times >= centre]
+            parts = self._system.unavailability(early), self._system.availability(late)
+            beyond = Bounded(*(np.concatenate(x) for x in zip(*parts, strict=True)))
+            return beyond.times(Bounded.exact(2 * np.abs(times - centre)))
+
+        end = np.array([max(self._horizon(2), centre)])
+        value, error = self._integral(spread, end, centre)
+        return Bounded(value, error + mean.error**2)
+
+    @property
+    def _has_fixed_lives(self) -> bool:
+        return any(len(life._atoms()[0]) for life in self._lives)
+
+    def _failures_without_repair(self, times: Times) -> Bounded:
+        """The system fails at most once, so this is the rise in its unavailability."""
+        later, start = (self._system.unavailability(x) for x in (times, _ZERO))
+        rise = later.minus(start)
+        if not self._lives:
+            return Bounded.exact(np.zeros_like(rise.value))
+        if times is None or rise.meets(_RTOL).all() or self._has_fixed_lives:
+            return rise
+        return self._integral(self._system.frequency, times)
+
+    def _horizon(self, power: int) -> float:
+        return horizon(self._system.availability, self._lives, power)
+
+    def _integral(self, curve: Callable[[Array], Bounded], ends: Array, *kinks: float) -> Bounded:
+        if ends[-1] == 0:
+            return Bounded.exact(_ZERO.copy())
+        cuts = np.append(landmarks(self._system.distinct, float(ends[-1])), kinks)
+        return integrate(curve, cuts, ends, (self._rtol or self.default_rtol) / 4)
+
+
+def _column(curve: Bounded) -> Bounded:
+    return curve.take((slice(None), None))
