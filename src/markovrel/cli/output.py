@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
@@ -106,6 +106,13 @@ def tell(message: str) -> None:
 
 def print_table(table: Table, format: Format = Format.TEXT) -> None:
     say(table.formatted(format))
+
+
+def print_tables(tables: Iterable[Table], format: Format = Format.TEXT) -> None:
+    """The tables that have rows, each followed by an empty line."""
+    for table in tables:
+        if table.rows:
+            say(table.formatted(format) + "\n")
 
 
 def _clear_bars() -> None:

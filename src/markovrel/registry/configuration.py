@@ -17,8 +17,6 @@ from markovrel.model.parser import canonical_name
 from markovrel.registry.arguments import Argument, arguments_of, number_or_text
 from markovrel.registry.printed import PrintedTable
 
-__all__ = ["Configuration", "PrintedTable"]
-
 
 @dataclass(frozen=True, repr=False)
 class Configuration:
@@ -64,7 +62,9 @@ class Configuration:
         structure = {key: x for key, x in arguments.items() if key in self._arguments}
         numbers = {key: number_or_text(x) for key, x in arguments.items() if key not in structure}
         with located(self.name):
-            model = self._built(structure)
+            structure = self._converted(structure)
+        model = self._built(structure)
+        with located(self.name):
             for key in numbers:
                 if canonical_name(key) not in model.parameters:
                     what = "argument or parameter" if self._arguments else "parameter"
@@ -75,19 +75,21 @@ class Configuration:
         model.name = model.name or self.name
         return model
 
-    def _built(self, structure: dict[str, Any]) -> Model:
+    def _converted(self, structure: dict[str, Any]) -> dict[str, Any]:
         for name, argument in self._arguments.items():
             if argument.required and name not in structure:
                 raise ModelError(f"give the argument {name} ({argument.choices})")
-        converted = {key: self._arguments[key].convert(x) for key, x in structure.items()}
+        return {key: self._arguments[key].convert(x) for key, x in structure.items()}
+
+    def _built(self, structure: dict[str, Any]) -> Model:
         try:
-            model = self.builder(**converted)
-        except MarkovrelError:
-            raise
+            model = self.builder(**structure)
+        except MarkovrelError as error:
+            raise ModelError(f"{self.name}: {error}") from error
         except Exception as error:
-            raise ModelError(describe_failure(error)) from error
+            raise ModelError(f"{self.name}: {describe_failure(error)}") from error
         if not isinstance(model, Model):
-            raise ModelError(f"its builder must return a Model, not {quoted(model)}")
+            raise ModelError(f"{self.name}: its builder must return a Model, not {quoted(model)}")
         return model
 
     def __repr__(self) -> str:

@@ -70,6 +70,13 @@ class Plugin:
             for offered in manager.hook.markovrel_families():
                 self._add_families(offered)
 
+    def note_if_empty(self) -> None:
+        if not (self.configurations or self.families or self.problems):
+            self.problems.append(
+                "it offers nothing: return some from markovrel_configurations or "
+                "markovrel_families, marked with @markovrel.hookimpl"
+            )
+
     def _find_slips(self, module: object, marked: list[str]) -> None:
         """pluggy passes over a misspelt or an unmarked hook in silence."""
         for name in dict.fromkeys([*marked, *dir(module)]):

@@ -48,11 +48,7 @@ class Registry:
         # What it prints must not end up in a table that a program reads.
         with plugin.noting("cannot be imported"), redirect_stdout(sys.stderr):
             plugin.read(entry.load())
-        if not (plugin.configurations or plugin.families or plugin.problems):
-            plugin.problems.append(
-                "it offers nothing: mark markovrel_configurations or markovrel_families "
-                "with @markovrel.hookimpl, and return some"
-            )
+        plugin.note_if_empty()
         if (namesake := self._plugins.get(plugin.name)) is not None:
             plugin.problems.append(f"the name {plugin.name!r} is taken by {namesake.origin}")
             plugin.name = f"{plugin.name}@{entry.module}"

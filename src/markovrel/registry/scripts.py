@@ -35,11 +35,11 @@ def read_script(path: Path) -> Plugin:
             if isinstance(value, Configuration):
                 plugin.configurations[value.name] = value
             elif isinstance(value, Model) and not name.startswith("_"):
-                plugin.configurations[name] = fixed(name, value)
+                plugin.configurations[name] = _fixed(name, value)
     return plugin
 
 
-def fixed(name: str, model: Model) -> Configuration:
+def _fixed(name: str, model: Model) -> Configuration:
     """A configuration of one model, with no arguments."""
     return Configuration(name, lambda: model)
 

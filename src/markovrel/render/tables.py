@@ -10,10 +10,14 @@ import numbers
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from decimal import ROUND_UP, Context
 from enum import StrEnum
 from typing import Any, NamedTuple
 
 from rich.cells import cell_len
+
+from markovrel._writing import inert_cell
+from markovrel.render.latex import latex_text
 
 _DIGITS = 7  # significant, for people; JSON and CSV keep them all
 
@@ -47,6 +51,16 @@ class Table:
     def records(self) -> list[dict[str, Any]]:
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
 
+    def without_empty(self, *columns: str) -> Table:
+        """The table less those of the named columns in which no row has anything."""
+        kept = [
+            i
+            for i, column in enumerate(self.columns)
+            if column not in columns or any(row[i] is not None for row in self.rows)
+        ]
+        rows = [[row[i] for i in kept] for row in self.rows]
+        return Table([self.columns[i] for i in kept], rows, self.title)
+
     def formatted(self, format: Format = Format.TEXT) -> str:
         """The table without a final newline. As JSON it is ``{"results": [record, ...]}``."""
         if format is Format.JSON:
@@ -55,9 +69,7 @@ class Table:
 
 
 def supported_digits(value: float, error: float = 0.0) -> str:
-    """The value down to the last place that its error leaves within one unit.
-
-    An error that costs any of the usual digits is shown as well, to the same place.
+    """Seven significant digits, or fewer with the error beside them, rounded up.
 
     >>> supported_digits(1234.56789, 1e-9), supported_digits(0.98123, 0.0031)
     ('1234.568', '0.981 ± 0.004')
@@ -69,9 +81,9 @@ def supported_digits(value: float, error: float = 0.0) -> str:
     leading = math.floor(math.log10(abs(value)))
     last = leading + 1 - _DIGITS
     if error > 10.0**last:
-        last = math.floor(math.log10(error))
-        rounded_up = math.ceil(error / 10.0**last - 1e-9) * 10.0**last
-        return f"{_to_place(value, leading, last)} ± {rounded_up:.1g}"
+        bound = Context(prec=1, rounding=ROUND_UP).create_decimal(f"{error:.6g}")
+        last = min(bound.adjusted(), leading)
+        return f"{_to_place(value, leading, last)} ± {_to_place(float(bound), leading, last)}"
     if 0 < 1 - value < 1e-4:  # the digits after a row of nines are the ones that matter
         finest = math.ceil(math.log10(max(error, 1e-15)))
         last = min(last, max(math.floor(math.log10(1 - value)) - 2, finest))
@@ -81,7 +93,7 @@ def supported_digits(value: float, error: float = 0.0) -> str:
 def _to_place(value: float, leading: int, last: int) -> str:
     if -5 < leading < _DIGITS:
         return f"{round(value, -last):.{max(-last, 0)}f}"
-    return f"{value:.{leading - last}e}"
+    return f"{value / 10.0**leading:.{leading - last}f}e{leading:+03d}"
 
 
 def cell_text(cell: Any) -> str:
@@ -159,29 +171,21 @@ def _csv(table: Table) -> str:
     lines = []
     for row in (table.columns, *table.rows):
         line = io.StringIO()  # the default CRLF ending makes the writer quote both characters
-        csv.writer(line).writerow(_plain(x) if _is_number(x) else _no_formula(x) for x in row)
+        csv.writer(line).writerow(map(_csv_cell, row))
         lines.append(line.getvalue().removesuffix("\r\n"))
     return "\n".join(lines)
 
 
-def _no_formula(cell: Any) -> str:
-    """A spreadsheet takes what follows an apostrophe as text."""
-    text = "" if cell is None else str(cell)
-    return f"'{text}" if re.match(r"\s*[=+\-@]|[\t\r]", text) else text
-
-
-_LATEX_TEXT = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {character: "{" + character + "}" for character in "[]*"}  # these would join a \\ above
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-)
+def _csv_cell(cell: Any) -> Any:
+    if _is_number(cell):
+        return _plain(cell)
+    return "" if cell is None else inert_cell(str(cell))
 
 
 def _latex_cell(cell: Any) -> str:
     text = cell_text(cell)
     if not _is_number(cell):
-        return text.translate(_LATEX_TEXT)
+        return latex_text(text)
     text = re.sub(r"e([+-]\d+)", lambda match: rf" \times 10^{{{int(match[1])}}}", text)
     return "$" + text.replace("inf", r"\infty").replace("±", r"\pm") + "$"
 

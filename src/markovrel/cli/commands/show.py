@@ -1,0 +1,81 @@
+"""``markovrel list`` and ``markovrel show``."""
+
+from __future__ import annotations
+
+import inspect
+import textwrap
+
+from markovrel.cli import describing, options
+from markovrel.cli.app import app
+from markovrel.cli.output import print_table, print_tables, say, tell
+from markovrel.cli.sources import Source, open_source
+from markovrel.registry import loading
+from markovrel.render.tables import Format, Table, printable, strict_json
+from markovrel.solvers.solution import solve
+
+_MOST_TRANSITIONS = 300  # that people are shown
+_MOST_FOR_PROGRAMS = 100_000
+
+
+@app.command("list")
+def list_configurations(format: options.FormatOption = Format.TEXT) -> None:
+    """List the configurations that can be solved by name."""
+    rows = [
+        [name, plugin.name, " ".join(found._arguments), found.description, found.source]
+        for plugin in (*loading.registry.plugins().values(), loading.registry.program)
+        for name, found in plugin.configurations.items()
+    ]
+    rows.sort()
+    if format is not Format.TEXT:
+        print_table(Table(["name", "plugin", "arguments", "description", "source"], rows), format)
+        return
+    brief = [[name, plugin, description] for name, plugin, _, description, _ in rows]
+    print_table(Table(["name", "plug-in", "description"], brief))
+
+
+@app.command()
+def show(
+    model: options.ModelArgument,
+    settings: options.SetOption = None,
+    down: options.DownOption = None,
+    format: options.FormatOption = Format.TEXT,
+) -> None:
+    """Describe a model, and say which method it will get and why."""
+    source, given = open_source(model, down), options.read_assignments(settings)
+    built = source.build(**given)
+    solution = solve(built)
+    size = describing.size_of(solution)
+    tables = {
+        "arguments": _arguments(source, given),
+        "parameters": describing.parameter_table(built, built.parameters),
+    }
+    most = _MOST_TRANSITIONS if format is Format.TEXT else _MOST_FOR_PROGRAMS
+    if size is not None and max(size) <= most:
+        tables["states"] = describing.state_table(solution._model)
+        tables["transitions"] = describing.transition_table(solution._model)
+    elif size is not None:
+        tell(f"note: states and transitions are listed only up to {most:,}; see markovrel convert")
+    tables["rewards"] = describing.reward_table(built)
+    tables["methods"] = describing.method_table(solution)
+    if format is Format.JSON:
+        sections = {key: table.records() for key, table in tables.items()}
+        say(strict_json({"name": built.name or model, "method": solution.method, **sections}))
+        return
+    if format is Format.TEXT:
+        say("\n\n".join([describing.headline(source, given, solution), *_about(source)]) + "\n")
+    print_tables(tables.values(), format)
+
+
+def _arguments(source: Source, given: dict[str, str]) -> Table:
+    values = describing.arguments_in_force(source, given)
+    rows = [[name, values[name], argument.choices] for name, argument in source.arguments.items()]
+    return Table(["name", "value", "takes"], rows, "Arguments")
+
+
+def _about(source: Source) -> list[str]:
+    if (configuration := source.configuration) is None:
+        return []
+    paragraphs = (inspect.getdoc(configuration.builder) or "").split("\n\n")
+    if configuration.source:
+        paragraphs.append(f"Source: {configuration.source}")
+    return [textwrap.fill(printable(" ".join(text.split())), 88) for text in paragraphs if text]

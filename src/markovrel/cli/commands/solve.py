@@ -1,0 +1,155 @@
+"""``markovrel solve``."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from markovrel.cli import describing, options, verifying
+from markovrel.cli.app import app
+from markovrel.cli.executors import Jobs, Scheduler, open_executor
+from markovrel.cli.output import print_table, print_tables, say, tell
+from markovrel.cli.sources import open_source
+from markovrel.errors import ModelError, ModelWarning, listed, warn
+from markovrel.model.model import Model
+from markovrel.model.parser import canonical_name
+from markovrel.numerics.arrays import Array
+from markovrel.render.overview import (
+    Overview,
+    Result,
+    long_table,
+    read_results,
+    tables_for_people,
+)
+from markovrel.render.tables import Format, Table
+from markovrel.solvers.measures import find_measure
+from markovrel.solvers.solution import Solution, solve
+
+_MOST_PARAMETERS = 40
+_FEW_TIMES = 20  # too few for a smooth curve
+
+Runs = Annotated[int | None, typer.Option(metavar="N", help="The number of simulated runs.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="The simulation's seed.")]
+Verify = Annotated[bool, typer.Option("--verify", help="Print a simulation beside the answers.")]
+
+
+@app.command("solve")
+def solve_model(
+    model: options.ModelArgument,
+    measures: options.MeasuresOption = None,
+    time: options.TimeOption = None,
+    settings: options.SetOption = None,
+    down: options.DownOption = None,
+    method: options.MethodOption = "auto",
+    rtol: options.RtolOption = None,
+    verify: Verify = False,
+    runs: Runs = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    plot: options.PlotOption = None,
+    format: options.FormatOption = Format.TEXT,
+) -> None:
+    """Compute a model's measures.
+
+    Without --measure: the parameters in force, the long-run measures, the causes of failure, and
+    a table over time.
+    """
+    times, given = options.parse_times(time), options.read_assignments(settings)
+    options.guard_input(model, plot)
+    if verify and method == "simulation":
+        raise ModelError("--verify checks another method by simulation; drop --method simulation")
+    source = open_source(model, down)
+    built = source.build(**given)
+    measures = list(dict.fromkeys(measures or ()))
+    _check_request(built, measures, times, plot)
+    _warn_of_idle(built, [name for name in given if name not in source.arguments])
+    with open_executor(jobs, scheduler) as executor:
+        solution = solve(built, method, rtol, runs=runs, seed=seed, executor=executor)
+        if format is Format.TEXT and not measures:
+            say(describing.headline(source, given, solution) + "\n")
+            print_tables([_parameters(built)])
+        results = _results(solution, measures, times)
+        checks = None
+        if verify:
+            simulation = solve(built, "simulation", runs=runs, seed=seed, executor=executor)
+            checks = verifying.simulated(simulation, results)
+        _print(results, checks, format)
+        if plot is not None:
+            _plot(solution, measures, times, plot)
+
+
+def _timed(model: Model, measures: Sequence[str]) -> list[str]:
+    return [name for name in measures if find_measure(name, model).timed]
+
+
+def _check_request(
+    model: Model, measures: Sequence[str], times: Array | None, plot: Path | None
+) -> None:
+    """Refuse a mistake before any long work, and point out a likely one."""
+    timed = _timed(model, measures)
+    if plot is not None:
+        from markovrel.render.plots import plot_format
+
+        plot_format(plot)
+        if measures and not timed:
+            raise ModelError(f"--plot needs a measure that changes with time, unlike {measures[0]}")
+    if times is not None and measures and not timed:
+        tell(f"note: --time has no effect on {', '.join(measures)}")
+    if times is None and plot is None and {"reliability", "unreliability"} & set(measures):
+        tell("note: without --time, that is the chance of never failing, or of ever failing")
+
+
+def _warn_of_idle(model: Model, given: Sequence[str]) -> None:
+    used = describing.parameters_in_force(model) if given else []
+    if idle := [name for name in given if canonical_name(name) not in used]:
+        warn(f"setting {listed(idle)} has no effect on this model", ModelWarning)
+
+
+def _parameters(model: Model) -> Table:
+    names = describing.parameters_in_force(model)
+    table = describing.parameter_table(model, names[:_MOST_PARAMETERS])
+    if len(names) <= _MOST_PARAMETERS:
+        return table
+    title = f"Parameters (the first {_MOST_PARAMETERS} of {len(names):,}; show lists them all)"
+    return Table(table.columns, table.rows, title)
+
+
+def _results(solution: Solution, measures: Sequence[str], times: Array | None) -> list[Result]:
+    if measures:
+        return [result for name in measures for result in read_results(solution, name, times)]
+    overview = Overview(solution)
+    summary, curves = overview.summary(), overview.curves(times)
+    covered = {(result.measure, result.t) for result in curves}
+    results = [result for result in summary if (result.measure, result.t) not in covered] + curves
+    overview.require(results)
+    for note in overview.notes:
+        tell(f"note: {note}")
+    return results
+
+
+def _print(results: list[Result], checks: list[Result] | None, format: Format) -> None:
+    comparison = None if checks is None else verifying.side_by_side(results, checks)
+    everything = [*results, *(checks or ())]
+    if format is Format.JSON:
+        print_table(Table(Result._fields, everything), format)
+    elif format is Format.CSV:
+        print_table(long_table(everything), format)
+    else:
+        print_tables([comparison] if comparison else tables_for_people(results), format)
+
+
+def _plot(solution: Solution, measures: Sequence[str], times: Array | None, path: Path) -> None:
+    from markovrel.render import plots
+
+    if times is not None:
+        times = plots.plot_times(solution, times)
+        if len(times) < _FEW_TIMES:
+            times = np.linspace(times[0], times[-1], plots.POINTS)
+    names = _timed(solution._model, measures) or None
+    plots.save_plot(solution.plot(names, times, ax=plots.new_axes()), path)
+    tell(f"wrote {path}")

@@ -1,0 +1,140 @@
+"""A model in tables: its arguments, parameters, states, transitions and methods."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from enum import Enum
+from typing import Any
+
+from markovrel.cli.sources import Source
+from markovrel.distributions.base import Distribution, spell
+from markovrel.errors import SolverError
+from markovrel.model.model import Model
+from markovrel.model.parameters import Term, tree_of
+from markovrel.model.skeleton import TIMING_KEYS
+from markovrel.render.tables import Table, cell_text
+from markovrel.solvers.measures import find_measure
+from markovrel.solvers.solution import Solution
+
+_LONGEST = 100  # characters of a definition; a list of data would fill the screen
+
+
+def spelt(value: Any) -> str:
+    """A builder's argument as --set takes it."""
+    value = value.value if isinstance(value, Enum) else value
+    return str(value).lower() if isinstance(value, bool | None) else str(value)
+
+
+def arguments_in_force(source: Source, given: Mapping[str, str]) -> dict[str, str]:
+    return {
+        name: spelt(argument.convert(given[name]) if name in given else argument.default)
+        for name, argument in source.arguments.items()
+    }
+
+
+def parameters_in_force(model: Model) -> list[str]:
+    """Those that anything in the model depends on. Every one of a generated model counts."""
+    if model._recipe is not None:
+        return list(model.parameters)
+    used = model._parameters.behind(name for x in _terms(model) for name in tree_of(x).names())
+    return [name for name in model.parameters if name in used]
+
+
+def _terms(model: Model) -> Iterator[Term]:
+    drawn = model._drawn()
+    yield from drawn.start().values()
+    for edge in drawn.transitions:
+        yield from (term for key, term in edge.keys().items() if key not in ("clock", "label"))
+    for reward in model._rewards.values():
+        yield from reward.states.values() if isinstance(reward.states, Mapping) else [reward.states]
+        yield from reward.events.values()
+
+
+def parameter_table(model: Model, names: Iterable[str]) -> Table:
+    rows = []
+    for name in names:
+        term = model.parameters[name]
+        value = model._parameters.constants.get(name, term)  # one that uses t has no value
+        text = _term_text(value)
+        derived = isinstance(term, str) and model._parameters.trees[name].names()
+        rows.append([name, text, _term_text(term) if derived and value is not term else None])
+    return Table(["name", "value", "defined as"], rows, "Parameters").without_empty("defined as")
+
+
+def _term_text(term: Any) -> str:
+    if isinstance(term, list):
+        term = spell(term)
+    text = str(term) if isinstance(term, str | Distribution) else f"{term:.12g}"
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 3]}..."
+
+
+def state_table(model: Model) -> Table:
+    drawn = model._drawn()
+    start = {state: _term_text(share) for state, share in drawn.start().items()}
+    rows = [[name, x.kind, start.get(name), x.label] for name, x in drawn.states.items()]
+    return Table(["state", "kind", "initial", "label"], rows, "States").without_empty("label")
+
+
+def transition_table(model: Model) -> Table:
+    rows = []
+    for edge in model._drawn().transitions:
+        keys = {key: _term_text(term) for key, term in edge.keys().items()}
+        rows.append([edge.source, edge.target, *map(keys.get, TIMING_KEYS)])
+    return Table(["from", "to", *TIMING_KEYS], rows, "Transitions").without_empty(*TIMING_KEYS)
+
+
+def reward_table(model: Model) -> Table:
+    rows = []
+    for name, reward in model._rewards.items():
+        states = reward.states if isinstance(reward.states, Mapping) else {"*": reward.states}
+        for per, amounts in (("unit time in", states), ("firing of", reward.events)):
+            rows += [[name, _term_text(x), f"{per} {key}"] for key, x in amounts.items()]
+    return Table(["reward", "amount", "per"], rows, "Rewards")
+
+
+def method_table(solution: Solution) -> Table:
+    """The method that the model gets, and why no earlier one applies.
+
+    Measures of the time to failure ignore what follows a failure, so they may get another.
+    """
+    whole, first_failure = (_verdicts(solution, x) for x in ("availability", "reliability"))
+    groups = {"availability": whole, "time to failure": first_failure}
+    if whole[0][:2] == first_failure[0][:2]:
+        groups = {"all measures": whole}
+    rows = [[scope, *verdict] for scope, verdicts in groups.items() for verdict in verdicts]
+    return Table(["for", "method", "status", "why"], rows, "Method")
+
+
+def _verdicts(solution: Solution, measure: str) -> list[tuple[str, str, str]]:
+    choice = solution._candidates(find_measure(measure, solution._model))
+    chosen = next(iter(choice), None)
+    verdicts = [
+        (name, "ruled out", why)
+        for name, why in choice.refusals.items()
+        if name != "blocks" or solution._model._recipe is not None  # a drawn model has no units
+    ]
+    if chosen is None:
+        return verdicts
+    status = "chosen" if chosen.exact else "chosen (approximate)"
+    return [(chosen.name, status, chosen.reason), *verdicts]
+
+
+def size_of(solution: Solution) -> tuple[int, int] | None:
+    """The numbers of states and transitions, unless finding them is needless or impossible."""
+    model = solution._model
+    if model._recipe is not None and solution.method == "blocks":
+        return None
+    try:
+        skeleton = model._skeleton()
+    except SolverError:
+        return None
+    return len(skeleton.kinds), sum(len(bundle.source) for bundle in skeleton.bundles)
+
+
+def headline(source: Source, given: Mapping[str, str], solution: Solution) -> str:
+    """Such as "standby (active=2, spares=1): 6 states, 14 transitions"."""
+    arguments = ", ".join(f"{x}={y}" for x, y in arguments_in_force(source, given).items())
+    name = solution._model.name or source.name
+    size = size_of(solution)
+    counts = f": {size[0]:,} states, {size[1]:,} transitions" if size else ""
+    return cell_text(f"{name} ({arguments}){counts}" if arguments else f"{name}{counts}")
