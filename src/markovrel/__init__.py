@@ -21,16 +21,16 @@ from markovrel.model.model import Model
 from markovrel.solvers.solution import Estimate, Solution, solve
 
 if TYPE_CHECKING:
+    from markovrel.authoring.checking import check_plugin
     from markovrel.formats.document import from_dict, to_dict
     from markovrel.formats.files import load, save
     from markovrel.formats.graphs import from_networkx
     from markovrel.generate.rules import from_rules
     from markovrel.generate.units import from_units
-    from markovrel.authoring.checking import check_plugin
     from markovrel.registry.configuration import Configuration
-    from markovrel.registry.printed import PrintedTable
     from markovrel.registry.hooks import hookimpl
     from markovrel.registry.loading import build, configurations, register, register_family
+    from markovrel.registry.printed import PrintedTable
     from markovrel.render.diagrams import draw
     from markovrel.render.report import report
     from markovrel.studies.closed_form import closed_form

@@ -10,6 +10,7 @@ import numpy as np
 from markovrel.distributions.base import Distribution, Stages, one_form, positive, spell
 from markovrel.errors import ModelError
 from markovrel.numerics.arrays import Array
+from markovrel.numerics.poisson import poisson
 
 _Z95 = 1.6448536269514722  # the standard normal's 95th percentile
 
@@ -45,15 +46,7 @@ class Gamma(Distribution):
         return np.asarray(_special().gammaincc(self.shape, self.rate * x))
 
     def _pdf(self, x: Array) -> Array:
-        k, y = self.shape, self.rate * x
-        if k < 30:
-            log = _special().xlogy(k - 1, y) - y - math.lgamma(k)
-        else:
-            # Stirling's series about the peak; the plain form loses k log k roundings.
-            tail = (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * k**2)) / k**2) / k**2) / k
-            u = y / k
-            log = (k - 1) * np.log(u) - k * (u - 1) - math.log(2 * math.pi * k) / 2 - tail
-        return np.asarray(self.rate * np.exp(log))
+        return self.rate * poisson(self.shape - 1, self.rate * x)
 
     def mean(self) -> float:
         return self.shape / self.rate if self.rate else math.inf

@@ -228,6 +228,14 @@ class Model:
         process: Process = self._cache["process"]
         return process
 
+    def _until_failure(self) -> Model:
+        """A model that is the same up to the first failure, and may be much smaller."""
+        if self._recipe is None or (recipe := self._recipe.until_failure()) is self._recipe:
+            return self
+        model = self._copy()
+        model._recipe, model._cache = recipe, {}
+        return model
+
     def _copy(self) -> Model:
         """A snapshot. It shares the cache, which an edit of either replaces and never changes."""
         model = Model.__new__(Model)

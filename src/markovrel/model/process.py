@@ -14,6 +14,7 @@ from markovrel.distributions.base import Distribution
 from markovrel.model.skeleton import DOWN
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.classes import adjacency, reachable
+from markovrel.numerics.levels import is_breadth_first
 
 NO_LABEL = -1
 
@@ -34,6 +35,9 @@ class Edges(NamedTuple):
 
     def take(self, index: Any) -> Edges:
         return Edges(*(column[index] for column in self))
+
+    def reversed(self) -> Edges:
+        return self._replace(source=self.target, target=self.source)
 
     def present(self) -> Edges:
         """Without the edges of weight zero."""
@@ -101,11 +105,14 @@ class Process:
 
     @cached_property
     def graph(self) -> Sparse:
-        """Which state leads to which. With nothing but rates, its entries are those rates."""
+        """Which state leads to which. With nothing but rates, its entries are those rates.
+
+        It is held by columns, since a solver gathers what flows into each state.
+        """
         edges = self.all_edges()
         if edges is self.rates and edges.weight.dtype == float:
-            return edges.matrix(self.size)
-        return adjacency(self.size, edges.source, edges.target)
+            return edges.reversed().matrix(self.size).T
+        return adjacency(self.size, edges.target, edges.source).T
 
     def map_edges(self, change: Callable[[Edges], Edges]) -> Process:
         """The process with every set of edges changed; a clock left with none is dropped."""
@@ -120,8 +127,8 @@ class Process:
 
     def pruned(self) -> Process:
         """Without the states that cannot be reached."""
-        kept = reachable(self.graph, self.initial != 0)
-        if kept.all():
+        starts = self.initial != 0
+        if is_breadth_first(self.graph.T, starts) or (kept := reachable(self.graph, starts)).all():
             return self
         number = (np.cumsum(kept) - 1).astype(np.int32)
 
@@ -139,4 +146,5 @@ class Process:
     def until_failure(self) -> Process:
         """The process that stops in the first down state that it enters."""
         alive = self.kinds != DOWN
-        return self.map_edges(lambda edges: edges.take(alive[edges.source])).pruned()
+        stopped = self.map_edges(lambda edges: edges.take(np.flatnonzero(alive[edges.source])))
+        return stopped.pruned()

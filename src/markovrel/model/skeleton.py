@@ -121,6 +121,9 @@ class Recipe(Protocol):
     def skeleton(self, parameters: Parameters) -> Skeleton:
         """The states that can be reached, and their transitions."""
 
+    def until_failure(self) -> Recipe:
+        """Itself, or a recipe that saves work by not exploring past the down states."""
+
     def beginning(self, parameters: Parameters, states: int) -> Skeleton:
         """As ``skeleton``, but it may stop once more than ``states`` states have their edges."""
 

@@ -42,8 +42,8 @@ def invert(
     *,
     terms: int = TERMS,
     damping: float = DAMPING,
-) -> Bounded:
-    """f at each pair of a time and a column.
+) -> tuple[Bounded, Array]:
+    """f at each pair of a time and a column, and whether more terms could improve it.
 
     The error is judged from a second series with half the terms, less damping and the coarse
     transform, and from a narrower window on the first.
@@ -63,8 +63,11 @@ def invert(
         narrow = series(samples[: 3 * terms // 4], damping)
         size = np.abs(samples).sum(axis=0)[columns] * np.exp(damping * times / period) / period
         error = 3 * np.maximum(np.abs(value - rough), np.abs(value - narrow)) + 16 * EPS * size
+        cut = np.abs(value - series(samples[: terms // 2], damping))
+        truncated = cut > np.maximum(100 * EPS * size, error / 100)
     broken = ~np.isfinite(value + error)
-    return Bounded(np.where(broken, 0.0, value), np.where(broken, np.inf, error))
+    found = Bounded(np.where(broken, 0.0, value), np.where(broken, np.inf, error))
+    return found, truncated
 
 
 def saddle_dampings(transform: Transform, period: float, times: Array, columns: Array) -> Array:

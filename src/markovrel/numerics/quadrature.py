@@ -51,7 +51,7 @@ class Panels:
         points = np.asarray(s, dtype=complex)
         # Contours and panels both scale by powers of two, so the same products recur.
         unit = np.stack([_unit_weights((points * h).tobytes(), self.order) for h in halves], axis=1)
-        weights = unit[:, which]
+        weights = unit.take(which, axis=1)
         weights *= (np.exp(-points[:, None] * self.edges[:count]) * halves[which])[..., None]
         return np.asarray((weights if np.iscomplexobj(s) else weights.real).reshape(len(s), -1))
 

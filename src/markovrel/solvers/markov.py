@@ -17,8 +17,6 @@ from markovrel.solvers.obstacles import (
     with_exact_stages,
 )
 
-_DIRECT_RTOL, _ITERATIVE_RTOL = 1e-10, 1e-8
-
 
 class Markov(Method):
     name = "markov"
@@ -37,12 +35,11 @@ class Markov(Method):
 
     @cached_property
     def _chain(self) -> Chain:
-        rtol = self._problem.settings.rtol or _ITERATIVE_RTOL
-        return Chain(self._process.graph, self._process.initial, rtol)
+        return Chain(self._process.graph, self._process.initial, self._problem.settings.rtol)
 
     @property
     def default_rtol(self) -> float:
-        return _ITERATIVE_RTOL if self._chain.iterative else _DIRECT_RTOL
+        return self._chain.default_rtol
 
     def at(self, meter: Meter, times: Array) -> Bounded:
         return self._chain.in_time(meter.columns(self._process), times, integral=False)
@@ -61,3 +58,9 @@ class Markov(Method):
         if np.isinf(mean.value).all():
             return mean
         return self._chain.second_moment().minus(mean.times(mean))
+
+    def final_hazard(self) -> Bounded:
+        mean = self.total(NOT_FAILED).value
+        if np.isinf(mean).all():
+            return Bounded.exact(np.zeros(1))
+        return self._chain.slowest_decay() if mean.all() else super().final_hazard()

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from markovrel.errors import SolverError
+from markovrel.generate.explore import TooManyStates
 from markovrel.model.model import Model
 from markovrel.model.process import Edges, Process
 from markovrel.model.skeleton import DOWN, PLANNED, UP
@@ -108,13 +109,27 @@ class Problem:
         """The same question about a process that a method has made of this one."""
         return replace(self, given=process)
 
-    @cached_property
+    @property
     def process(self) -> Process:
         """Its reachable part, before stage expansion. A generated model is explored here."""
+        if isinstance(self._explored, str):
+            raise NotApplicable(self._explored)
+        return self._explored
+
+    @cached_property
+    def whole(self) -> Process:
+        """With its unreachable states too, so that there is one for each of its names."""
+        return (self.model._until_failure() if self.until_failure else self.model)._process()
+
+    @cached_property
+    def _explored(self) -> Process | str:
+        """The process, or why it is too large, so that no second method tries again."""
         if self.given is not None:
             return self.given.pruned()
-        process = self.model._process()
-        return process.until_failure() if self.until_failure else process.pruned()
+        try:
+            return self.whole.until_failure() if self.until_failure else self.whole.pruned()
+        except TooManyStates as error:
+            return str(error)
 
 
 class Method(ABC):

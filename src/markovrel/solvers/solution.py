@@ -126,7 +126,7 @@ class Solution:
     def _keys(self, measure: Measure) -> dict[str, int] | None:
         if measure.keys is None:
             return None
-        process = self._model._process()
+        process = self._choices[measure.until_failure].problem.whole
         wanted = (process.kinds == DOWN) | (measure.keys == "states")
         return {name: i for i, name in enumerate(process.names) if wanted[i]}
 
@@ -165,7 +165,7 @@ class Solution:
         """The columns of a reading that the user will see."""
         if measure.keys != "down states":
             return reading
-        return reading.take((..., self._model._process().kinds == DOWN))
+        return reading.take((..., self._choices[True].problem.whole.kinds == DOWN))
 
     def _tolerance(self, method: Method) -> float:
         if self._settings.rtol is None and self._settings.method == "simulation":

@@ -19,7 +19,7 @@ from markovrel.numerics.elimination import fundamental
 from markovrel.numerics.inversion import DAMPING, TERMS, by_octave, invert
 from markovrel.numerics.quadrature import octaves
 from markovrel.solvers.regenerative.kernel import Steps, atoms_of, in_chunks
-from markovrel.solvers.regenerative.lattice import SNAP, Ticks
+from markovrel.solvers.regenerative.lattice import SNAP, Ticks, jumps_by_delay
 from markovrel.solvers.regenerative.renewal import Renewal, subcritical
 from markovrel.solvers.regenerative.sojourn import Sojourn, occupancy
 
@@ -65,8 +65,16 @@ class Delays:
         return any(amounts.any() for amounts in firings) and not self._renewal.integral
 
     def may_jump(self, times: Array) -> Array:
+        """Where the curve can jump: at a sum of delays that fixed times are likely to fill."""
         last = self._sums[np.searchsorted(self._sums, times * (1 + SNAP), side="right") - 1]
-        return np.asarray((times - last <= 1e-6 * times) & self._jumps)
+        near: Array = (times - last <= 1e-6 * times) & self._jumps
+        if near.any() and len(self._delays) > 1:
+            atomic = sum(jumps_by_delay(self._renewal.kernels[0]).values(), start=np.zeros((1, 1)))
+            for k in np.flatnonzero(near):
+                # One random step at most, so half of the others come in one unbroken run.
+                run = max(int(times[k] / self._delays[-1]) - 2, 0) // 2
+                near[k] = np.linalg.matrix_power(atomic, run).max() > 1e-12
+        return near
 
     def share(self, times: Array, terms: int = TERMS) -> Bounded:
         """(times, columns)"""
@@ -78,7 +86,7 @@ class Delays:
         result = Bounded.exact(np.zeros((len(times), width)))
         for period, pairs in by_octave(ages):
             needed, place = np.unique(term[pairs], return_inverse=True)
-            found = invert(
+            found, _ = invert(
                 partial(self._transform, needed),
                 period,
                 np.repeat(ages[pairs], width),

@@ -22,10 +22,9 @@ import numpy as np
 from scipy import sparse
 
 from markovrel.numerics.arrays import Array, Sparse
-from markovrel.numerics.quadrature import Panels
+from markovrel.numerics.quadrature import Panels, octaves
 from markovrel.solvers.method import Meter
 from markovrel.solvers.regenerative.periods import Period, Regenerations
-from markovrel.solvers.regenerative.race import Race
 from markovrel.solvers.regenerative.sojourn import Sojourn, fastest_rate, occupancy
 
 SHALLOW = 1e-45  # a large period's tail is followed this far; a small one's, to underflow
@@ -127,7 +126,7 @@ class Kernel:
         self.regenerations, self.periods, self.fine = regenerations, periods, fine
         self.shortest, self.order = shortest, 24 if fine else 20
         self.cut_short = False
-        self._races: dict[tuple[Race, float, int, float], tuple[Panels, Array]] = {}
+        self._races: dict[object, tuple[Panels, Array]] = {}
         alike: dict[object, _Table] = {}
         self._tables = []
         for period in periods:
@@ -149,10 +148,12 @@ class Kernel:
         self.cut_short |= not small
         floor = 1e-300 if small else SHALLOW
         start, parts = self.mesh(period)
-        key = (period.race, start, parts, floor)
+        stride = _decay_stride(period) if small else 0.0
+        key = (period.race, start, parts, floor, stride)
         if key not in self._races:
             longest = 1e140 if self.fine else 1e100  # these differ only for an infinite moment
-            self._races[key] = period.race.tabulate(start, longest, self.order, parts, floor)
+            edges = np.union1d(octaves(start, longest, parts), stride * np.arange(128))
+            self._races[key] = period.race.tabulate(edges, self.order, floor)
         panels, curves = self._races[key]
         return _Table(
             Sojourn(period, panels), curves.reshape(-1, curves.shape[-1]), *atoms_of(period)
@@ -203,6 +204,15 @@ class Kernel:
                 running = period.race.survival(end) * occupancy(period, end)[0].sum(axis=-1)
                 steps.lost[:, period.rows] = np.exp(-s[:, None] * horizon + np.log(running))
         return steps
+
+
+def _decay_stride(period: Period) -> float:
+    """A panel width over which exp(Qx) falls by a few digits only, if a far tail can see it fall."""
+    generator = period.inner - np.diag(period.inner.sum(axis=1) + period.leak)
+    decay = -float(np.linalg.eigvals(generator).real.max())
+    if decay <= 1e-12 * fastest_rate(period) or not period.race.survival(np.array(8 / decay)):
+        return 0.0
+    return 2.0 ** math.floor(math.log2(12 / decay))
 
 
 def in_chunks(function: Callable[[Array], Array], s: Array, entries: int) -> Array:

@@ -25,7 +25,8 @@ from markovrel.solvers.regenerative.periods import Period
 from markovrel.solvers.regenerative.sojourn import occupancy
 
 SNAP = 8 * EPS  # a time this near a fixed moment, relatively, is that moment: 3 × 0.1 is 0.3
-_MOST_STEPS = 1_000_000
+_MOST_STEPS = 2_000_000
+_FEW_MOMENTS, _NEGLIGIBLE = 2_000, 1e-32
 
 
 class Ticks(NamedTuple):
@@ -61,7 +62,7 @@ class Ticks(NamedTuple):
 def fixed_share(kernel: Kernel, readout: Readout, times: Array, *, integral: bool) -> Bounded:
     """(times, columns): what the meter gains in periods that begin at fixed moments."""
     regenerations = kernel.regenerations
-    moments, chances = _fixed_regenerations(kernel, float(times[-1]))
+    moments, chances, cut = _fixed_regenerations(kernel, float(times[-1]))
     begun = chances.any(axis=0)
     plain = regenerations.states[regenerations.plain[begun[regenerations.plain]]]
     total = np.zeros((len(times), readout.width))
@@ -72,27 +73,43 @@ def fixed_share(kernel: Kernel, readout: Readout, times: Array, *, integral: boo
             total += _period_share(
                 kernel, period, amounts, moments[starts], shares, times, integral
             )
-    return Bounded.within(total, 1e-11 + 8 * EPS * np.searchsorted(moments, times)[:, None])
+    share = Bounded.within(total, 1e-11 + 8 * EPS * np.searchsorted(moments, times)[:, None])
+    share.error[times > cut] += 1e10 * _NEGLIGIBLE
+    return share
 
 
-def _fixed_regenerations(kernel: Kernel, end: float) -> tuple[Array, Array]:
-    """The moments, and (moments, regeneration states) the chance of regenerating then."""
+def jumps_by_delay(kernel: Kernel) -> dict[float, Array]:
+    """For each fixed time, the chance of going from one regeneration to the next in just that."""
     size = kernel.regenerations.size
     by_delay: dict[float, Array] = {}
     for period in kernel.periods:
         for delay, atom in zip(*atoms_of(period), strict=True):
             matrix = by_delay.setdefault(float(delay), np.zeros((size, size)))
             matrix[period.rows[:, None], period.columns] = contract(atom, period.exits)
+    return by_delay
+
+
+def _fixed_regenerations(kernel: Kernel, end: float) -> tuple[Array, Array, float]:
+    """The moments, (moments, regeneration states) the chance of regenerating then, and the time
+    from which negligible chances are left out."""
+    size, by_delay = kernel.regenerations.size, jumps_by_delay(kernel)
     at_once = by_delay.pop(0.0, None)
     closure = np.eye(size)
     if at_once is not None:
         closure = fundamental(at_once, np.maximum(1 - at_once.sum(axis=1), 0.0))
     jumps = np.reshape([matrix @ closure for matrix in by_delay.values()], (-1, size, size))
-    ticks = Ticks.of(list(by_delay))
-    moments, chances = [], []
-    for moment, chance in ticks.walk(
-        kernel.regenerations.initial @ closure, lambda v: v @ jumps, end
-    ):
+    ticks, cut = Ticks.of(list(by_delay)), np.inf
+    moments: list[float] = []
+    chances = []
+
+    def onward(chance: Array) -> Array:
+        nonlocal cut
+        if len(moments) > _FEW_MOMENTS and chance.max() < _NEGLIGIBLE:
+            cut = min(cut, moments[-1])
+            chance = 0 * chance
+        return np.asarray(chance @ jumps)
+
+    for moment, chance in ticks.walk(kernel.regenerations.initial @ closure, onward, end):
         moments.append(moment / ticks.per_unit)
         chances.append(chance)
         if len(moments) * (2 + len(jumps) + size / 10) > _MOST_STEPS:
@@ -100,7 +117,7 @@ def _fixed_regenerations(kernel: Kernel, end: float) -> tuple[Array, Array]:
                 f"fixed times lead to more than {len(moments):,} distinct moments before "
                 f"t = {end:g}; ask for an earlier time, or for the long run"
             )
-    return np.array(moments), np.array(chances)
+    return np.array(moments), np.array(chances), cut
 
 
 def _period_share(

@@ -12,7 +12,7 @@ from numpy.polynomial import polynomial
 from markovrel.distributions.base import Distribution
 from markovrel.distributions.piecewise import Empirical, Uniform
 from markovrel.numerics.arrays import Array
-from markovrel.numerics.quadrature import Panels, octaves, resolve
+from markovrel.numerics.quadrature import Panels, resolve
 
 
 @dataclass(frozen=True)
@@ -67,11 +67,9 @@ class Race:
         half = grid[min(int((self.survival(grid) > 0.5).sum()), len(grid) - 1)]
         return float(self.corners[self.corners > 0].min(initial=half)) if self.end else 1.0
 
-    def tabulate(
-        self, shortest: float, longest: float, order: int, parts: int, floor: float
-    ) -> tuple[Panels, Array]:
+    def tabulate(self, edges: Array, order: int, floor: float) -> tuple[Panels, Array]:
         """Panels up to where the survival falls below ``floor``, and the curves on them."""
-        edges = np.union1d(octaves(shortest, longest, parts), self.corners)
+        edges = np.union1d(edges, self.corners)
         edges = edges[: max(2, int((self.survival(edges) > floor).sum()) + 1)]
         panels = self.refine(edges, order, floor)
         return panels, self.on(panels)

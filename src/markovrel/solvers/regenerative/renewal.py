@@ -124,7 +124,7 @@ def random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float) -> 
         needed = renewal.terms(period)
         terms = _enough(min(needed, renewal.most_terms()))
         row, column = (grid.ravel() for grid in np.meshgrid(rows, np.arange(rest.value.shape[1])))
-        found = invert(renewal, period, times[row], column, terms=terms)
+        found, _ = invert(renewal, period, times[row], column, terms=terms)
         result.value[row, column], result.error[row, column] = found
         if needed > terms:
             result.error[rows] = np.inf
@@ -172,16 +172,15 @@ def _refine(
     if not renewal.useful.any():
         return Bounded.exact(np.zeros(len(times)))
     dampings = saddle_dampings(renewal, period, times, columns)
-    last = np.full(len(times), np.inf)
     going = np.ones(len(times), dtype=bool)
-    first = terms
-    while going.any() and terms <= max(first, renewal.most_terms()):
+    most = max(terms, renewal.most_terms())
+    while going.any() and terms <= most:
         for damping in np.unique(dampings[going]):
             at = np.flatnonzero(going & (dampings == damping))
-            found = invert(renewal, period, times[at], columns[at], terms=terms, damping=damping)
+            found, going[at] = invert(
+                renewal, period, times[at], columns[at], terms=terms, damping=damping
+            )
             best.value[at], best.error[at] = best.take(at).or_better(found)
-            going[at] = (found.error < last[at] / 2) | (found.error > 1e-5 * np.abs(found.value))
-            last[at] = found.error
         going &= ~best.plus(rest).meets(rtol)
         terms *= 4
     return best

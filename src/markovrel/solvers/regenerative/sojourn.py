@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from markovrel.numerics.arrays import Array
+from markovrel.numerics.poisson import poisson
 from markovrel.numerics.propagation import transition_matrices
 from markovrel.numerics.quadrature import Panels
 from markovrel.solvers.method import NotApplicable
@@ -51,7 +52,7 @@ class Sojourn:
             raise NotApplicable(
                 f"a general clock runs across {len(period.states):,} states, which is too many"
             )
-        self._poisson = _poisson(jumps, powers)
+        self._poisson = poisson(np.arange(powers), jumps[:, None])
         late = occupancy(period, nodes[self._early :])
         self._basis = np.concatenate([_powers(period, rate, powers), late])
         self._basis = self._basis.reshape(len(self._basis), -1)
@@ -82,12 +83,6 @@ def _product(left: Array, right: Array) -> Array:
         return np.asarray(left @ right.astype(complex))
     both = np.concatenate([left.real, left.imag]) @ right
     return np.asarray(both[: len(left)] + 1j * both[len(left) :])
-
-
-def _poisson(means: Array, count: int) -> Array:
-    ratios = means[:, None] / np.maximum(np.arange(count), 1)
-    ratios[:, :1] = np.exp(-means)[:, None]
-    return np.cumprod(ratios, axis=1)
 
 
 def _powers(period: Period, rate: float, count: int) -> Array:

@@ -65,9 +65,11 @@ def _random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float) ->
     if (rows := missed()).any():
         keep(rows, random_share(renewal, times[rows], rest.take(rows), rtol), sees_jumps=False)
     # A rate of events jumps at the sums of delays, so there the series alone is never enough.
-    doubtful = delays.may_jump(times)
-    for terms, costly in ((TERMS, work > _LITTLE_WORK), (8 * TERMS, work < 10 * _LITTLE_WORK)):
-        if (rows := (missed() | doubtful) & costly & np.isfinite(work)).any():
-            keep(rows, delays.share(times[rows], terms), sees_jumps=True)
-        doubtful[:] = False
+    doubtful = missed() | delays.may_jump(times)
+    if (rows := doubtful & (work > _LITTLE_WORK) & np.isfinite(work)).any():
+        keep(rows, delays.share(times[rows]), sees_jumps=True)
+    # A narrow smooth time beside the fixed ones needs more terms.
+    rows = missed() & (work < 10 * _LITTLE_WORK) & (best.error > 1e-30).any(axis=1)
+    if rows.any():
+        keep(rows, delays.share(times[rows], 8 * TERMS), sees_jumps=True)
     return best

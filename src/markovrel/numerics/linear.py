@@ -1,0 +1,185 @@
+"""Expected times and long-run shares of a set of states, by whichever solver suits its shape.
+
+A large set is solved in two parts. A few *pinned* states, the busiest and any hubs, are taken out,
+so that the rest are soon left and are well conditioned. The chain watched only in the pinned states
+is tiny, and is eliminated without a subtraction. A huge MTTF thus comes as the length of a cycle
+over the chance of failing in it, and both keep their digits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from markovrel.numerics.arrays import EPS, Array, Sparse
+from markovrel.numerics.banded import Banded
+from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.elimination import fundamental, stationary
+from markovrel.numerics.iteration import Sweeps
+from markovrel.numerics.levels import level_edges
+
+DENSE = 1_500  # states
+_MOST_HUBS = 20
+_QUICK_BAND, _LARGEST_BAND = 2e9, 2e11  # states × width²
+_BAND_MEMORY = 3e7  # states × width
+
+Solve = Callable[[Array, float], Bounded]  # (b, depth) -> x, zero in the pinned states
+
+
+class System:
+    """The states of ``incoming``, which has a row for each target and no diagonal.
+
+    ``depth`` says how far below the largest entry an iterative answer must keep its digits.
+    """
+
+    def __init__(self, incoming: Sparse, leak: Array, rtol: float):
+        self._incoming, self._leak, self._rtol = incoming, leak, rtol
+        self._size = len(leak)
+        self._rounding = 1e-13 + 16 * EPS * min(self._size, 1000 + self._size / 16)
+        self._cycles: dict[float, _Pinned] = {}
+        self._solver: tuple[Array, Solve] | None = None
+        self.iterative = False
+
+    @cached_property
+    def _times(self) -> Array:
+        with np.errstate(all="ignore"):
+            return fundamental(self._incoming.T.toarray(), self._leak)
+
+    def occupation(self, start: Array, depth: float) -> Bounded:
+        """The expected time in each state before the chain leaks."""
+        if self._size <= DENSE:
+            with np.errstate(all="ignore"):
+                return Bounded.within(start @ self._times, self._rounding)
+        return self._checked(start, depth, lambda pinned: pinned.occupation(start))
+
+    def stationary(self, depth: float) -> Bounded:
+        """The long-run shares, for an irreducible set with no leak."""
+        if self._size > DENSE:
+            return self._checked(np.eye(1, self._size)[0], depth, _Pinned.stationary)
+        rates = self._incoming.T.toarray()
+        with np.errstate(all="ignore"):
+            shares = stationary(rates)
+            if not np.isfinite(shares).all():  # state 0 is too rare to measure the others by
+                likely = fundamental(rates, self._fading())[0]
+                shares = stationary(rates, int(np.argmax(likely)))
+        return Bounded.within(shares, self._rounding)
+
+    def _fading(self) -> Array:
+        """A leak too slow to matter, but that makes every time finite."""
+        return np.asarray(self._leak + 1e-9 * self._incoming.data.min(initial=1.0) / self._size)
+
+    def _checked(self, start: Array, depth: float, read: Callable[[_Pinned], Bounded]) -> Bounded:
+        """Iterate unless the chain is thin; where that fails, eliminate after all if it fits."""
+        with np.errstate(all="ignore"):
+            if self._solver is None:
+                self._solver = self._banded(start, _QUICK_BAND) or self._sweeps(start)
+            result = read(self._pinned(depth))
+            good = result.error.sum() <= self._rtol * result.value.sum()
+            if self.iterative and not good and (direct := self._banded(start, _LARGEST_BAND)):
+                self._solver, self._cycles, self.iterative = direct, {}, False
+                result = read(self._pinned(depth))
+        return result
+
+    def _pinned(self, depth: float) -> _Pinned:
+        assert self._solver is not None
+        deepest = min(self._cycles, default=np.inf)
+        if deepest > depth and (self.iterative or not self._cycles):
+            pins, solve = self._solver
+            deepest = depth
+            self._cycles = {
+                depth: _Pinned(self._incoming, self._leak, pins, lambda b: solve(b, depth))
+            }
+        return self._cycles[deepest]
+
+    def _sweeps(self, start: Array) -> tuple[Array, Solve]:
+        self.iterative = True
+        exits = self._leak + np.ones(self._size) @ self._incoming
+        sweeps = Sweeps(self._incoming, exits, self._leak)
+        pins = np.array([sweeps.pin_busiest(start)])
+        return pins, lambda b, depth: sweeps.solve(b, self._rtol / 8, depth)
+
+    def _banded(self, start: Array, most_work: float) -> tuple[Array, Solve] | None:
+        size = self._size
+        widest = min(np.sqrt(most_work / size), _BAND_MEMORY / size)
+        if most_work == _QUICK_BAND and np.diff(level_edges(self._incoming)).max() > max(
+            4 * widest, size / 1000
+        ):
+            return None  # a wide level shows at little cost that no band is narrow
+        degree = np.diff(self._incoming.indptr) + np.bincount(
+            self._incoming.indices, minlength=size
+        )
+        hubs = np.argsort(degree)[-_MOST_HUBS:]
+        hubs = hubs[degree[hubs] > 20 * np.median(degree)]
+        order = np.setdiff1d(np.arange(size), hubs)
+        rates = self._incoming[order][:, order]
+        order = order[csgraph.reverse_cuthill_mckee((rates + rates.T).tocsr(), symmetric_mode=True)]
+        edges = self._incoming[order][:, order].tocoo()
+        width = int(np.abs(edges.row - edges.col).max(initial=1))
+        if width > widest:
+            return None
+
+        def solver(pins: Array, leak: Array) -> Solve:
+            rest = order[~np.isin(order, pins)]
+            leaving = leak + self._incoming[pins].sum(axis=0)
+            banded = Banded(self._incoming[rest][:, rest].T, leaving[rest], width)
+
+            def solve(b: Array, _: float) -> Bounded:
+                x = np.zeros(size)
+                x[rest] = banded.solve(b[rest])
+                return Bounded.within(x, self._rounding)
+
+            return solve
+
+        if len(hubs) and not self._leak.any():
+            start = start + self._incoming[:, hubs].sum(axis=1)
+        # Times are measured against the pinned states, so the likeliest must be among them.
+        likely = solver(hubs, self._fading())(start, 0.0).value
+        pins = np.union1d(hubs, [np.argmax(likely)])
+        return pins, solver(pins, self._leak)
+
+
+class _Pinned:
+    """The chain watched only in its pinned states, and the excursions from each of them."""
+
+    def __init__(
+        self, incoming: Sparse, leak: Array, pins: Array, solve: Callable[[Array], Bounded]
+    ):
+        self._pins, self._solve, self._into = pins, solve, incoming[pins]
+        starts = np.zeros((len(leak), len(pins)))
+        starts[pins, np.arange(len(pins))] = 1.0
+        trips = [solve(incoming @ start) for start in starts.T]
+        self._trips = Bounded(
+            np.array([x.value for x in trips]) + starts.T, np.array([x.error for x in trips])
+        )
+        others = 1 - np.eye(len(pins))
+        self._rates, rates_error = ((self._into @ side.T).T * others for side in self._trips)
+        leaking = leak > 0
+        self._leak, leak_error = (side[:, leaking] @ leak[leaking] for side in self._trips)
+        # Each entry of the answer is a ratio of sums of products, with one factor from each row.
+        values, errors = (
+            np.append(self._rates, self._leak),
+            np.append(np.nan_to_num(rates_error), leak_error),
+        )
+        relative = np.divide(errors, values, out=np.zeros_like(errors), where=errors > 0)
+        self._rtol = (2 * len(pins) - 1) * float(relative.max())
+
+    def _spread(self, times: Bounded) -> Bounded:
+        value, error = self._trips
+        return Bounded(
+            times.value @ value, times.error @ value + (times.value + times.error) @ error
+        )
+
+    def occupation(self, start: Array) -> Bounded:
+        first = self._solve(start)
+        arrival = Bounded(start[self._pins] + self._into @ first.value, self._into @ first.error)
+        times = fundamental(self._rates, self._leak)
+        value = arrival.value @ times
+        return first.plus(self._spread(Bounded(value, arrival.error @ times + self._rtol * value)))
+
+    def stationary(self) -> Bounded:
+        shares = stationary(self._rates, int(np.argmin(self._rates.sum(axis=1))))
+        times = self._spread(Bounded.within(shares, self._rtol))
+        return times.over(Bounded(times.value.sum(), times.error.sum()))
