@@ -15,6 +15,7 @@ from markovrel.registry.configuration import Configuration, describe_failure
 from markovrel.registry.hooks import Plugin
 from markovrel.registry.selection import Target, select
 from markovrel.render.diagrams import draw
+from markovrel.render.diagrams.selection import TooLarge
 from markovrel.render.overview import Overview
 from markovrel.solvers.solution import solve
 
@@ -81,7 +82,11 @@ def _example(configuration: Configuration) -> dict[str, object]:
 
 def _draw(model: Model) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        draw(model, Path(folder, "diagram.svg"))
+        path = Path(folder, "diagram.svg")
+        try:
+            draw(model, path)
+        except TooLarge:  # that is no fault of the plug-in
+            draw(model, path, depth=1)
 
 
 def _printed_values(configuration: Configuration) -> Iterator[Finding]:

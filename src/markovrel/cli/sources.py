@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,9 @@ from markovrel.registry.arguments import Argument, number_or_text
 from markovrel.registry.configuration import Configuration
 from markovrel.registry.loading import configurations, find_configuration
 from markovrel.registry.scripts import read_script
+from markovrel.render.model_tables import size_of
+from markovrel.render.tables import printable
+from markovrel.solvers.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,27 @@ class Source:
             return self.configuration.build(**values)
         parameters = {name: number_or_text(value) for name, value in values.items()}
         return markovrel.load(self.name, down=self.down, parameters=parameters)
+
+    def arguments_in_force(self, given: Mapping[str, Any]) -> dict[str, str]:
+        """Each argument's value, spelt as --set takes it."""
+        return {
+            name: _spelt(argument.convert(given[name]) if name in given else argument.default)
+            for name, argument in self.arguments.items()
+        }
+
+    def headline(self, given: Mapping[str, Any], solution: Solution) -> str:
+        """Such as "standby (active=2, spares=1): 6 states, 14 transitions"."""
+        text = solution._model.name or self.name
+        if arguments := self.arguments_in_force(given):
+            text += f" ({', '.join(f'{name}={value}' for name, value in arguments.items())})"
+        if size := size_of(solution):
+            text += f": {size[0]:,} states, {size[1]:,} transitions"
+        return printable(text)
+
+
+def _spelt(value: Any) -> str:
+    value = value.value if isinstance(value, Enum) else value
+    return str(value).lower() if isinstance(value, bool | None) else str(value)
 
 
 def open_source(source: str, down: Sequence[str] | None = None) -> Source:

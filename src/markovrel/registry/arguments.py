@@ -41,7 +41,8 @@ class Argument(NamedTuple):
         try:
             return _convert(value.item() if isinstance(value, np.generic) else value, self.hint)
         except (ValueError, TypeError, OverflowError):
-            if options := _options(self.hint):
+            # Among short spellings such as I and II, the nearest is no good guess.
+            if (options := _options(self.hint)) and len(str(value)) > 3:
                 raise unknown(self.name, value, options) from None
             raise ModelError(f"{self.name} must be {self.choices}, not {quoted(value)}") from None
 

@@ -143,7 +143,7 @@ def _is_number(cell: Any) -> bool:
     return isinstance(cell, Measured | numbers.Real) and not isinstance(cell, bool)
 
 
-def _numeric_columns(table: Table) -> list[bool]:
+def numeric_columns(table: Table) -> list[bool]:
     return [
         all(row[i] is None or _is_number(row[i]) for row in table.rows)
         for i in range(len(table.columns))
@@ -154,7 +154,7 @@ def _text(table: Table) -> str:
     """Aligned columns. Nothing is cut or wrapped, so a pipe gets what a terminal does."""
     header, *body = ([cell_text(cell) for cell in row] for row in (table.columns, *table.rows))
     widths = [max(map(cell_len, column)) for column in zip(header, *body, strict=True)]
-    numeric = _numeric_columns(table)
+    numeric = numeric_columns(table)
 
     def line(cells: Sequence[str]) -> str:
         padded = []
@@ -192,7 +192,7 @@ def _latex_cell(cell: Any) -> str:
 
 def _latex(table: Table) -> str:
     header, *body = (" & ".join(map(_latex_cell, row)) for row in (table.columns, *table.rows))
-    alignment = "".join("r" if right else "l" for right in _numeric_columns(table))
+    alignment = "".join("r" if right else "l" for right in numeric_columns(table))
     title = [f"% {printable(table.title)}"] if table.title else []
     rows = [r"\hline", rf"{header} \\", r"\hline", *(rf"{row} \\" for row in body), r"\hline"]
     return "\n".join([*title, rf"\begin{{tabular}}{{{alignment}}}", *rows, r"\end{tabular}"])

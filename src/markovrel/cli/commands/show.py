@@ -5,11 +5,12 @@ from __future__ import annotations
 import inspect
 import textwrap
 
-from markovrel.cli import describing, options
+from markovrel.cli import options
 from markovrel.cli.app import app
 from markovrel.cli.output import print_table, print_tables, say, tell
 from markovrel.cli.sources import Source, open_source
 from markovrel.registry import loading
+from markovrel.render import model_tables
 from markovrel.render.tables import Format, Table, printable, strict_json
 from markovrel.solvers.solution import solve
 
@@ -44,30 +45,30 @@ def show(
     source, given = open_source(model, down), options.read_assignments(settings)
     built = source.build(**given)
     solution = solve(built)
-    size = describing.size_of(solution)
+    size = model_tables.size_of(solution)
     tables = {
         "arguments": _arguments(source, given),
-        "parameters": describing.parameter_table(built, built.parameters),
+        "parameters": model_tables.parameter_table(built, built.parameters),
     }
     most = _MOST_TRANSITIONS if format is Format.TEXT else _MOST_FOR_PROGRAMS
     if size is not None and max(size) <= most:
-        tables["states"] = describing.state_table(solution._model)
-        tables["transitions"] = describing.transition_table(solution._model)
+        tables["states"] = model_tables.state_table(solution._model)
+        tables["transitions"] = model_tables.transition_table(solution._model)
     elif size is not None:
         tell(f"note: states and transitions are listed only up to {most:,}; see markovrel convert")
-    tables["rewards"] = describing.reward_table(built)
-    tables["methods"] = describing.method_table(solution)
+    tables["rewards"] = model_tables.reward_table(built)
+    tables["methods"] = model_tables.method_table(solution)
     if format is Format.JSON:
         sections = {key: table.records() for key, table in tables.items()}
         say(strict_json({"name": built.name or model, "method": solution.method, **sections}))
         return
     if format is Format.TEXT:
-        say("\n\n".join([describing.headline(source, given, solution), *_about(source)]) + "\n")
+        say("\n\n".join([source.headline(given, solution), *_about(source)]) + "\n")
     print_tables(tables.values(), format)
 
 
 def _arguments(source: Source, given: dict[str, str]) -> Table:
-    values = describing.arguments_in_force(source, given)
+    values = source.arguments_in_force(given)
     rows = [[name, values[name], argument.choices] for name, argument in source.arguments.items()]
     return Table(["name", "value", "takes"], rows, "Arguments")
 

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from markovrel.cli import describing, options, verifying
+from markovrel.cli import options, verifying
 from markovrel.cli.app import app
 from markovrel.cli.executors import Jobs, Scheduler, open_executor
 from markovrel.cli.output import print_table, print_tables, say, tell
@@ -18,6 +18,7 @@ from markovrel.errors import ModelError, ModelWarning, listed, warn
 from markovrel.model.model import Model
 from markovrel.model.parser import canonical_name
 from markovrel.numerics.arrays import Array
+from markovrel.render import model_tables
 from markovrel.render.overview import (
     Overview,
     Result,
@@ -71,7 +72,7 @@ def solve_model(
     with open_executor(jobs, scheduler) as executor:
         solution = solve(built, method, rtol, runs=runs, seed=seed, executor=executor)
         if format is Format.TEXT and not measures:
-            say(describing.headline(source, given, solution) + "\n")
+            say(source.headline(given, solution) + "\n")
             print_tables([_parameters(built)])
         results = _results(solution, measures, times)
         checks = None
@@ -105,14 +106,14 @@ def _check_request(
 
 
 def _warn_of_idle(model: Model, given: Sequence[str]) -> None:
-    used = describing.parameters_in_force(model) if given else []
+    used = model_tables.parameters_in_force(model) if given else []
     if idle := [name for name in given if canonical_name(name) not in used]:
         warn(f"setting {listed(idle)} has no effect on this model", ModelWarning)
 
 
 def _parameters(model: Model) -> Table:
-    names = describing.parameters_in_force(model)
-    table = describing.parameter_table(model, names[:_MOST_PARAMETERS])
+    names = model_tables.parameters_in_force(model)
+    table = model_tables.parameter_table(model, names[:_MOST_PARAMETERS])
     if len(names) <= _MOST_PARAMETERS:
         return table
     title = f"Parameters (the first {_MOST_PARAMETERS} of {len(names):,}; show lists them all)"

@@ -1,35 +1,20 @@
-"""A model in tables: its arguments, parameters, states, transitions and methods."""
+"""A model in tables: its parameters, states, transitions, rewards and methods."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from enum import Enum
 from typing import Any
 
-from markovrel.cli.sources import Source
 from markovrel.distributions.base import Distribution, spell
 from markovrel.errors import SolverError
 from markovrel.model.model import Model
 from markovrel.model.parameters import Term, tree_of
 from markovrel.model.skeleton import TIMING_KEYS
-from markovrel.render.tables import Table, cell_text
+from markovrel.render.tables import Table
 from markovrel.solvers.measures import find_measure
 from markovrel.solvers.solution import Solution
 
 _LONGEST = 100  # characters of a definition; a list of data would fill the screen
-
-
-def spelt(value: Any) -> str:
-    """A builder's argument as --set takes it."""
-    value = value.value if isinstance(value, Enum) else value
-    return str(value).lower() if isinstance(value, bool | None) else str(value)
-
-
-def arguments_in_force(source: Source, given: Mapping[str, str]) -> dict[str, str]:
-    return {
-        name: spelt(argument.convert(given[name]) if name in given else argument.default)
-        for name, argument in source.arguments.items()
-    }
 
 
 def parameters_in_force(model: Model) -> list[str]:
@@ -129,12 +114,3 @@ def size_of(solution: Solution) -> tuple[int, int] | None:
     except SolverError:
         return None
     return len(skeleton.kinds), sum(len(bundle.source) for bundle in skeleton.bundles)
-
-
-def headline(source: Source, given: Mapping[str, str], solution: Solution) -> str:
-    """Such as "standby (active=2, spares=1): 6 states, 14 transitions"."""
-    arguments = ", ".join(f"{x}={y}" for x, y in arguments_in_force(source, given).items())
-    name = solution._model.name or source.name
-    size = size_of(solution)
-    counts = f": {size[0]:,} states, {size[1]:,} transitions" if size else ""
-    return cell_text(f"{name} ({arguments}){counts}" if arguments else f"{name}{counts}")
