@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from markovrel import _limits
 from markovrel.distributions.base import Stages, spell
-from markovrel.errors import ModelError
+from markovrel.errors import ModelError, quoted
 from markovrel.model.drawn import Drawn, State
 from markovrel.model.expression import Expression
 from markovrel.model.model import Model
@@ -18,7 +18,13 @@ from markovrel.model.parameters import Parameters, Term, tree_of
 from markovrel.model.process import NO_LABEL, Edges, Process
 from markovrel.model.skeleton import KINDS, Reward, Transition
 from markovrel.model.stages import Expansion
-from markovrel.model.symbolic import symbolic_process, symbolic_stages, time_of
+from markovrel.model.symbolic import (
+    Timer,
+    shaping_parameters,
+    symbolic_process,
+    symbolic_stages,
+    timers,
+)
 
 
 def expanded_model(model: Model, *, fit: int | None = None, keep_general: bool = False) -> Model:
@@ -29,35 +35,39 @@ def expanded_model(model: Model, *, fit: int | None = None, keep_general: bool =
     """
     model._process()  # finds whatever is wrong
     parameters, drawn = model._parameters, model._drawn()
-    process, bundles = symbolic_process(drawn.skeleton(), parameters)
+    process = symbolic_process(drawn.skeleton(), parameters)
     stages: dict[int, Stages] = {}
-    frozen: list[str] = []
-    for number, (clock, bundle) in enumerate(zip(process.clocks, bundles, strict=True)):
-        if 0 < (clock.distribution._stage_count() or 0) <= _limits.STAGES:
-            stages[number], names = symbolic_stages(time_of(bundle), clock.distribution, parameters)
+    frozen = shaping_parameters(model._recipe, parameters)
+    for number, timer in enumerate(timers(process)):
+        if 0 < (timer.distribution._stage_count() or 0) <= _limits.STAGES:
+            stages[number], names = symbolic_stages(timer, parameters)
             frozen += names
         elif fit is not None:
             from markovrel.distributions.fitting import fit_phase_type
 
-            stages[number] = fit_phase_type(clock.distribution, fit)._stages()
-            frozen += tree_of(time_of(bundle)).names()
+            stages[number] = fit_phase_type(timer.distribution, fit)._stages()
+            frozen += tree_of(timer.time).names()
         elif not keep_general:
             raise ModelError(
-                f"{clock.name} has the time {clock.distribution}, which no {_limits.STAGES:,} "
-                "stages give exactly; ask for a number of stages to be fitted to it (fit)"
+                f"{timer.name} has the time {quoted(timer.distribution)}, which no "
+                f"{_limits.STAGES:,} stages give exactly; ask for a number of stages to be fitted "
+                "to it (fit)"
             )
 
     expansion = Expansion(process, stages)
     staged = expansion.process()
-    titles = {id(c): b.timing.clock for c, b in zip(process.clocks, bundles, strict=True)}
-    result = Drawn(_states(expansion, staged, drawn, titles))
+    result = Drawn(_states(expansion, staged, drawn))
     names = list(result.states)
     _add(result, names, staged, staged.rates, "rate", {})
-    kept = [bundle for number, bundle in enumerate(bundles) if number not in stages]
-    for clock, bundle in zip(staged.clocks, kept, strict=True):
-        name = bundle.timing.clock or (bundle.place if len(clock.edges.source) > 1 else None)
-        keys = {"time": time_of(bundle), "clock": name}
-        _add(result, names, staged, clock.edges, "probability", keys)
+    taken = set(drawn.clocks)
+    for timer in timers(staged):
+        clock = timer.title
+        if clock is None and len(timer.edges.source) > 1:  # it now runs across stage states
+            clock = " to ".join(staged.name(end[0]) for end in timer.edges[:2])
+            taken.add(clock := _unused(clock, taken))
+        _add(
+            result, names, staged, timer.edges, "probability", {"time": timer.time, "clock": clock}
+        )
     result.initial = {
         names[i]: _term(staged.initial[i]) for i in np.flatnonzero(staged.initial != 0)
     }
@@ -70,18 +80,20 @@ def expanded_model(model: Model, *, fit: int | None = None, keep_general: bool =
     return expanded
 
 
-def _states(
-    expansion: Expansion, staged: Process, drawn: Drawn, titles: Mapping[int, str | None]
-) -> dict[str, State]:
+def _unused(name: str, *taken: Container[str]) -> str:
+    while any(name in names for names in taken):
+        name += "'"
+    return name
+
+
+def _states(expansion: Expansion, staged: Process, drawn: Drawn) -> dict[str, State]:
     """The stage states, named like "one [crew 2]"."""
     states: dict[str, State] = {}
     for number in range(staged.size):
         parent = staged.name(number)
         running = expansion.stages_in(number)
-        parts = [f"{titles[id(clock)] or 'stage'} {stage + 1}" for clock, stage in running]
-        name = f"{parent} [{', '.join(parts)}]" if parts else parent
-        while name in states or (parts and name in drawn.states):
-            name += "'"
+        parts = [f"{cast(Timer, clock).title or 'stage'} {stage + 1}" for clock, stage in running]
+        name = _unused(f"{parent} [{', '.join(parts)}]", states, drawn.states) if parts else parent
         if parts or parent not in drawn.states:
             states[name] = State(KINDS[staged.kinds[number]], stage_of=parent)
         else:

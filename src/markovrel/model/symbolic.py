@@ -2,30 +2,49 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from markovrel.distributions.base import Distribution, Stages
+from markovrel import _limits
+from markovrel.distributions.base import Stages
 from markovrel.distributions.families import BUILT_IN, bind
+from markovrel.errors import ModelError
 from markovrel.model.compiler import clock_name
 from markovrel.model.expression import Call, Expression, Items, Number, Operation, Unary
 from markovrel.model.parameters import Parameters, Term, tree_of
 from markovrel.model.pending import with_pending_states
 from markovrel.model.process import NO_LABEL, Clock, Edges, Process
-from markovrel.model.skeleton import Bundle, Skeleton
+from markovrel.model.skeleton import Recipe, Skeleton
+
+_STATES_COMPARED = 2_000
 
 
-def symbolic_process(skeleton: Skeleton, parameters: Parameters) -> tuple[Process, list[Bundle]]:
-    """The process of a drawn skeleton that compiles, and a bundle of each of its clocks.
+@dataclass(frozen=True)
+class Timer(Clock):
+    """A clock that remembers how it was written. ``title`` is the user's name for it, if any."""
+
+    number: int
+    time: Term
+    title: str | None
+
+
+def timers(process: Process) -> list[Timer]:
+    """The clocks of a symbolic process, or of one made from it."""
+    return [clock for clock in process.clocks if isinstance(clock, Timer)]
+
+
+def symbolic_process(skeleton: Skeleton, parameters: Parameters) -> Process:
+    """The process of a drawn skeleton that compiles. Its clocks are timers.
 
     Each weight is a float or an ``Expression``. A rate that uses t is a weight like any other.
     """
     skeleton = with_pending_states(skeleton, parameters)
     labels = list(dict.fromkeys(b.timing.label for b in skeleton.bundles if b.timing.label))
     rates: list[Edges] = []
-    clocks: dict[str | int, tuple[Bundle, list[Edges]]] = {}
+    clocks: dict[str | int, Timer] = {}
     for index, bundle in enumerate(skeleton.bundles):
         timing, count = bundle.timing, len(bundle.source)
         term = timing.rate if timing.time is None else timing.probability
@@ -34,37 +53,30 @@ def symbolic_process(skeleton: Skeleton, parameters: Parameters) -> tuple[Proces
         edges = Edges(bundle.source, bundle.target, weights, np.full(count, label)).present()
         if timing.time is None:
             rates.append(edges)
+        elif (known := clocks.get(key := timing.clock or index)) is not None:
+            clocks[key] = replace(known, edges=Edges.join([known.edges, edges]))
         else:
-            clocks.setdefault(timing.clock or index, (bundle, []))[1].append(edges)
+            time = parameters.distribution(timing.time, "time")
+            clocks[key] = Timer(clock_name(bundle), time, edges, index, timing.time, timing.clock)
     initial = np.full(len(skeleton.kinds), 0.0, dtype=object)
     for state, share in skeleton.initial.items():
         initial[state] = weight_of(tree_of(share))
-    owner = np.arange(len(initial))
-    process = Process(skeleton.names, labels, owner, skeleton.kinds, initial, Edges.join(rates))
-    timers = tuple(
-        Clock(clock_name(b), parameters.distribution(time_of(b), "time"), Edges.join(parts))
-        for b, parts in clocks.values()
+    owner, kinds = np.arange(len(initial)), skeleton.kinds
+    return Process(
+        skeleton.names, labels, owner, kinds, initial, Edges.join(rates), tuple(clocks.values())
     )
-    return replace(process, clocks=timers), [bundle for bundle, _ in clocks.values()]
-
-
-def time_of(bundle: Bundle) -> Term:
-    assert bundle.timing.time is not None
-    return bundle.timing.time
 
 
 def weight_of(tree: Expression) -> Expression | float:
     return tree.value if isinstance(tree, Number) else tree
 
 
-def symbolic_stages(
-    time: Term, distribution: Distribution, parameters: Parameters
-) -> tuple[Stages, list[str]]:
+def symbolic_stages(timer: Timer, parameters: Parameters) -> tuple[Stages, list[str]]:
     """A phase type's stages with its symbols kept, and the names that had to become numbers.
 
     Those are the names that decide how many stages there are, such as a gamma's shape.
     """
-    call = parameters.resolve(tree_of(time))
+    distribution, call = timer.distribution, parameters.resolve(tree_of(timer.time))
     if not isinstance(call, Call) or call.name not in BUILT_IN:
         return distribution._stages(), call.names()
     arguments = bind(call.name, call.arguments, dict(call.keywords))
@@ -88,6 +100,8 @@ def symbolic_stages(
     rate = arguments["rate"] if mean is None else Operation(("/",), (Number(1.0), mean))
     shape = arguments.get("shape", Number(1.0))
     count = int(distribution.arguments.get("shape", 1))
+    if count > _limits.STAGES:  # it counts as one stage only while its rate is zero
+        return distribution._stages(), call.names()
     return Stages.in_series([weight_of(rate)] * count), shape.names()
 
 
@@ -112,3 +126,29 @@ def _from_generator(
             lack = Unary("-", Operation(("+",) * len(others), (row[i], *others)))
             exits.append(lack if number > 0 else Call("max", (Number(0.0), lack)))
     return Stages(initial, moves, exits)
+
+
+def shaping_parameters(recipe: Recipe | None, parameters: Parameters) -> list[str]:
+    """The numbers that a generated graph holds for: with other values, it would be another graph.
+
+    They stand in a guard, say, or make some rate zero. A change of each is tried to find them.
+    """
+    if recipe is None or not parameters:
+        return []
+
+    def outline(values: Parameters) -> list[bytes]:
+        skeleton = recipe.beginning(values, _STATES_COMPARED)
+        ends = (end for bundle in skeleton.bundles for end in (bundle.source, bundle.target))
+        return [array.tobytes() for array in (skeleton.kinds, *skeleton.variables.values(), *ends)]
+
+    def shapes(name: str, value: float) -> bool:
+        steps = (value + 1, max(value - 1, 0.5)) if value.is_integer() else (value * 2, value / 2)
+        for other in steps:
+            with suppress(ModelError):
+                if outline(parameters.replace({name: other})) != present:
+                    return True
+        return False
+
+    present = outline(parameters)
+    numbers = {name: x for name, x in parameters.constants.items() if isinstance(x, float)}
+    return [name for name, value in numbers.items() if shapes(name, value)]

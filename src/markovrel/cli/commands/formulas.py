@@ -1,0 +1,110 @@
+"""``markovrel formula`` and ``markovrel equations``."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from markovrel.cli.app import app
+from markovrel.cli.options import DownOption, MeasuresOption, ModelArgument, SetOption, load_model
+from markovrel.cli.output import say, tell
+from markovrel.errors import SolverError
+
+
+class _FormulaFormat(StrEnum):
+    TEXT = "text"
+    LATEX = "latex"
+    PYTHON = "python"
+
+
+class _EquationFormat(StrEnum):
+    TEXT = "text"
+    LATEX = "latex"
+
+
+class _Variable(StrEnum):
+    T = "t"
+    S = "s"
+
+
+_GeneralOption = Annotated[
+    str | None,
+    typer.Option(
+        "--general",
+        metavar="NAMES",
+        help="Times to be taken as any distribution: all, or a list of times and clocks.",
+    ),
+]
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _general(text: str | None) -> bool | list[str]:
+    return text == "all" or _names(text or "")
+
+
+@app.command()
+def formula(
+    model: ModelArgument,
+    measures: MeasuresOption = None,
+    of: Annotated[
+        _Variable | None,
+        typer.Option("--of", help="t for a function of time, s for its Laplace transform."),
+    ] = None,
+    symbols: Annotated[
+        str | None,
+        typer.Option(
+            "--symbols",
+            metavar="NAMES",
+            help="Parameters that stay symbols: base, written, none, or a list such as lam,mu.",
+        ),
+    ] = None,
+    general: _GeneralOption = None,
+    format: Annotated[
+        _FormulaFormat, typer.Option("--format", case_sensitive=False)
+    ] = _FormulaFormat.TEXT,
+    settings: SetOption = None,
+    down: DownOption = None,
+) -> None:
+    """Print measures as formulas: by default the MTTF and the availability."""
+    from markovrel.render.formulas import formula_latex, formula_python, formula_text
+    from markovrel.studies.closed_form import derive
+
+    built = load_model(model, settings, down)
+    kept = symbols if symbols in (None, "base", "written") else _names(symbols or "")
+    choice = (of and of.value, [] if symbols == "none" else kept, _general(general))
+    formulas, refusals = [], []
+    for measure in measures or ("reliability" if of else "mttf", "availability"):
+        try:
+            formulas.append(derive(built, measure, *choice))
+        except SolverError as refusal:
+            refusals.append(refusal)
+    if refusals and (measures or not formulas):
+        raise refusals[0]
+    write = {"text": formula_text, "latex": formula_latex, "python": formula_python}[format]
+    say({"text": "\n\n", "latex": "\n", "python": "\n\n\n"}[format].join(map(write, formulas)))
+    for skipped in refusals:
+        tell(f"note: {skipped}")
+    if of is None and {"reliability", "unreliability"}.intersection(measures or ()):
+        tell("note: that is the long-run value; add --of t for the function of time")
+
+
+@app.command()
+def equations(
+    model: ModelArgument,
+    general: _GeneralOption = None,
+    format: Annotated[
+        _EquationFormat, typer.Option("--format", case_sensitive=False)
+    ] = _EquationFormat.TEXT,
+    settings: SetOption = None,
+    down: DownOption = None,
+) -> None:
+    """Print the differential equations, with their boundary and initial conditions."""
+    from markovrel.studies.equations import equations
+
+    found = equations(load_model(model, settings, down), general=_general(general))
+    say(found.latex() if format is _EquationFormat.LATEX else str(found))

@@ -1,0 +1,206 @@
+"""A model as a process whose weights are sympy expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from markovrel import _limits
+from markovrel.errors import SolverError, listed
+from markovrel.model.evaluation import evaluate_number
+from markovrel.model.expression import Expression
+from markovrel.model.model import Model
+from markovrel.model.parameters import Parameters
+from markovrel.model.process import Edges, Process
+from markovrel.model.stages import expand, expanded_size
+from markovrel.model.symbolic import Timer, symbolic_process, symbolic_stages, timers
+from markovrel.numerics.classes import closed_classes
+from markovrel.solvers.method import Meter
+from markovrel.studies.formulas.notation import Notation, power
+from markovrel.studies.formulas.times import time_of
+
+STATES = 200  # with stages, as far as the measure can reach them
+LISTED_STATES = 2_000  # of the whole model
+
+_FEW_STAGES = 6
+
+
+def process_in_symbols(model: Model, what: str) -> Process:
+    """The whole model with expressions for weights, if it is right and not too large."""
+    recipe, parameters = model._recipe, model._parameters
+    skeleton = model._skeleton() if recipe is None else recipe.beginning(parameters, LISTED_STATES)
+    if len(skeleton.kinds) > LISTED_STATES:
+        raise SolverError(
+            f"the model has more than {LISTED_STATES:,} states, which is the limit for {what}; "
+            "use solve for numbers"
+        )
+    model._process()  # finds whatever is wrong
+    return symbolic_process(model._drawn().skeleton(), parameters)
+
+
+def entries(edges: Edges) -> Iterator[tuple[int, int, Any, int]]:
+    """Each edge's source, target, weight and label."""
+    return zip(*(column.tolist() for column in edges), strict=True)
+
+
+def homes(timer: Timer) -> set[int]:
+    """The states in which a clock runs."""
+    return set(timer.edges.source.tolist())
+
+
+def starts_on_entry(process: Process, timer: Timer) -> bool:
+    """Whether no move keeps the clock running."""
+    states, rates = homes(timer), process.rates
+    others = (other.edges for other in process.clocks if other is not timer)
+    moves = Edges.join([rates.take(rates.source != rates.target), *others])
+    return not any(i in states and j in states for i, j, _, _ in entries(moves))
+
+
+@dataclass(frozen=True)
+class Staging:
+    """Which phase-type times become stages, and which stay general clocks."""
+
+    parameters: Parameters
+    symbols: frozenset[str]
+    general: frozenset[int]  # timers that are known by symbols
+    thorough: bool  # every phase type, as when a general clock found no formula
+
+    def apply(self, process: Process) -> tuple[Process, list[str]]:
+        """The reachable process with those stages, and the names that fix their number."""
+        found = {
+            number: symbolic_stages(timer, self.parameters)
+            for number, timer in enumerate(timers(process))
+            if self._wanted(process, timer)
+        }
+        stages = {number: phase for number, (phase, _) in found.items()}
+        size = expanded_size(process, {n: len(phase.exits) for n, phase in stages.items()})
+        if size <= LISTED_STATES:
+            process = expand(process, stages).pruned()
+            size = process.size
+        if size > STATES:
+            raise SolverError(
+                f"the formula would span {size:,.0f} states, stages included, and the limit is "
+                f"{STATES}; use solve for numbers"
+            )
+        return process, [name for _, names in found.values() for name in names]
+
+    def _wanted(self, process: Process, timer: Timer) -> bool:
+        count = timer.distribution._stage_count() or 0
+        if timer.number in self.general or not 0 < count <= _limits.STAGES:
+            return False
+        if self.thorough or timer.distribution.family not in ("erlang", "gamma", "weibull"):
+            return True
+        shape = self.parameters.behind(symbolic_stages(timer, self.parameters)[1])
+        short = count <= _FEW_STAGES and shape.isdisjoint(self.symbols)
+        crowded = any(
+            homes(timer) & homes(other) for other in timers(process) if other is not timer
+        )
+        return short or crowded or timer.distribution.mean() == np.inf
+
+
+class Zeros:
+    """The weights that are zero at the model's own values."""
+
+    def __init__(self, process: Process, parameters: Parameters):
+        self._process = process
+        weights = {*process.all_edges().weight.tolist(), *process.initial.tolist()}
+        in_numbers = Notation(parameters, ())
+
+        def is_zero(tree: Expression) -> bool:
+            if parameters.uses_time(tree):
+                return bool(in_numbers(tree) == 0)
+            return bool(evaluate_number(tree, parameters.constants) == 0)
+
+        self.weights = {x for x in weights if isinstance(x, Expression) and is_zero(x)}
+
+    def dropped(self) -> Process:
+        """The process without them. States that only they led to are still there."""
+        return _reweighted(self._process, lambda weight: 0.0 if weight in self.weights else weight)
+
+    def split_classes(self) -> bool:
+        """Whether the long run with them at zero is other than its limit as they fall to zero."""
+        counts = {closed_classes(x.graph).max() for x in (self._process, self.dropped())}
+        return len(counts) > 1
+
+    def names(self) -> list[str]:
+        return sorted({name for tree in self.weights for name in tree.names()})
+
+
+def _reweighted(process: Process, change: Callable[[Any], Any]) -> Process:
+    def column(weights: Iterable[Any]) -> Any:
+        return np.array([change(weight) for weight in weights], dtype=object)
+
+    changed = process.map_edges(lambda edges: edges._replace(weight=column(edges.weight)).present())
+    return replace(changed, initial=column(process.initial))
+
+
+class System:
+    """The process in sympy's terms, with a general time for each clock that is left.
+
+    If every rate is c·k·t^(k−1), the process is the one with rates c on the time scale t^k.
+    Then ``process`` has those rates, and ``ageing`` is k; otherwise it is 1.
+    """
+
+    def __init__(self, process: Process, notation: Notation, general: frozenset[int]):
+        self.notation = notation
+        self.process = _reweighted(process, notation).pruned()
+        self.times = {
+            timer.number: time_of(self.process, timer, notation, timer.number in general)
+            for timer in timers(self.process)
+        }
+        self.ageing: Any = sympy.S.One
+        if any(weight.has(notation.t) for weight in self.process.rates.weight):
+            self._rescale_time()
+
+    def _rescale_time(self) -> None:
+        rates, t = self.process.rates, self.notation.t
+        if self.process.clocks:
+            raise SolverError(f"a rate uses t beside {self.process.clocks[0].name}")
+        parts = [_power_law(weight, t) for weight in rates.weight]
+        exponents = {exponent for _, exponent in parts}
+        if len(exponents) > 1 or any(factor.has(t) for factor, _ in parts):
+            raise SolverError(
+                "rates that use t have a formula only if all rates are multiples of one power of "
+                f"t, and these are {listed(map(str, dict.fromkeys(rates.weight)), 4)}"
+            )
+        self.ageing = exponents.pop() + 1
+        if not self.ageing.xreplace(self.notation.values()).is_positive:
+            raise SolverError("the rates have no finite integral from t = 0")
+        weights = np.array([factor / self.ageing for factor, _ in parts], dtype=object)
+        self.process = replace(self.process, rates=rates._replace(weight=weights))
+
+    def per_time(self, meter: Meter) -> dict[int, Any]:
+        """What accrues per unit time in each state where anything does, moves at rates included."""
+        process = self.process
+        amounts = self.per_firing(meter, process.rates)
+        for state, (kind, owner) in enumerate(zip(process.kinds, process.owner, strict=True)):
+            own = 0 if meter.states is None else meter.states[owner]
+            amounts[state] = amounts.get(state, sympy.S.Zero) + own + int(kind in meter.kinds)
+        return {state: amount for state, amount in amounts.items() if amount != 0}
+
+    def per_firing(self, meter: Meter, edges: Edges) -> dict[int, Any]:
+        """For each state, the sum over its edges of weight times amount."""
+        amounts: dict[int, Any] = {}
+        if meter.counts_events:
+            counted = replace(meter, events={}).on_edges(self.process, edges).tolist()
+            by_label = [*(meter.events.get(label, 0) for label in self.process.labels), 0]
+            for (source, _, weight, label), count in zip(entries(edges), counted, strict=True):
+                amounts[source] = amounts.get(source, 0) + weight * (by_label[label] + int(count))
+        return amounts
+
+
+def _power_law(rate: Any, t: Any) -> tuple[Any, Any]:
+    """c and p such that the rate is c·t^p. If there are none, c still holds t."""
+    factor, exponent = sympy.S.One, sympy.S.Zero
+    for part in sympy.Mul.make_args(sympy.factor_terms(rate)):
+        base, raised = part.as_base_exp()
+        scale, rest = base.as_independent(t, as_Add=False)
+        if rest == t and not raised.has(t):
+            factor, exponent = factor * power(scale, raised), exponent + raised
+        else:
+            factor *= part
+    return factor, exponent
