@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
 
@@ -93,13 +92,7 @@ def _generated(keys: dict[str, Any], body: str) -> Model:
     from markovrel.generate.rules import from_rules
     from markovrel.generate.units import from_units
 
-    build: Callable[..., Model] = from_rules if body == "rules" else from_units
-    arguments = inspect.signature(build).parameters
-    _check_keys(keys, (*arguments, *_SHARED_KEYS))
-    for key, argument in arguments.items():
-        if argument.default is argument.empty and key not in keys:
-            raise ModelError(f"a model with {body} needs the key {key!r}, above any [table] line")
-    return build(**keys)
+    return from_rules(**keys) if body == "rules" else from_units(**keys)
 
 
 def drawn_model(keys: Mapping[str, Any], places: Sequence[str] = ()) -> Model:

@@ -18,6 +18,13 @@ _LONG_KEY = re.compile(
     f"{{{_limits.EXPRESSION_DEPTH}}}"
 )
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_CAUSES = {
+    "[“”‘’]": "write straight quotation marks",
+    r"[=:]\s*\d+,\d": "decimals take a point",
+    "\xa0": "replace the no-break space with a plain one",
+    "^/[/*]": "JSON has no comments, and those of TOML start with #",
+    r"^[\]}]|,\s*}": "look for a comma after the last item",
+}
 _TOO_DEEP = f"the file is nested more than {_limits.EXPRESSION_DEPTH} deep"
 
 
@@ -66,8 +73,7 @@ def _shown(text: str, error: Exception) -> str:
     if place is None:
         return ""
     line = text.split("\n")[int(place[1]) - 1].strip()
-    causes = {"[“”‘’]": "write straight quotes", r"[=:]\s*\d+,\d": "decimals take a point"}
-    hints = [f"; {hint}" for pattern, hint in causes.items() if re.search(pattern, line)]
+    hints = [f"; {hint}" for pattern, hint in _CAUSES.items() if re.search(pattern, line)]
     return f": {quoted(line)}{''.join(hints)}"
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import io
+import re
 import stat
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
@@ -22,6 +23,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_STRAY = re.compile("[\udc80-\udcff]+")
+_NOT_TEXT = "the file is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8"
 _PADDING = "\x00\x1a"  # what old programs leave at the end of a file
 
 
@@ -47,18 +50,23 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes) -> str:
-    """The text, with plain line ends. What is neither marked nor UTF-8 is Windows-1252."""
+    """The text, with plain line ends. What is neither UTF-16 nor UTF-8 is Windows-1252."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ModelError("it is a workbook or an archive, not text; a workbook must be an .xlsx")
-    marked = _encoding(data)
-    for encoding in [marked] if marked else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(encoding).lstrip("\ufeff").rstrip(_PADDING)
-        except UnicodeError:
-            continue
-        if "\x00" not in text:
-            return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise ModelError("the file is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    try:
+        encoding = _encoding(data) or "utf-8"
+        text = data.decode(encoding, "surrogateescape" if "8" in encoding else "strict")
+        # Byte by byte, for a file that was edited in both encodings.
+        text = _STRAY.sub(lambda x: x[0].encode(errors="surrogateescape").decode("cp1252"), text)
+    except UnicodeError:
+        raise ModelError(_NOT_TEXT) from None
+    text = text.lstrip("\ufeff").rstrip(_PADDING)
+    if "\x00" in text:
+        raise ModelError(_NOT_TEXT)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.startswith("```") and text.rstrip().endswith("\n```"):  # copied from a Markdown page
+        return text.rstrip()[text.index("\n") : -3]
+    return text
 
 
 def read_lines(path: Path) -> Generator[tuple[int, str], None, None]:

@@ -88,6 +88,8 @@ class Numbers:
         text = text_of(cell)
         if isinstance(cell, Stored):
             return _value(text)
+        if text[:1] + text[-1:] == "()" and is_number(text[1:-1]):
+            raise ModelError(f"{quoted(text)} may be a negative number; write it without brackets")
         if (match := _number(text)) is None:
             return self._expression(text)
         sign, digits, exponent, percent = match.groups("")

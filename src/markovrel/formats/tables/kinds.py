@@ -145,11 +145,12 @@ def _side(block: Block, roles: list[str], names: Names) -> str:
                     for end, kinds in readings.items():
                         kinds.setdefault(names[cells[end]], set()).add(kind)
     possible = [end for end, x in readings.items() if all(len(k) == 1 for k in x.values())]
-    if len(possible) < 2 or readings["from"] == readings["to"]:
-        return possible[0] if possible else "to"
-    if block.columns["from"] < block.columns[roles[0]] < block.columns["to"]:
+    starts_up = [end for end in possible if readings[end].get(first or "", {"up"}) == {"up"}]
+    if "from" in possible and block.columns["from"] < block.columns[roles[0]] < block.columns["to"]:
         return "from"
-    if readings["to"].get(first or "", {"up"}) == {"up"}:
+    if "to" not in possible:
+        return "from" if starts_up else "to"  # which then reports the contradiction
+    if "from" not in possible or "to" in starts_up or readings["from"] == readings["to"]:
         return "to"
     raise ModelError(
         f"{block.header.place}: the column {roles[0]!r} may describe the state left or the state "

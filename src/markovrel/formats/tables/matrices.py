@@ -19,7 +19,7 @@ from markovrel.model.parameters import TIME, Parameters, tree_of
 from markovrel.numerics.arrays import Array
 
 _TITLE_ROWS = 100
-_TOTALS = ("total", "totals", "sum", "row sum", "check")
+_EXTRAS = ("total", "sum", "row sum", "check", "note", "comment", "remark", "description")
 _ROUNDING = 1e-3  # how far a typed diagonal may be from its row's sum
 
 
@@ -126,7 +126,8 @@ def _fault(values: Array, row: int, columns_fit: bool) -> str:
 
 def find_matrix(sheet: Sheet, blocks: list[Block]) -> Matrix | None:
     """The sheet's matrix, if it has one. It ends where one of the other tables begins."""
-    rows, headers = sheet.rows, {block.header.place for block in blocks}
+    rows = [row for row in sheet.rows if not all(map(is_blank, row.cells))]
+    headers = {block.header.place for block in blocks}
     for number, (header, first) in enumerate(pairwise(rows[:_TITLE_ROWS])):
         if sheet.separator and header.cells[0] == first.cells[0] != "":
             header = header._replace(cells=["", *header.cells])  # R leaves the corner out
@@ -156,20 +157,24 @@ def _square(sheet: Sheet, header: Row, edge: int, below: list[Row]) -> Matrix | 
     matrix = Matrix(sheet, header, edge, columns, rows)
     about_states = state_columns(header, but=[edge, *columns]).values()
     for i, top in tops.items():
-        is_extra = top in sides or i in about_states or heading(top) in _TOTALS
+        is_extra = top in sides or i in about_states or _is_extra(top)
         if not is_extra and (i < columns[-1] or any(_may_be_rate(row.cell(i)) for row in rows)):
             raise ModelError(
                 f"{header.place}: the matrix is not square: the column {quoted(header.cells[i])} "
                 "has no row. Give each state a row, even an empty one, or remove the column"
             )
     for row in below:
-        is_extra = _loosely(row.cell(edge)) in known or heading(row.cell(edge)) in _TOTALS
+        is_extra = _loosely(row.cell(edge)) in known or _is_extra(row.cell(edge))
         if not is_extra and any(_may_be_rate(row.cell(i)) for i in columns):
             raise ModelError(
                 f"{row.place}: the matrix is not square: the row {quoted(row.cell(edge))} has no "
                 "column"
             )
     return matrix
+
+
+def _is_extra(name: str) -> bool:
+    return heading(name).removesuffix("s") in _EXTRAS
 
 
 def _may_be_rate(cell: str) -> bool:

@@ -14,7 +14,7 @@ from markovrel.formats.tables.cells import Numbers, is_blank, text_of
 from markovrel.formats.tables.kinds import Facts
 from markovrel.formats.tables.matrices import Matrix, find_matrix
 from markovrel.formats.tables.names import Names
-from markovrel.formats.tables.sheets import Row, Sheet, check_quotes, readings, workbook_sheets
+from markovrel.formats.tables.sheets import Row, Sheet, readings, workbook_sheets
 from markovrel.formats.tables.time_units import check_units, is_units_row
 from markovrel.model.evaluation import CONSTANTS
 from markovrel.model.model import Model
@@ -34,7 +34,8 @@ def read_delimited(text: str, settings: Settings) -> Model:
     for sheet in readings(text):
         blocks, matrix = _contents(sheet)
         if matrix or _on("transitions", blocks):
-            check_quotes(sheet)
+            if sheet.stray_quote:
+                raise ModelError(f"{sheet.stray_quote}: a quotation mark is not closed in its cell")
             return _Table(blocks, matrix, sheet.separator).model(settings)
     raise ModelError(_NOTHING)
 
@@ -63,7 +64,7 @@ def _contents(sheet: Sheet) -> tuple[list[Block], Matrix | None]:
     if matrix is None:
         return blocks, None
     # The matrix's header may also read as that of a list of states, and other tables end at it.
-    above = sheet.rows.index(matrix.rows[0]) - 1
+    above = [row.place for row in sheet.rows].index(matrix.header.place)
     below = sheet.rows.index(matrix.rows[-1]) + 1
     parts = (sheet._replace(rows=rows) for rows in (sheet.rows[:above], sheet.rows[below:]))
     return [block for part in parts for block in find_blocks(part)], matrix

@@ -45,6 +45,7 @@ class Sheet(NamedTuple):
     name: str
     rows: list[Row]
     separator: str = ""
+    stray_quote: str = ""  # the row in which one swallows later rows
 
 
 def trimmed(text: str) -> str:
@@ -59,7 +60,7 @@ def readings(text: str) -> Iterator[Sheet]:
     for separator in declared[1] if declared else "\t;,|":
         if separator in text:
             _check_size(text.count(separator) + text.count("\n"))
-            yield Sheet("", _split(text, separator), separator)
+            yield _split(text, separator)
 
 
 def _check_size(cells: int) -> None:
@@ -67,33 +68,33 @@ def _check_size(cells: int) -> None:
         raise ModelError(f"the table has more than {_limits.TABLE_CELLS:,} cells, the limit")
 
 
-def _split(text: str, separator: str) -> list[Row]:
+def _split(text: str, separator: str) -> Sheet:
     lines = io.StringIO(f"{text}\n{_END}")
-    rows, gap = [], True
+    rows, gap, stray = [], True, ""
     usual = csv.field_size_limit(len(text) + 2)
     try:
         for number, raw in enumerate(csv.reader(lines, delimiter=separator, skipinitialspace=True)):
+            if raw == [_END]:
+                break
             cells = [trimmed(cell) for cell in raw]
             if filled := any(cells):
                 rows.append(Row(f"row {number + 1}", cells, gap))
             gap = not filled
+            if not stray and any("\n" in cell and _holds_rows(cell, separator) for cell in raw):
+                stray = f"row {number + 1}"
     finally:
         csv.field_size_limit(usual)
-    return rows[:-1] if rows[-1].cells == [_END] else rows
+    return Sheet("", rows, separator, stray)
 
 
-def check_quotes(sheet: Sheet) -> None:
-    """Refuse a stray quotation mark, which draws the rows after it into one cell."""
-    if not sheet.separator:
-        return
-    firsts = {row.cells[0] for row in sheet.rows}
-    for row in sheet.rows:
-        for cell in row.cells:
-            if "\n" not in cell and not cell.endswith(_END):
-                continue
-            lines = [line.split(sheet.separator) for line in cell.split("\n")]
-            if cell.endswith(_END) or any(len(x) > 2 and x[0].strip() in firsts for x in lines):
-                raise ModelError(f"{row.place}: a quotation mark is not closed in its cell")
+def _holds_rows(cell: str, separator: str) -> bool:
+    """Whether a stray quotation mark has drawn the rows after it into the cell."""
+    later = (line.split(separator) for line in cell.split("\n")[1:])
+    # Prose has spaces between its words, and a row has mostly names and numbers.
+    is_row = (
+        len(x) > 2 and not any(y.startswith(" ") and " " in y[1:] for y in x[:3]) for x in later
+    )
+    return cell.endswith(_END) or any(is_row)
 
 
 def workbook_sheets(data: bytes) -> list[Sheet]:
@@ -150,7 +151,13 @@ def _sheets(data: bytes) -> Iterator[Sheet]:
             _check_size(size := size + max(len(saved), 1))
             if number >= _SHEET_ROWS:
                 raise ModelError(f"a sheet has more than {_SHEET_ROWS:,} rows, the limit")
-            cells = [_text(*pair, trim) for pair in zip(saved, typed, strict=True)]
+            if not saved:
+                gap = True
+                continue
+            # The gaps in a row are all one and the same object.
+            cells = [
+                _text(x, y, trim) if x is not y else "" for x, y in zip(saved, typed, strict=True)
+            ]
             if (characters := characters + sum(map(len, cells))) > _limits.FILE_BYTES:
                 raise ModelError(f"the cells hold more than {_limits.FILE_BYTES:,} characters")
             if filled := any(cells):

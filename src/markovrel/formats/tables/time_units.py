@@ -6,6 +6,7 @@ import re
 
 from markovrel.errors import ModelError, ModelWarning, listed, quoted, warn
 from markovrel.formats.tables.blocks import Block, heading
+from markovrel.formats.tables.cells import is_blank
 from markovrel.formats.tables.sheets import Row
 
 _UNITS = {
@@ -32,9 +33,11 @@ def _unit(text: str) -> str | None:
 
 def is_units_row(block: Block, row: Row) -> bool:
     """Whether the row stands just under the header, and holds its units."""
+    if row is not block.rows[0]:
+        return False
     ends = [row.cell(block.columns[end]) for end in ("from", "to")]
     no_states = all(re.fullmatch(r"[-–]?|\(.*\)|\[.*\]", x) for x in ends) and len(set(ends)) == 1
-    return row is block.rows[0] and no_states and any(map(_unit, row.cells))
+    return no_states and (any(map(_unit, row.cells)) or all(map(is_blank, row.cells)))
 
 
 def check_units(blocks: list[Block]) -> None:
