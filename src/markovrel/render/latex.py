@@ -58,7 +58,7 @@ def latex_line(line: Line) -> str:
     r"""A typeset line, for use in running text.
 
     >>> print(latex_line((Run("2"), Run("λ", True), Run("h", script="_"))))
-    $2\lambda _{\mbox{\scriptsize h}}$
+    $2\lambda _{\mathrm{h}}$
     """
     if not any(run.italic or run.script for run in line):
         return latex_text("".join(run.text for run in line))
@@ -81,6 +81,8 @@ def _run(run: Run, depth: int) -> str:
         return f"{_MATHS[run.text]} "
     if re.fullmatch("[A-Za-z]" if run.italic else "[0-9.()/]+", run.text):
         return run.text
+    if re.fullmatch("[A-Za-z0-9,]+", run.text):
+        return f"\\math{'it' if run.italic else 'rm'}{{{run.text}}}"
     size = ("", r"\scriptsize ", r"\tiny ")[min(depth, 2)]
     shape = r"\itshape " if run.italic else ""
     return f"\\mbox{{{size}{shape}{latex_text(run.text)}}}"

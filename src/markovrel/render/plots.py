@@ -122,14 +122,15 @@ def plot_solution(
     return ax
 
 
-def plot_times(solution: Solution, t: ArrayLike | None) -> Array:
+def plot_times(solution: Solution, t: ArrayLike | None, count: int = POINTS) -> Array:
+    """The finite times in order, or ``count`` times up to a single one or over a sensible span."""
     if t is None:
-        return sensible_times(solution, POINTS)
+        return sensible_times(solution, count)
     times = np.unique(read_times(t))
     times = times[times < np.inf]
     if not times.any():
         raise ModelError(f"a plot needs a finite time above 0, not {quoted(t)}")
-    return times if len(times) > 1 else np.linspace(0, times[0], POINTS)
+    return times if len(times) > 1 else np.linspace(0, times[0], count)
 
 
 def _curves(solution: Solution, names: Sequence[str], times: Array) -> list[_Curve]:

@@ -177,7 +177,7 @@ def lead_round(arrows: list[Arrow], sheet: Sheet, room: float) -> None:
         origin = sheet.outlines[arrow.source].centre
         corner = complex(right, origin.imag)
         route = _joining(arrow, [origin, corner, corner + _CORNER * 1j], sheet)
-        sheet.add(replace(route, anchor=0.47))
+        sheet.add(replace(route, anchor=0.51))
         joints.append(route.end)
     corners = [complex(right, bottom), complex(left, bottom), complex(left, goal.centre.imag)]
     path = rounded([min(joints, key=lambda joint: joint.imag), *corners, goal.centre], _CORNER)

@@ -59,7 +59,7 @@ def column_choices(graph: Graph) -> list[Columns]:
 
 
 def _roots(graph: Graph) -> list[int]:
-    """The state to put first: the initial one, unless the first declared is further from failure."""
+    """What comes first: the initial state, unless the first declared is further from failure."""
     starts = [i for i in graph.working if graph.nodes[i].start is not None]
     if not starts:
         return graph.working[:1]

@@ -6,25 +6,20 @@ import re
 import textwrap
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from markovrel.errors import ModelError
 from markovrel.model.drawn import Drawn, State
-from markovrel.model.evaluation import evaluate
 from markovrel.model.expression import (
-    POWER,
-    PRODUCT,
     Call,
     Expression,
-    Items,
     Name,
     Number,
-    Operation,
 )
 from markovrel.model.parameters import TIME, Parameters, Term, tree_of
 from markovrel.model.skeleton import Transition
 from markovrel.render import maths
+from markovrel.render.diagrams.arithmetic import worked_out
 from markovrel.render.diagrams.selection import Selection
 from markovrel.render.maths import Line, Run, words
 from markovrel.render.tables import printable
@@ -166,29 +161,19 @@ class _Writer:
         return self.simplified(tree_of(term))
 
     def simplified(self, tree: Expression) -> Expression:
-        """The tree with its arithmetic done, so that 1*lam and (3 - 1)*lam read λ and 2λ."""
-        if isinstance(tree, Name):
-            known = self.numbers and tree.name in self.parameters
-            return self.value_of(tree.name) if known else tree
-        if isinstance(tree, Items):
-            return Items(tuple(map(self.simplified, tree.items)))
-        if isinstance(tree, Call):
-            keywords = tuple((key, self.simplified(x)) for key, x in tree.keywords)
-            tree = Call(tree.name, tuple(map(self.simplified, tree.arguments)), keywords)
-        elif isinstance(tree, Operation):
-            tree = _tidied(replace(tree, operands=tuple(map(self.simplified, tree.operands))))
-        elif tree.children:
-            tree = replace(tree, operand=self.simplified(tree.children[0]))  # type: ignore[call-arg]
-        return _folded(tree)
+        return worked_out(tree, self.meaning)
 
-    def value_of(self, name: str) -> Expression:
+    def meaning(self, symbol: Name) -> Expression:
+        name = symbol.name
+        if not self.numbers or name not in self.parameters:
+            return symbol
         value = self.parameters.constants.get(name)
         if isinstance(value, float):
             return Number(value)
-        definition = self.parameters.resolve(Name(name))
+        definition = self.parameters.resolve(symbol)
         # Definitions in t are put in one level deep, since each level may double the text.
         nested = self.parameters.behind(definition.names()) - {TIME, *self.parameters.constants}
-        return Name(name) if nested else self.simplified(definition)
+        return symbol if nested else self.simplified(definition)
 
     def line(self, tree: Expression) -> Line:
         self.shown |= dict.fromkeys(tree.names())
@@ -233,41 +218,6 @@ class _Writer:
         ]
 
 
-def _folded(tree: Expression) -> Expression:
-    if tree.children and all(isinstance(child, Number) for child in tree.children):
-        try:
-            value = evaluate(tree, {})
-        except ModelError:
-            return tree
-        if isinstance(value, float | int) or getattr(value, "ndim", None) == 0:
-            return Number(float(value))
-    return tree
-
-
-def _tidied(tree: Operation) -> Expression:
-    """A sum without its zeros, or a product with its numbers gathered in front."""
-    signs = set(tree.operators)
-    operands = list(tree.operands)
-    if signs == {"+"}:
-        operands = [x for x in operands if x != Number(0)] or [Number(0)]
-    elif signs == {"*"}:
-        factor = 1.0
-        for operand in operands:
-            factor *= operand.value if isinstance(operand, Number) else 1
-        powers = Counter(x for x in operands if not isinstance(x, Number) and factor)
-        operands = [x if n == 1 else Operation(("^",), (x, Number(n))) for x, n in powers.items()]
-        operands = [Number(factor)] * (factor != 1 or not operands) + operands
-    elif tree.precedence == POWER and operands[1] in (Number(0), Number(1)):
-        return operands[0] if operands[1] == Number(1) else Number(1)
-    elif tree.precedence == PRODUCT and operands[0] == Number(0):
-        return Number(0)
-    else:
-        return tree
-    if len(operands) == 1:
-        return operands[0]
-    return Operation(tree.operators[: len(operands) - 1], tuple(operands))
-
-
 def _wrapped(line: Line, *, small: bool = False) -> Caption:
     """A formula in lines, broken before a plus or a minus sign or a named argument."""
     terms: list[list[Run]] = [[]]
@@ -287,7 +237,8 @@ def _wrapped(line: Line, *, small: bool = False) -> Caption:
 
 
 def _shortened(line: Line) -> Line:
-    runs, room = [], _LONGEST
+    runs: list[Run] = []
+    room = _LONGEST
     for run in line:
         if len(run.text) > room:
             return (*runs, run._replace(text=printable(run.text[:room])), Run("…"))

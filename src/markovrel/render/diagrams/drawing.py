@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from markovrel._writing import write_whole
@@ -14,13 +15,14 @@ from markovrel.render.diagrams import languages
 from markovrel.render.diagrams.content import Content, describe
 from markovrel.render.diagrams.layout import lay_out
 from markovrel.render.diagrams.scene import compose
-from markovrel.render.diagrams.selection import select, with_stages
+from markovrel.render.diagrams.selection import TooLarge, select, with_stages
 from markovrel.render.diagrams.svg import svg
 from markovrel.render.diagrams.tikz import tikz
 from markovrel.render.maths import words
 from markovrel.solvers.solution import solve
 
 FORMATS = ("svg", "png", "pdf", "dot", "tex", "mmd")
+_GLIMPSE = 25  # states
 
 
 def draw(
@@ -40,7 +42,7 @@ def draw(
     ``numbers`` puts values in place of symbols, ``labels`` shows the label of every transition, and
     ``stages`` shows the stages of phase-type times as states. ``shade`` colours the states by their
     probability: in the long run if it is True, or at a time if it is a number. Of a large model,
-    ``depth`` draws the states within that many transitions of the start, or of the state ``around``.
+    ``depth`` draws the states within that many transitions of the start, or of ``around``.
     """
     if not isinstance(model, Model):
         raise ModelError(f"draw takes a Model, not {quoted(model)}; see mr.build and mr.load")
@@ -91,6 +93,24 @@ def content_of(
     when = "in the long run" if t is None else f"at t = {spell(t)}"
     content.notes.append(words(f"Probabilities {when}; darker is likelier."))
     return content
+
+
+def glimpse(model: Model) -> Content:
+    """The whole model, or if it is too large as much of its start as reads well."""
+    try:
+        return content_of(model)
+    except TooLarge:
+        content = content_of(model, depth=0)
+    with suppress(TooLarge):
+        for depth in range(1, _GLIMPSE // 3):
+            if len((deeper := content_of(model, depth=depth)).nodes) > _GLIMPSE:
+                break
+            content = deeper
+    return content
+
+
+def svg_of(content: Content) -> str:
+    return svg(compose(lay_out(content), legend=True))
 
 
 def rendered(content: Content, format: str, *, legend: bool = True) -> str | bytes:

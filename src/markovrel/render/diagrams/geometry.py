@@ -77,10 +77,10 @@ class Outline:
         middle, radius = self.centre.imag, self.size.imag / 2
         if self.kind == "planned":
             inset = HEXAGON_SLOPE * radius
-            xs = (right - inset, right, right - inset, left + inset, left, left + inset)
-            ys = (top, middle, bottom, bottom, middle, top)
+            xs = [right - inset, right, right - inset, left + inset, left, left + inset]
+            ys = [top, middle, bottom, bottom, middle, top]
         else:
-            xs, ys = (right, right, left, left), (top, bottom, bottom, top)
+            xs, ys = [right, right, left, left], [top, bottom, bottom, top]
         start = complex(self.centre.real, top)
         corners = [start, *map(complex, xs, ys), start]
         return rounded(corners, {"up": radius, "frame": 14.0}.get(self.kind, 1.5))
@@ -106,20 +106,25 @@ def rounded(points: Sequence[complex], radius: float) -> Path:
     return tuple(pieces)
 
 
-def arc(start: complex, end: complex, bend: float) -> Path:
-    """A curve whose middle is ``bend`` to the left of the straight way."""
+def arc(start: complex, end: complex, bend: float, lean: float = 0.0) -> Path:
+    """A curve whose middle is ``bend`` to the left of the straight way.
+
+    ``lean`` moves its bulge towards the start, and beyond 1 makes an S of it.
+    """
     if bend == 0:
         return ((start, end),)
     along = end - start
     aside = -1j * unit(along) * bend * 4 / 3
-    return ((start, start + along / 4 + aside, end - along / 4 + aside, end),)
+    controls = start + along / 4 + aside * (1 + lean), end - along / 4 + aside * (1 - lean)
+    return ((start, *controls, end),)
 
 
 def _at(piece: Piece, t: Array) -> Array:
     if len(piece) == 2:
         return piece[0] + t * (piece[1] - piece[0])
     s = 1 - t
-    return s * s * (s * piece[0] + 3 * t * piece[1]) + t * t * (3 * s * piece[2] + t * piece[3])
+    a, b, c, d = piece
+    return np.asarray(s * s * (s * a + 3 * t * b) + t * t * (3 * s * c + t * d))
 
 
 def sampled(path: Path, step: float = 1.5) -> Array:

@@ -33,7 +33,7 @@ class Label(NamedTuple):
 
 
 def place_labels(sheet: Sheet) -> list[Label | None]:
-    """The label of each route that has a caption. Short routes, which have least choice, go first."""
+    """The label of each route that has a caption. Short routes have least choice, and go first."""
     routes = sheet.routes
     lines = [sampled(route.path) for route in routes]
     for route, points in zip(routes, lines, strict=True):
@@ -64,8 +64,8 @@ def _best(route: Route, points: Array, sheet: Sheet) -> Label:
             continue
         hidden = int(sheet.ink[cells].sum())
         # Another line close by would leave the reader in doubt whose caption it is.
-        doubt = sum(bool(sheet.ink[sheet.under(label.box.grown(x))].any()) for x in (2, 4.5, 8))
-        cost = label.cost + (_COVERING + hidden if hidden else (0, 3, 12, 26)[doubt])
+        doubt = sum(bool(sheet.ink[sheet.under(label.box.grown(x))].any()) for x in (2, 4.5, 8, 12))
+        cost = label.cost + (_COVERING + hidden if hidden else (0, 3, 7, 14, 26)[doubt])
         crosses_own = not label.covers and _crosses(points, label.box)
         cost += 2 * _ON_THE_LINE * crosses_own
         if best is None or cost < best.cost:

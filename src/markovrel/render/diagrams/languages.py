@@ -56,7 +56,10 @@ def _dot_label(caption: Caption) -> str:
     if not any(run.italic or run.script for row in caption for run in row.line):
         return _quoted("\n".join("".join(run.text for run in row.line) for row in caption))
     rows = (as_html(row.line).replace("\\", "\\\\").replace("]", "&#93;") for row in caption)
-    return f"<{'<br/>'.join(rows)}>"
+    if len(caption) == 1:
+        return f"<{next(rows)}>"
+    cells = "".join(f"<tr><td>{row}</td></tr>" for row in rows)  # <br/> leaves scripts no room
+    return f'<<table border="0" cellspacing="0" cellpadding="1">{cells}</table>>'
 
 
 def mermaid(content: Content) -> str:

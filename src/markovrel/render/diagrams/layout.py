@@ -80,7 +80,7 @@ def _size(node: Node) -> complex:
 
 
 def _sizes(nodes: list[Node], grid: Grid) -> list[complex]:
-    """Each state's size. States of a kind are made alike where they nearly are, or share a column."""
+    """Each state's size. States of a kind are made alike if they nearly are, or share a column."""
     sizes = [_size(node) for node in nodes]
     kinds, stacks = defaultdict(list), defaultdict(list)
     for i, node in enumerate(nodes):

@@ -60,7 +60,9 @@ def run_drop(run: Run, size: float) -> float:
 
 def run_width(run: Run, size: float, face: Face) -> float:
     file = face.file(run.italic)
-    return face.scale * run_size(run, size) * sum(_advance(letter, file) for letter in run.text)
+    kern = 0.12 * run.text.endswith("/")  # or an italic letter would lean on the stroke
+    width = kern + sum(_advance(letter, file) for letter in run.text)
+    return face.scale * run_size(run, size) * width
 
 
 def line_width(line: Line, size: float) -> float:

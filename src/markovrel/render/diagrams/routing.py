@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovrel.numerics.arrays import Array
 from markovrel.render.diagrams import buses
 from markovrel.render.diagrams.content import Arrow, Caption, Content
 from markovrel.render.diagrams.geometry import (
@@ -23,7 +24,7 @@ from markovrel.render.diagrams.geometry import (
 )
 from markovrel.render.diagrams.lettering import caption_size
 from markovrel.render.diagrams.rows import Grid
-from markovrel.render.diagrams.sheet import Route, Sheet
+from markovrel.render.diagrams.sheet import BLOCKED, Route, Sheet
 
 START = 20.0  # the length of the arrow that marks an initial state
 _PAIR = 8.0  # the bend of each of two arrows between the same states
@@ -83,19 +84,16 @@ def _join(first: int, second: int, arrows: list[Arrow], sheet: Sheet, stretch: f
     arrows = sorted(arrows, key=lambda arrow: arrow.source != first)
     start, end = sheet.outlines[first].centre, sheet.outlines[second].centre
     across = 1j * unit(end - start)
-    gap = 2 * _PAIR
-    if len(arrows) > 2:
-        gap = stretch * (12 + 2 * max(extent(caption_size(x.caption), across) for x in arrows))
-    offsets = gap * ((len(arrows) - 1) / 2 - np.arange(len(arrows)))
+    offsets = _fanned(arrows, across, stretch)
     if end.imag == start.imag:
         outer = 1 if arrows[0].source == first else -1
     else:
         outer = 1 if (((start + end) / 2 - sheet.extent.centre) / across).real <= 0 else -1
 
-    def bent(bend: float) -> list[Route]:
+    def bent(bend: float, lean: float = 0.0) -> list[Route]:
         routes = []
         for arrow, offset in zip(arrows, offsets.tolist(), strict=True):
-            path, side = arc(start, end, bend + offset), int(np.sign(offset or bend or outer))
+            path, side = arc(start, end, bend + offset, lean), int(np.sign(offset or bend or outer))
             if arrow.source != first:
                 path, side = backwards(path), -side
             routes.append(_clipped(path, arrow, side, sheet))
@@ -103,7 +101,25 @@ def _join(first: int, second: int, arrows: list[Arrow], sheet: Sheet, stretch: f
 
     bends = [sign * bend for bend in _BENDS for sign in (outer, -outer)][1:]
     price = 120 * len(arrows) / max(abs(end - start), 100)
-    sheet.add_clearest((price * abs(bend) + 12 * bool(bend), bent(bend)) for bend in bends)
+    plain = bends if len(arrows) < 3 else bends[:5]
+    if sheet.add_clearest(((price * abs(x) + 12 * bool(x), bent(x)) for x in plain), BLOCKED):
+        return
+    if len(arrows) == 1:
+        leans = (0, 0.8, -0.8, 2, -2, 5, -5)
+        sheet.add_clearest((price * abs(x), bent(x, lean)) for x in bends for lean in leans)
+        return
+    for arrow in arrows:  # there is no room for them side by side
+        _join(first, second, [arrow], sheet, stretch)
+
+
+def _fanned(arrows: list[Arrow], across: complex, stretch: float) -> Array:
+    """How far each arrow bends from their common course, with room for the captions between."""
+    if len(arrows) < 3:
+        return np.array([0.0] if len(arrows) == 1 else [_PAIR, -_PAIR])
+    room = [12 + 2 * extent(caption_size(arrow.caption), across) for arrow in arrows]
+    middle = len(arrows) // 2
+    offsets = -stretch * np.cumsum([0, *room[1 : middle + 1], *room[middle:-1]])
+    return np.asarray(offsets - (offsets[middle] + offsets[-1 - middle]) / 2)
 
 
 def _rim(outline: Outline, way: complex) -> complex:

@@ -96,7 +96,7 @@ class _Search:
 
     def _goes_round(self, graph: Graph, source: int, target: int) -> bool:
         """Whether it is a long repair, which is led round the picture."""
-        far = self.columns.of[source] - self.columns.of[target] > 1
+        far = self.columns.of[source] > 1 and self.columns.of[target] == 0
         return far and graph.nodes[source].kind == "down" and source not in graph.after[target]
 
     def run(self) -> float:
@@ -110,6 +110,9 @@ class _Search:
                 self.rows[stack] = rng.permutation(_centred(len(stack)))
             found.append((self._descend() + 0.2, self.rows))  # the declared order wins near ties
         cost, self.rows = min(found, key=lambda entry: entry[0])
+        centred = [self.rows[stack] - self.rows[stack].mean() for stack in self.stacks]
+        if sum(rows @ np.arange(len(rows)) for rows in centred) < 0:  # first declared on top
+            self.rows = -self.rows
         return cost
 
     def _descend(self) -> float:

@@ -12,6 +12,7 @@ from markovrel.numerics.arrays import Array
 from markovrel.render.diagrams.content import Caption
 from markovrel.render.diagrams.geometry import Box, Outline, Path, sampled
 
+BLOCKED = 1000.0  # the cost of a line that touches a state on its way
 _MOST_CELLS = 6e6
 _NEAR = 4.0  # lines closer than this are hard to tell apart
 
@@ -97,14 +98,19 @@ class Sheet:
         around = (steps[:, None] + 1j * steps).ravel()
         self.near_ink[self.cells((points[::2, None] + around).ravel())] += 1
 
-    def add_clearest(self, choices: Iterable[tuple[float, list[Route]]]) -> list[Route]:
-        """Add the routes of the best choice. Choices come with a cost of their own, rising."""
-        least, best = math.inf, []
+    def add_clearest(
+        self, choices: Iterable[tuple[float, list[Route]]], most: float = math.inf
+    ) -> list[Route]:
+        """Add the routes of the best choice that costs less than ``most``, if there is one.
+
+        Choices come with a cost of their own, rising.
+        """
+        best: list[Route] = []
         for own, routes in choices:
-            if own >= least:
+            if own >= most:
                 break
-            if (cost := own + sum(map(self._obstruction, routes))) < least:
-                least, best = cost, routes
+            if (cost := own + sum(map(self._obstruction, routes))) < most:
+                most, best = cost, routes
         for route in best:
             self.add(route)
         return best
@@ -114,4 +120,4 @@ class Sheet:
         cells = self.cells(sampled(route.path))
         states = self.state[cells]
         touched = int(((states >= 0) & (states != route.source) & (states != route.target)).sum())
-        return (1000 + 4 * touched if touched else 0) + float(self.near_ink[cells].sum())
+        return (BLOCKED + 10 * touched if touched else 0) + float(self.near_ink[cells].sum())

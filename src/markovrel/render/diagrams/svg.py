@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from html import escape
 
-from markovrel.render.diagrams.lettering import run_drop, run_size
+from markovrel.render.diagrams.lettering import WIDEST, run_drop, run_size
 from markovrel.render.diagrams.scene import INK, WHITE, Scene, Shape, Text
 from markovrel.render.tables import printable
 
-# The adjustment gives a wide fallback font the letter height, and so about the width, of Times.
+# Sizes are those at which the widest fallback font fits. The adjustment brings Times back up.
 _FONT = (
     "font-family=\"'STIX Two Text', STIXGeneral, 'Times New Roman', Times, 'Liberation Serif', "
-    'serif" font-size-adjust="0.46"'
+    'serif" font-size-adjust="0.5"'
 )
 
 
@@ -56,14 +56,14 @@ def _shape(shape: Shape, origin: complex) -> str:
 
 
 def _text(text: Text, origin: complex) -> str:
-    spans, drop = [], 0.0
+    spans, drop, size = [], 0.0, text.size * WIDEST.scale
     for run in text.line:
         step, drop = run_drop(run, text.size) - drop, run_drop(run, text.size)
         style = ' font-style="italic"' * run.italic + f' dy="{step:.1f}"' * bool(step)
-        style += f' font-size="{run_size(run, text.size):.1f}"' * bool(run.script)
+        style += f' font-size="{run_size(run, size):.1f}"' * bool(run.script)
         spans.append(f"<tspan{style}>{_escaped(run.text)}</tspan>" if style else _escaped(run.text))
     at, anchor = text.at - origin, ("middle", "end", "start")[text.align]
     return (
-        f'<text x="{at.real:.1f}" y="{at.imag:.1f}" font-size="{text.size:g}" '
+        f'<text x="{at.real:.1f}" y="{at.imag:.1f}" font-size="{size:.1f}" '
         f'text-anchor="{anchor}" xml:space="preserve">{"".join(spans)}</text>'
     )

@@ -6,7 +6,8 @@ from markovrel.render.diagrams.scene import Scene, Shape, Style, Text
 from markovrel.render.latex import latex_line
 
 _PREAMBLE = r"""\documentclass[tikz,border=2pt]{standalone}
-\ifdefined\Umathchar\else\usepackage[T1]{fontenc}\usepackage{lmodern}\fi
+\ifdefined\Umathchar\else\usepackage[T1]{fontenc}\fi
+\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
 \begin{document}"""
 _LETTERS = 0.91  # Computer Modern is this much wider than the font that sizes are given for
 

@@ -1,0 +1,71 @@
+"""``markovrel draw``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import markovrel
+from markovrel.cli import options
+from markovrel.cli.app import app
+from markovrel.cli.output import tell
+from markovrel.errors import ModelError
+
+Output = Annotated[
+    Path,
+    typer.Option(
+        "--output", "-o", metavar="FILE", help=".svg, .png, .pdf, .dot, .tex (TikZ) or .mmd."
+    ),
+]
+Numbers = Annotated[bool, typer.Option("--numbers", help="Numbers in place of symbols.")]
+Labels = Annotated[bool, typer.Option("--labels", help="Show every transition's label.")]
+Stages = Annotated[bool, typer.Option("--stages", help="Show stages as states.")]
+Shade = Annotated[bool, typer.Option("--shade", help="Shade the states by their probability.")]
+Time = Annotated[
+    str | None,
+    typer.Option("--time", "-t", metavar="T", help="Shade at this time, not in the long run."),
+]
+Around = Annotated[
+    str | None, typer.Option(metavar="STATE", help="Draw only the states near this one.")
+]
+Depth = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="Draw only N transitions from the start, or from --around."),
+]
+Legend = Annotated[bool, typer.Option(help="Explain the shapes and symbols below the diagram.")]
+
+
+@app.command()
+def draw(
+    model: options.ModelArgument,
+    output: Output,
+    settings: options.SetOption = None,
+    down: options.DownOption = None,
+    numbers: Numbers = False,
+    labels: Labels = False,
+    stages: Stages = False,
+    shade: Shade = False,
+    time: Time = None,
+    around: Around = None,
+    depth: Depth = None,
+    legend: Legend = True,
+) -> None:
+    """Draw a model's state diagram."""
+    options.guard_input(model, output)
+    times = options.parse_times(time)
+    if times is not None and len(times) > 1:
+        raise ModelError("a diagram is shaded at one time; give --time a single number")
+    markovrel.draw(
+        options.load_model(model, settings, down),
+        output,
+        numbers=numbers,
+        labels=labels,
+        stages=stages,
+        shade=shade if times is None else float(times[0]),
+        around=around,
+        depth=depth,
+        legend=legend,
+    )
+    tell(f"wrote {output}")

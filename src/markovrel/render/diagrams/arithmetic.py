@@ -1,0 +1,73 @@
+"""The arithmetic that a person would do before writing a rate on a diagram."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+
+from markovrel.errors import ModelError
+from markovrel.model.evaluation import evaluate
+from markovrel.model.expression import (
+    POWER,
+    PRODUCT,
+    Call,
+    Expression,
+    Items,
+    Name,
+    Number,
+    Operation,
+    Unary,
+)
+
+
+def worked_out(tree: Expression, meaning: Callable[[Name], Expression]) -> Expression:
+    """The tree with each name's meaning put in, so that 1*lam and (3 - 1)*lam read λ and 2λ."""
+    parts = tuple(worked_out(child, meaning) for child in tree.children)
+    match tree:
+        case Name():
+            return meaning(tree)
+        case Items():
+            return Items(parts)
+        case Call(name, arguments, keywords):
+            named = zip((key for key, _ in keywords), parts[len(arguments) :], strict=True)
+            tree = Call(name, parts[: len(arguments)], tuple(named))
+        case Operation(operators):
+            tree = _tidied(Operation(operators, parts))
+        case Unary(operator):
+            tree = Unary(operator, parts[0])
+    return _folded(tree)
+
+
+def _folded(tree: Expression) -> Expression:
+    if tree.children and all(isinstance(child, Number) for child in tree.children):
+        try:
+            value = evaluate(tree, {})
+        except ModelError:
+            return tree
+        if isinstance(value, float | int) or getattr(value, "ndim", None) == 0:
+            return Number(float(value))
+    return tree
+
+
+def _tidied(tree: Operation) -> Expression:
+    """A sum without its zeros, or a product with its numbers gathered in front."""
+    signs = set(tree.operators)
+    operands = list(tree.operands)
+    if signs == {"+"}:
+        operands = [x for x in operands if x != Number(0)] or [Number(0)]
+    elif signs == {"*"}:
+        factor = 1.0
+        for operand in operands:
+            factor *= operand.value if isinstance(operand, Number) else 1
+        powers = Counter(x for x in operands if not isinstance(x, Number) and factor)
+        operands = [x if n == 1 else Operation(("^",), (x, Number(n))) for x, n in powers.items()]
+        operands = [Number(factor)] * (factor != 1 or not operands) + operands
+    elif tree.precedence == POWER and operands[1] in (Number(0), Number(1)):
+        return operands[0] if operands[1] == Number(1) else Number(1)
+    elif tree.precedence == PRODUCT and operands[0] == Number(0):
+        return Number(0)
+    else:
+        return tree
+    if len(operands) == 1:
+        return operands[0]
+    return Operation(tree.operators[: len(operands) - 1], tuple(operands))
