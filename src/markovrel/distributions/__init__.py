@@ -13,6 +13,7 @@ from markovrel.distributions.continuous import (
     Rayleigh,
     Weibull,
 )
+from markovrel.distributions.fitting import fit_phase_type
 from markovrel.distributions.phase import Hyperexponential, Hypoexponential, PhaseType
 from markovrel.distributions.piecewise import Deterministic, Empirical, Uniform
 
@@ -30,4 +31,5 @@ __all__ = [
     "Rayleigh",
     "Uniform",
     "Weibull",
+    "fit_phase_type",
 ]

@@ -21,7 +21,7 @@ class Fate:
 
     def __init__(self, tables: Tables):
         self._tables = tables
-        self._may_fire, self._will_fire = _live_edges(tables)
+        self._may_fire, self._will_fire = live_edges(tables)
         graph = self._graph(self._may_fire)
         self.possible, self.certain = (
             self._reached(graph),
@@ -71,7 +71,7 @@ class Fate:
         return not passing[doubtful].any() and bool((tables.longest_stay[passing] < np.inf).all())
 
 
-def _live_edges(tables: Tables) -> tuple[Array, Array]:
+def live_edges(tables: Tables) -> tuple[Array, Array]:
     """The edges that may be taken once their source is reached, and those that are known to be."""
     edges, clock_in = tables.edges, tables.clock_in
     spans = np.array(

@@ -31,7 +31,8 @@ class Intensity:
     def after(self, now: Array, growth: Array) -> Array:
         """When Λ has grown by that much; infinite if that is past the end."""
         target = np.interp(now, self._times, self._integral) + growth
-        return np.maximum(now, np.interp(target, self._integral, self._times, right=np.inf))
+        then = np.interp(target, self._integral, self._times, right=np.inf)
+        return np.asarray(np.maximum(now, then))
 
     def _over(self, low: Array, high: Array) -> Array:
         half = (high - low) / 2

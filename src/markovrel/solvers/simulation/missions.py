@@ -41,7 +41,7 @@ class Census:
         levels = np.unique(self.level[possible])
         if self._each:
             return np.isin(np.arange(self.levels), levels) * float(len(levels) > 1)
-        return np.ptp(self._values[levels], keepdims=True)
+        return np.array([np.ptp(self._values[levels])])
 
 
 class _Mission(Experiment):

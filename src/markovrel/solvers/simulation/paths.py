@@ -49,10 +49,10 @@ class Paths:
         self.now, self.end = np.zeros(runs), np.zeros(runs)
         self.edge = np.full(runs, -1)
         self.punctual = np.ones(runs, dtype=bool)
-        self.started = np.zeros((self._clocks, runs))
+        self.started: Array = np.zeros((self._clocks, runs))
         self._due = np.full((len(tables.weight), runs), np.inf)
         self._due_punctually = np.zeros(self._due.shape, dtype=bool)
-        self._running = np.full((self._clocks, runs), IDLE, dtype=np.int32)
+        self._running: Array = np.full((self._clocks, runs), IDLE, dtype=np.int32)
 
     def __iter__(self) -> Iterator[Paths]:
         step = 0

@@ -61,7 +61,8 @@ class Tables:
     def choose(self, slot: Array, state: Array, rng: np.random.Generator) -> Array:
         """An edge out of each state, drawn from those of the slot in proportion to the weights."""
         draw = rng.random(len(state)) * (1 - 2.0**-26)  # so that no sum rounds up to the next row
-        return np.searchsorted(self._thresholds, slot * self.process.size + state + draw, "right")
+        row = slot * self.process.size + state
+        return np.asarray(np.searchsorted(self._thresholds, row + draw, "right"))
 
     def edges_of(self, slot: int, state: int) -> range:
         row = slot * self.process.size + state
