@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 import queue
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -61,19 +62,31 @@ def _quietly(function: Callable[[Task], Result], task: Task) -> Result:
         return function(task)
 
 
+def _submit(executor: Any, call: Callable[[], Result]) -> Any:
+    from concurrent.futures import ProcessPoolExecutor
+
+    if isinstance(executor, ProcessPoolExecutor):
+        # A task that cannot be unpickled would otherwise end its worker, and the pool with it.
+        return executor.submit(_unpickled, pickle.dumps(call))
+    is_dask = hasattr(executor, "scheduler_info")
+    return executor.submit(call, pure=False) if is_dask else executor.submit(call)
+
+
+def _unpickled(call: bytes) -> Any:
+    return pickle.loads(call)()
+
+
 def _on_workers(
     calls: Sequence[Callable[[], Result]], executor: Any, keep: Callable[[int, Result], None]
 ) -> BaseException | None:
     """Keep each result as it comes, and return the first failure. Ctrl-C cancels what is left."""
-    is_dask = hasattr(executor, "scheduler_info")
-    submit = partial(executor.submit, pure=False) if is_dask else executor.submit
     finished: queue.SimpleQueue[int] = queue.SimpleQueue()
     pending: dict[int, Any] = {}
     failure: BaseException | None = None
     try:
         for index, call in enumerate(calls):
             try:
-                pending[index] = submit(call)
+                pending[index] = _submit(executor, call)
             except Exception as error:
                 failure = error
                 break

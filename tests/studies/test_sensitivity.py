@@ -179,10 +179,29 @@ def test_a_weibull_life_in_time():
     assert {x: found[x].derivative for x in exact} == {x: close(y) for x, y in exact.items()}
 
 
-def test_whole_numbers_are_skipped_with_the_reason(pair):
-    found = mr.sensitivity(pair("erlang(k, 1)", k=3), "mttf")
-    assert list(found) == ["lam"]
-    assert "whole number" in found.skipped["k"]
+def test_whole_numbers_are_skipped_with_the_reason(pair, renewed):
+    for build in (pair, renewed):
+        found = mr.sensitivity(build("erlang(k, 1)", k=3), "availability")
+        assert list(found) == ["lam"]
+        assert "whole number" in found.skipped["k"]
+
+
+def test_chances_that_must_sum_to_one_cannot_move_alone():
+    parameters = {"p": 0.25, "q": 0.75}
+    model = mr.Model(up=["a"], down=["b"], initial={"a": "p", "b": "q"}, parameters=parameters)
+    model.add_transition("a", "b", rate=1)
+    found = mr.sensitivity(model, "mttf")
+    assert not found
+    assert "sum to" in found.skipped["p"]
+
+
+def test_a_variance_needs_more_than_the_mean_of_a_time():
+    model = mr.Model(up=["ok"], down=["failed"], parameters={"s": 4})
+    model.add_transition("ok", "failed", time="lognormal(mean=8, sd=s)")
+    assert mr.sensitivity(model, "ttf_variance")["s"].derivative == close(8)
+    assert_allclose(
+        mr.sweep(model, "ttf_variance", over={"s": [1, 2, 3]})["ttf_variance"], [1, 4, 9]
+    )
 
 
 def test_rules():

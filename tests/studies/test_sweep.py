@@ -210,3 +210,10 @@ def test_mistakes(unit, measures, over, t, message):
 def test_a_swept_parameter_may_not_have_a_measures_name(renewed):
     with pytest.raises(mr.ModelError, match="measure's name"):
         mr.sweep(renewed("exponential(1/mttf)", mttf=3), "mttf", over={"mttf": [1, 2]})
+
+
+def test_parameters_that_move_in_step(unit):
+    found = mr.sweep(unit, "availability", over={("lam", "mu"): [(1, 3), (2, 8), (1, 1)]})
+    assert_allclose(found["availability"], [0.75, 0.8, 0.5])
+    with pytest.raises(mr.ModelError, match="one value for each"):
+        mr.sweep(unit, "availability", over={("lam", "mu"): [(1, 3), (2,)]})

@@ -13,6 +13,7 @@ Function = Callable[[float], Array]  # NaN where it is not defined
 
 _HALVINGS = 14
 _HIGHEST_ORDER = 6
+_CAUTION = 2
 
 
 def central_derivative(f: Function, x: float, step: float, rtol: float) -> Bounded:
@@ -68,10 +69,11 @@ def _extrapolated(
     can make one pair agree by chance.
     """
     above = [slope(step).value]
-    best = Bounded(above[0], np.full(above[0].shape, np.inf))
+    best = unknown = Bounded(above[0], np.full(above[0].shape, np.inf))
+    leaders: list[Bounded] = []  # each row's best entry
     stalled = 0
     for halving in range(1, _HALVINGS + 1):
-        chord, before = slope(step / 2**halving), best.error
+        chord, leader = slope(step / 2**halving), unknown
         row = [chord.value]
         with np.errstate(invalid="ignore"):
             for order, earlier in enumerate(above[:_HIGHEST_ORDER], start=1):
@@ -79,9 +81,24 @@ def _extrapolated(
                 if order < len(above):
                     distance = np.abs(row[-1] - np.array([row[-2], earlier, above[order]]))
                     error = distance.max(axis=0) + 2 * chord.error
-                    best = best.or_better(Bounded(row[-1], error))
-        above = row
-        stalled = 0 if (best.error < before).any() or np.isinf(best.error).any() else stalled + 1
+                    leader = leader.or_better(Bounded(row[-1], error))
+        gains = (leader.error < best.error) | np.isinf(best.error)
+        above, best, stalled = row, best.or_better(leader), 0 if gains.any() else stalled + 1
+        leaders.append(leader)
         if stalled == 2 or (best.meets(rtol) | (best.error <= 4 * chord.error)).all():
             break
+    return _most_trusted(leaders)
+
+
+def _most_trusted(leaders: list[Bounded]) -> Bounded:
+    """The entry of least error, where none is trusted past the noise that later rows show.
+
+    The noise of a slope doubles as the step halves, and the luckiest entry would understate it.
+    """
+    noise = np.zeros(leaders[-1].error.shape)
+    best = Bounded(leaders[-1].value, noise + np.inf)
+    for leader in reversed(leaders):
+        error = np.maximum(leader.error, noise / 2)
+        best = best.or_better(Bounded(leader.value, _CAUTION * error))
+        noise = np.where(np.isfinite(error), error, 0.0)
     return best

@@ -12,16 +12,17 @@ from markovrel.errors import ModelError, unknown
 from markovrel.numerics.arrays import Array
 from markovrel.render import maths
 from markovrel.render.plots import COLOURS, DASHES, axes_to_show, plain
+from markovrel.studies.sweep import Axis, Sweep, grid_shape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from markovrel.studies.questions import Question
     from markovrel.studies.sensitivity import Sensitivities
-    from markovrel.studies.sweep import Sweep
     from markovrel.studies.uncertainty import Uncertainty
 
 _MOST_CURVES, _MOST_BARS, _MOST_MARKED = 14, 20, 15
+_MOST_INSIDE = 4  # curves whose legend finds room among them
 _WIDE = 100  # the ratio of largest to least from which a scale is logarithmic
 
 
@@ -33,9 +34,9 @@ def plot_sweep(
     ax: Axes | None = None,
     log: bool | None = None,
 ) -> Axes:
-    x = _across(sweep, x)
+    x, across = _across(sweep, x)
     columns = _plotted(sweep, measures)
-    count = len(columns) * len(sweep[x]) // len(sweep._axes[x])
+    count = len(columns) * len(sweep[x]) // len(across)
     if count > _MOST_CURVES:
         raise ModelError(
             f"that makes {count:,} curves, and a plot holds {_MOST_CURVES}; "
@@ -45,14 +46,14 @@ def plot_sweep(
     styles = zip(cycle(COLOURS), cycle(DASHES), cycle("os^Dv"))
     for _ in ax.lines:  # go on from the curves that the axes already hold
         next(styles)
-    along, order = _positions(ax, sweep._axes[x])
+    along, order = _positions(ax, across)
     for (label, values), (colour, dashes, marker) in zip(
         _curves(sweep, columns, x), styles, strict=False
     ):
         ax.plot(
             along[order],
             np.where(np.isfinite(values), values, np.nan)[order],
-            linestyle=dashes if sweep._axes[x].dtype.kind == "f" else "none",
+            linestyle=dashes if across.dtype.kind == "f" else "none",
             marker=marker if len(order) <= _MOST_MARKED else None,
             markersize=4,
             linewidth=1.6,
@@ -63,27 +64,33 @@ def plot_sweep(
         ax.set_yscale("log")
     titles = {sweep._measures[name][0].title for name in columns}
     _finish(ax, "Time" if x == "t" else _symbol(x), titles.pop() if len(titles) == 1 else "Value")
-    if count > 1:
+    if count > _MOST_INSIDE:
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    elif count > 1:
         ax.legend(frameon=False)
     return ax
 
 
-def _across(sweep: Sweep, x: str | None) -> str:
+def _across(sweep: Sweep, x: str | None) -> tuple[str, Array]:
     """The horizontal axis: the time if there are several, or the numbers that are most."""
-    axes = sweep._axes
-    if x is None:
-        return max(
-            axes,
-            key=lambda name: (
-                len(axes[name]) > 1,
-                name == "t",
-                axes[name].dtype.kind == "f",
-                len(axes[name]),
-            ),
+    swept = {name: values for axis in sweep._axes for name, values in axis.items()}
+
+    def merit(name: str) -> tuple[bool, bool, bool, bool, int]:
+        values = swept[name]
+        is_numeric = values.dtype.kind == "f"
+        is_continuous = is_numeric and bool((values != np.floor(values)).any())
+        return (
+            len(values) > 1,
+            name == "t",
+            is_numeric,
+            is_continuous and len(values) > 4,
+            len(values),
         )
-    if x not in axes:
-        raise unknown("swept parameter", x, axes)
-    return x
+
+    x = max(swept, key=merit) if x is None else x
+    if x not in swept:
+        raise unknown("swept parameter", x, swept)
+    return x, swept[x]
 
 
 def _plotted(sweep: Sweep, measures: str | Sequence[str] | None) -> list[str]:
@@ -115,20 +122,28 @@ def _positions(ax: Axes, values: Array) -> tuple[Array, Array]:
 
 def _curves(sweep: Sweep, columns: Sequence[str], x: str) -> Iterator[tuple[str, Array]]:
     """The label and values of each curve."""
-    axes = sweep._axes
-    others = [name for name in axes if name != x]
+    shape = grid_shape(sweep._axes)
+    across = next(place for place, axis in enumerate(sweep._axes) if x in axis)
+    others = [_labels(axis) for axis in sweep._axes if x not in axis]
     for column in columns:
         question, key = sweep._measures[column]
-        grid = sweep[column].reshape([len(values) for values in axes.values()])
-        rows = np.moveaxis(grid, list(axes).index(x), -1).reshape(-1, len(axes[x]))
-        for values, row in zip(product(*(axes[name] for name in others)), rows, strict=True):
-            parts = [plain(key or question.title)] if len(columns) > 1 else []
-            parts += [
-                f"{_symbol(name)} = {plain(_text(value))}"
-                for name, value in zip(others, values, strict=True)
-                if len(axes[name]) > 1
-            ]
-            yield ", ".join(parts), row
+        rows = np.moveaxis(sweep[column].reshape(shape), across, -1).reshape(-1, shape[across])
+        title = plain(key or question.title) if len(columns) > 1 else ""
+        for labels, row in zip(product(*others), rows, strict=True):
+            yield ", ".join(filter(None, (title, *labels))), row
+
+
+def _labels(axis: Axis) -> list[str]:
+    """A label for each place on an axis. Three shapes that are all 2 make one "shape = 2"."""
+    if grid_shape([axis]) == [1]:
+        return [""]
+    names = [name.rpartition(".")[2] for name in axis]
+    if len(names) == 1 or len({(x, *y) for x, y in zip(names, axis.values(), strict=True)}) > 1:
+        names = list(axis)
+    return [
+        ", ".join({f"{_symbol(k)} = {plain(_text(x))}": 0 for k, x in zip(names, row, strict=True)})
+        for row in zip(*axis.values(), strict=True)
+    ]
 
 
 def plot_tornado(found: Sensitivities, *, ax: Axes | None = None) -> Axes:
@@ -203,7 +218,7 @@ def _histogram(ax: Axes, found: Uncertainty, values: Array, log: bool | None) ->
     if log:
         ax.set_xscale("log")
     _finish(ax, _heading(found._question), "Samples")
-    ax.legend(frameon=False)
+    ax.legend(framealpha=1, edgecolor="white")
 
 
 def _heading(question: Question) -> str:
@@ -225,6 +240,8 @@ def _is_wide(values: Array) -> bool:
 
 
 def _text(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 

@@ -56,7 +56,9 @@ class ComplexStep:
         columns = self.question.columns(self.template.model)
         value = reading.value[..., [columns[key] for key in self.keys]]
         with np.errstate(all="ignore"):
-            slopes = (value.imag / steps[:, None, None]).astype(float)
+            slopes = np.where(np.isnan(value), np.nan, value.imag / steps[:, None, None]).astype(
+                float
+            )
             slope, error = slopes[-1], 4 * np.ptp(slopes, axis=0) + RTOL * np.abs(slopes[-1])
             # A rate of zero is lifted a little, by less with each step. A slope that shrinks along
             # is that of a square or a higher power, and a value that stays away shows a jump.

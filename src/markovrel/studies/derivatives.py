@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
@@ -10,6 +11,8 @@ import numpy as np
 
 from markovrel.errors import MarkovrelError
 from markovrel.model.model import Model
+from markovrel.model.parameters import Term, tree_of
+from markovrel.model.skeleton import DOWN
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.differences import Function, central_derivative, one_sided_derivative
@@ -57,6 +60,9 @@ class Differentiator:
         self.model.with_parameters()  # a worker that lacks one of its families hands the task back
         if name in shaping(self.model):
             return "it decides which states there are"
+        if not self._can_matter(name):
+            nothing = np.zeros(self._scale().shape)
+            return Slope(nothing, nothing, nothing == 0)
         x = self.model._parameters.constants[name]
         spans = [self._by_complex_step(name, x, *span) for span in self.question.spans()]
         found = Bounded(*(np.concatenate(side) for side in zip(*spans, strict=True)))
@@ -68,6 +74,23 @@ class Differentiator:
         value = np.where(self._is_nothing(found, x), 0.0, found.value)
         error = found.error + np.nan_to_num(np.abs(value - found.value))
         return Slope(value, error, self._settled(found, x))
+
+    def _can_matter(self, name: str) -> bool:
+        """False if nothing that the question depends on mentions the parameter."""
+        if self.model._recipe is not None:
+            return True
+        skeleton = self.model._skeleton()
+        terms: list[Term | None] = [*skeleton.initial.values()]
+        for bundle in skeleton.bundles:
+            if not self.question.until_failure or (skeleton.kinds[bundle.source] != DOWN).any():
+                timing = bundle.timing
+                terms += [timing.rate, timing.time, timing.probability, timing.delay]
+        if reward := self.model._rewards.get(self.question.measure.partition(":")[2]):
+            amounts = reward.states
+            terms += amounts.values() if isinstance(amounts, Mapping) else [amounts]
+            terms += reward.events.values()
+        names = (x for term in terms if term is not None for x in tree_of(term).names())
+        return name in self.model._parameters.behind(names)
 
     def _scale(self) -> Array:
         """What a change is measured against: a probability near 1 by what it lacks."""

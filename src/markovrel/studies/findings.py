@@ -72,7 +72,10 @@ class Findings:
             point, error = failures[0]
             raise type(error)(f"no {noun} can be solved; at {self._place(point)}: {error}")
         if failures:
-            lines = [f"at {self._place(point)}: {error}" for point, error in failures[:_SHOWN]]
+            # The first point of each cause comes before the repeats.
+            firsts = sorted({str(error): point for point, error in reversed(failures)}.values())
+            shown = dict.fromkeys([*firsts[:_SHOWN], *(point for point, _ in failures[:_SHOWN])])
+            lines = [f"at {self._place(x)}: {self._failures[x]}" for x in shown][:_SHOWN]
             warn(self._summary(len(failures), f"{noun}s {consequence}", lines), ModelWarning)
         if self._misses:
             count = len({point for _, point, _ in self._misses})

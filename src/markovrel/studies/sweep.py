@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovrel.errors import ModelError, located, quoted
+from markovrel.errors import ModelError, listed, located, quoted
 from markovrel.model.model import Model
 from markovrel.model.parameters import as_term
 from markovrel.numerics.arrays import Array
@@ -23,11 +23,13 @@ from markovrel.studies.survey import Part, Survey
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Axis = Mapping[str, Array]  # one side of the grid: the values of parameters that move in step
+
 
 class Sweep(dict[str, Array]):
     """Equally long columns: each swept parameter, ``t`` if given, each measure and its error."""
 
-    _axes: dict[str, Array]  # the values of each swept parameter, and of t
+    _axes: list[Axis]  # t is the last, if it was given
     _measures: dict[str, tuple[Question, str | None]]  # by column, with the state if it has one
 
     def plot(
@@ -51,7 +53,7 @@ class Sweep(dict[str, Array]):
 def sweep(
     model: Model,
     measures: str | Sequence[str],
-    over: Mapping[str, Any],
+    over: Mapping[Any, Any],
     t: ArrayLike | None = None,
     *,
     method: str = "auto",
@@ -63,8 +65,9 @@ def sweep(
     """The measures at every combination of the values in ``over``, and at each time.
 
     Values are numbers, expressions or distributions; "repair.mean" names a number inside the
-    distribution ``repair``. The first parameter changes slowest, and the time fastest. A point
-    that cannot be solved is NaN, and a ``ModelWarning`` gives its values and the cause.
+    distribution ``repair``. A tuple of names, with a list of tuples, moves them in step. The first
+    parameter changes slowest, and the time fastest. A point that cannot be solved is NaN, and a
+    ``ModelWarning`` gives its values and the cause.
 
     >>> unit = Model(up=["ok"], down=["failed"], parameters={"lam": 0.01})
     >>> unit.add_transition("ok", "failed", rate="lam")
@@ -73,7 +76,7 @@ def sweep(
     """
     if not isinstance(over, Mapping) or not over:
         raise ModelError(f"over must map parameters to their values, not {quoted(over)}")
-    axes = {name: read_values(name, values) for name, values in over.items()}
+    axes = [_axis(names, values) for names, values in over.items()]
     settings = {"method": method, "rtol": rtol, "runs": runs, "seed": seed}
     return sweep_structures(lambda: model, (), measures, axes, t, settings, executor)
 
@@ -82,17 +85,21 @@ def sweep_structures(
     build: Callable[..., Model],
     structure: Sequence[str],
     measures: str | Sequence[str],
-    axes: Mapping[str, Array],
+    axes: Sequence[Axis],
     t: ArrayLike | None,
     settings: Mapping[str, Any],
     executor: Any,
 ) -> Sweep:
-    """``sweep``, where the axes named in ``structure`` are arguments of ``build``."""
-    check_size(math.prod(map(len, axes.values())) * (1 if t is None else read_times(t).size))
-    grid = np.meshgrid(*axes.values(), indexing="ij")
-    inputs = {name: values.ravel() for name, values in zip(axes, grid, strict=True)}
+    """``sweep``, where the names in ``structure`` are arguments of ``build``."""
+    check_size(math.prod(grid_shape(axes)) * (1 if t is None else read_times(t).size))
+    inputs: dict[str, Array] = {}
+    for axis, places in zip(axes, np.indices(grid_shape(axes)), strict=True):
+        for name, values in axis.items():
+            if name in inputs:
+                raise ModelError(f"{quoted(name)} is swept twice")
+            inputs[name] = values[places.ravel()]
     parts, refused = _parts(build, structure, axes, inputs)
-    questions = _questions(parts[0].model, measures, t, axes)
+    questions = _questions(parts[0].model, measures, t, inputs)
     findings = Findings(questions, inputs)
     for index, error in refused:
         for point in index.tolist():
@@ -100,6 +107,27 @@ def sweep_structures(
     Survey(questions, solve(parts[0].model, **settings)._settings).run(parts, findings, executor)
     findings.report("point", "could not be solved, and hold NaN")
     return _columns(questions, findings, axes, inputs, t)
+
+
+def grid_shape(axes: Sequence[Axis]) -> list[int]:
+    shape: list[int] = []
+    for axis in axes:
+        if len(lengths := {len(values) for values in axis.values()}) > 1:
+            raise ModelError(f"{listed(axis)} move in step, and need equally many values")
+        shape += lengths
+    return shape
+
+
+def _axis(names: Any, values: Any) -> Axis:
+    if not isinstance(names, tuple):
+        return {names: read_values(names, values)}
+    try:
+        columns = dict(zip(names, zip(*values, strict=True), strict=True))
+    except (TypeError, ValueError):
+        columns = {}
+    if not columns or len(columns) < len(names):
+        raise ModelError(f"for {quoted(names)}, give rows with one value for each different name")
+    return {name: read_values(name, column) for name, column in columns.items()}
 
 
 def read_values(name: str, values: Any) -> Array:
@@ -135,12 +163,12 @@ class _Refused(NamedTuple):
 def _parts(
     build: Callable[..., Model],
     structure: Sequence[str],
-    axes: Mapping[str, Array],
+    axes: Sequence[Axis],
     inputs: Mapping[str, Array],
 ) -> tuple[list[Part], list[_Refused]]:
     """The points of each structure with its model, and those whose model cannot be built."""
-    shape = [len(values) for values in axes.values()]
-    positions = [list(axes).index(name) for name in structure]
+    shape = grid_shape(axes)
+    positions = [i for i, axis in enumerate(axes) if not axis.keys().isdisjoint(structure)]
     numbers = np.moveaxis(
         np.arange(math.prod(shape)).reshape(shape), positions, range(len(positions))
     )
@@ -150,7 +178,7 @@ def _parts(
             model = build(**{name: inputs[name].item(index[0]) for name in structure})
             if not isinstance(model, Model):
                 raise ModelError(f"sweep takes a Model, not {quoted(model)}; see mr.build")
-            model, called = expose(model, (name for name in axes if name not in structure))
+            model, called = expose(model, (name for name in inputs if name not in structure))
         except ModelError as error:
             refused.append(_Refused(index, error))
         else:
@@ -182,16 +210,17 @@ def _questions(
 def _columns(
     questions: Sequence[Question],
     findings: Findings,
-    axes: Mapping[str, Array],
+    axes: Sequence[Axis],
     inputs: Mapping[str, Array],
     t: ArrayLike | None,
 ) -> Sweep:
     result = Sweep(inputs)
-    result._axes, result._measures = dict(axes), {}
+    result._axes, result._measures = list(axes), {}
     if t is not None:
-        times = result._axes["t"] = read_times(t).ravel()
+        times = read_times(t).ravel()
+        result._axes.append({"t": times})
         result.update({name: np.repeat(values, len(times)) for name, values in inputs.items()})
-        result["t"] = np.tile(times, math.prod(map(len, axes.values())))
+        result["t"] = np.tile(times, math.prod(grid_shape(axes)))
     for question in questions:
         keys, reading = findings.table(question)
         value, error = reading.take((slice(None), question.position.ravel()))

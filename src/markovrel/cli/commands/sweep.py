@@ -41,7 +41,8 @@ Vary = Annotated[
     typer.Option(
         "--vary",
         metavar="NAME=VALUES",
-        help="A parameter or builder argument, and START:STOP:COUNT[:log] or a list. Repeatable.",
+        help="A parameter or builder argument, and START:STOP:COUNT[:log] or a list. "
+        "Repeatable. Several joined by ; move in step.",
     ),
 ]
 
@@ -68,14 +69,16 @@ def sweep(
 
     check_plot(model, plot)
     source, fixed, times = open_source(model, down), read_assignments(settings), parse_times(time)
-    axes = {name: _values(source, name, x) for name, x in read_assignments(vary, "--vary").items()}
-    for name in fixed.keys() & axes.keys():
+    groups = [read_assignments(text.split(";"), "--vary") for text in vary]
+    axes = [{name: _values(source, name, text) for name, text in x.items()} for x in groups]
+    names = [name for axis in axes for name in axis]
+    for name in fixed.keys() & names:
         raise ModelError(f"{quoted(name)} is given both by --set and by --vary")
 
     def build(**structure: Any) -> Model:
         return source.build(**fixed, **structure)
 
-    structure = [name for name in axes if name in source.arguments]
+    structure = [name for name in names if name in source.arguments]
     usual = ["availability", "mttf"] if times is None else ["reliability", "availability"]
     options = {"method": method, "rtol": rtol, "seed": 0}
     with open_executor(jobs, scheduler) as executor:
