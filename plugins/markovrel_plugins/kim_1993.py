@@ -72,7 +72,7 @@ PRINTED = [
         rows=["t"],
         columns=_MODELS_I_AND_II,
         arguments={"lam_h": 0, "lam_c": 0, "lam_pm": 0, "nu": 0},
-        errata="eight cells are wrong, among others that fit",
+        errata="eight scattered cells are wrong",
     ),
     mr.PrintedTable(
         "Table I, rows B",

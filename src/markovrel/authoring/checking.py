@@ -92,7 +92,7 @@ def _draw(model: Model) -> None:
 def _printed_values(configuration: Configuration) -> Iterator[Finding]:
     verdicts: Counter[str] = Counter()
     for table in configuration.printed:
-        comparisons = list(compare(configuration, table))
+        comparisons = compare(configuration, table)
         verdicts.update(comparison.verdict for comparison in comparisons)
         differing = [comparison for comparison in comparisons if comparison.verdict == "differs"]
         for comparison in differing[:_MOST_DIFFERENCES]:

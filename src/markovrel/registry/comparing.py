@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from typing import Literal, NamedTuple
+
+import numpy as np
 
 from markovrel import _progress
 from markovrel.errors import MarkovrelError, ModelError
 from markovrel.registry.configuration import Configuration
 from markovrel.registry.printed import Cell, PrintedTable
-from markovrel.solvers.solution import Solution, solve
+from markovrel.solvers.solution import solve
 
 Verdict = Literal["agrees", "known error", "differs"]
 
@@ -37,18 +38,28 @@ class Comparison(NamedTuple):
         return f"{self.place + ': ' if self.place else ''}printed {self.cell.printed}, {outcome}"
 
 
-def compare(configuration: Configuration, table: PrintedTable) -> Iterator[Comparison]:
-    """Solve each cell afresh. Cells that differ only in their time share a solution."""
-    solutions: dict[str, Solution] = {}
+def compare(configuration: Configuration, table: PrintedTable) -> list[Comparison]:
+    """Solve each cell afresh. Cells that differ only in their time are one curve."""
     cells = table._cells()
-    for done, cell in enumerate(cells, 1):
-        try:
-            if (key := repr(cell.arguments)) not in solutions:
-                solutions[key] = solve(configuration.build(**cell.arguments))
-            estimate = solutions[key].estimate(table.measure, cell.t)
-            if isinstance(estimate.value, dict):
-                raise ModelError(f"{table.measure} is not one number")
-            yield Comparison(cell, estimate.value, estimate.error)
-        except MarkovrelError as error:
-            yield Comparison(cell, math.nan, math.nan, str(error))
-        _progress.advance(f"{configuration.name}, {table.name}", done, len(cells))
+    curves: dict[tuple[str, bool], dict[int, Cell]] = {}
+    for position, cell in enumerate(cells):
+        curves.setdefault((repr(cell.arguments), cell.t is None), {})[position] = cell
+    found: dict[int, Comparison] = {}
+    for curve in curves.values():
+        found.update(zip(curve, _solved(configuration, table, list(curve.values())), strict=True))
+        _progress.advance(f"{configuration.name}, {table.name}", len(found), len(cells))
+    return [found[position] for position in range(len(cells))]
+
+
+def _solved(
+    configuration: Configuration, table: PrintedTable, cells: list[Cell]
+) -> list[Comparison]:
+    times = None if cells[0].t is None else np.array([cell.t for cell in cells])
+    try:
+        estimate = solve(configuration.build(**cells[0].arguments)).estimate(table.measure, times)
+        if isinstance(estimate.value, dict):
+            raise ModelError(f"{table.measure} is not one number")
+    except MarkovrelError as error:
+        return [Comparison(cell, math.nan, math.nan, str(error)) for cell in cells]
+    values, errors = (np.resize(x, len(cells)).tolist() for x in (estimate.value, estimate.error))
+    return list(map(Comparison, cells, values, errors))

@@ -93,11 +93,11 @@ def method_table(solution: Solution) -> Table:
 def _verdicts(solution: Solution, measure: str) -> list[tuple[str, str, str]]:
     choice = solution._candidates(find_measure(measure, solution._model))
     chosen = next(iter(choice), None)
-    verdicts = [
-        (name, "ruled out", why)
-        for name, why in choice.refusals.items()
-        if name != "blocks" or solution._model._recipe is not None  # a drawn model has no units
-    ]
+    alike: dict[str, list[str]] = {}
+    for name, why in choice.refusals.items():
+        if name != "blocks" or solution._model._recipe is not None:  # a drawn model has no units
+            alike.setdefault(why, []).append(name)
+    verdicts = [(", ".join(names), "ruled out", why) for why, names in alike.items()]
     if chosen is None:
         return verdicts
     status = "chosen" if chosen.exact else "chosen (approximate)"

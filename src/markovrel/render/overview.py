@@ -76,7 +76,7 @@ class Overview:
             return np.empty(0)
         try:
             return self._solution._model._process().kinds
-        except SolverError:
+        except SolverError:  # too many; the time to failure may still be in reach
             return np.empty(0)
 
     @cached_property

@@ -43,7 +43,7 @@ def reproduce(
     """
     plugins = select(paper)
     compared = [
-        _Compared(plugin.name, table, list(compare(configuration, table)))
+        _Compared(plugin.name, table, compare(configuration, table))
         for plugin in plugins
         for configuration in plugin.configurations.values()
         for table in configuration.printed
@@ -55,8 +55,8 @@ def reproduce(
     verdicts = Counter(x.verdict for each in compared for x in each.comparisons)
     if format is Format.TEXT:
         say(
-            f"\n{verdicts.total()} printed values: {verdicts['agrees']} agree, "
-            f"{verdicts['known error']} known errors, {verdicts['differs']} unexplained."
+            f"\n{verdicts['agrees']} of {verdicts.total()} printed values agree. "
+            f"Known errors: {verdicts['known error']}. Unexplained: {verdicts['differs']}."
         )
         if verdicts["known error"] and not errors:
             say("--errors gives the right value for each error.")

@@ -102,7 +102,7 @@ def _check_request(
     if times is not None and measures and not timed:
         tell(f"note: --time has no effect on {', '.join(measures)}")
     if times is None and plot is None and {"reliability", "unreliability"} & set(measures):
-        tell("note: without --time, that is the chance of never failing, or of ever failing")
+        tell("note: this is the limit for an endless mission; give --time for a finite one")
 
 
 def _warn_of_idle(model: Model, given: Sequence[str]) -> None:

@@ -1,0 +1,36 @@
+import json
+
+import pytest
+
+import markovrel as mr
+
+
+def test_list_names_every_configuration(run):
+    names = [row["name"] for row in run("list", "--format", "json").results]
+    assert names == list(mr.configurations())
+    assert "yang-1995" in run("list").out
+
+
+def test_show_describes_a_configuration(run):
+    status, out, _ = run("show", "majority-voting", "--set", "n=5")
+    assert status == 0
+    assert out.startswith("majority-voting (n=5, policy=II, human_error=constant): 7 states")
+    for part in ("Nianfu Yang", "I | II | III", "5*lam", "repair_voter", "every rate is constant"):
+        assert part in out
+
+
+def test_show_says_which_method_and_why(run):
+    setting = "repair_hardware=weibull(shape=2, scale=1000)"
+    shown = json.loads(run("show", "standby", "--set", setting, "--format", "json").out)
+    verdicts = {row["method"]: row for row in shown["methods"] if row["for"] != "time to failure"}
+    assert shown["method"] == "regenerative"
+    assert verdicts["regenerative"]["status"] == "chosen"
+    assert verdicts["markov"]["status"] == "ruled out"
+    assert "hardware" in verdicts["markov"]["why"]
+
+
+@pytest.mark.parametrize("command", ["show", "solve"])
+def test_a_long_model_gives_a_short_page(run, command):
+    status, out, _ = run(command, "parallel-human-error", "--set", "n=160")
+    assert status == 0
+    assert len(out.splitlines()) < 60
