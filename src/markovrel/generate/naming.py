@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 
 from markovrel.generate.plan import Lane
@@ -30,7 +31,8 @@ def namer(plant: Plant) -> Callable[[list[int]], str]:
         state = dict(zip(as_new, row, strict=True))
         down = [in_job(state[x], job) for job, x in enumerate(plant.down) if state[x]]
         parts = [f"{', '.join(down)} down" if down else "all working"]
-        if queue := [in_job(1, state[slot] - 1) for slot in plant.queue if state[slot]]:
+        runs = itertools.groupby(state[slot] for slot in plant.queue)
+        if queue := [in_job(len(list(run)), job - 1) for job, run in runs if job]:
             parts.append(f"{' then '.join(queue)} waiting")
         for number, (standby, lanes) in enumerate(plant.serving.items(), 1):
             is_evident = len(lanes) == 1 and standby.switch_failure is None

@@ -40,7 +40,7 @@ class Job(NamedTuple):
 
 
 class Lane(NamedTuple):
-    """A part of a standby block, or a group of its units."""
+    """A part of a standby block, or a group of its units, for which the first stands."""
 
     part: Block
     group: int | None
@@ -151,10 +151,13 @@ def _likeness(
                 causes = tuple(cause for cause in recipe.causes if name in cause.units)
                 if _can_be_counted(unit, causes, gate, crews, rates):
                     keys[name] = (number, _spelling(unit), causes)
-        if isinstance(gate, Standby):
-            _split_into_runs(keys, gate.parts)  # spares are called on in order
-    for cause in recipe.causes if crews else ():
-        _split_into_runs(keys, cause.units)  # its victims queue in order
+    # Spares are called on in order, and a common cause's victims queue in order.
+    orders = [x.parts for x in blocks_in(block) if isinstance(x, Standby)]
+    orders += [cause.units for cause in recipe.causes if crews]
+    count = 0
+    while count < (count := len(set(keys.values()))):
+        for order in orders:
+            _split_into_runs(keys, order)
     return keys
 
 
@@ -220,8 +223,8 @@ def _jobs(
 
 def _lanes(standby: Standby, groups: Sequence[Group]) -> tuple[Lane, ...]:
     group_of = {name: i for i, group in enumerate(groups) for name in group.members}
-    lanes: dict[Hashable, Lane] = {}
+    lanes: dict[Lane, None] = {}
     for part in standby.parts:
         group = group_of[part] if isinstance(part, str) else None
-        lanes.setdefault(part if group is None else group, Lane(part, group))
-    return tuple(lanes.values())
+        lanes[Lane(part if group is None else groups[group].members[0], group)] = None
+    return tuple(lanes)

@@ -89,8 +89,7 @@ def _recipe_of(model: object, what: str) -> Units:
 
 
 def _minimal_cuts(diagram: Diagram, max_order: int) -> list[tuple[int, ...]]:
-    """A node's cuts are those when its unit works, and its unit with each further one when it
-    does not (Rauzy 1993)."""
+    """A node has its high side's cuts, and its own unit with each other cut of its low side."""
     nodes = [node for _, layer in diagram.layers for node in layer.tolist()]
     room = {diagram.root: max_order}  # for more units, on the way down that has failed fewest
     uses = dict.fromkeys([*nodes, WORKS, FAILS], 0)
@@ -99,6 +98,7 @@ def _minimal_cuts(diagram: Diagram, max_order: int) -> list[tuple[int, ...]]:
             room[child] = max(room.get(child, -1), room[node] - cost)
             uses[child] += 1
     cuts: dict[int, list[tuple[int, ...]]] = {WORKS: [], FAILS: [()]}
+    made = 0
     for node in reversed(nodes):
         high, low = diagram.high[node], diagram.low[node]
         # A cut of the high side is one of the low side too, so one minimal there is in both lists.
@@ -106,9 +106,10 @@ def _minimal_cuts(diagram: Diagram, max_order: int) -> list[tuple[int, ...]]:
         further = [x for x in cuts[low] if len(x) < room[node] and x not in known]
         cuts[node] = [x for x in cuts[high] if len(x) <= room[node]]
         cuts[node] += [(diagram.level[node], *x) for x in further]
-        if len(cuts[node]) > _MOST_CUT_SETS:
+        made += len(further)
+        if len(cuts[node]) > _MOST_CUT_SETS or made > 10 * _MOST_CUT_SETS:
             raise SolverError(
-                f"there are more than {_MOST_CUT_SETS:,} minimal cut sets; "
+                f"there are too many minimal cut sets to list (the limit is {_MOST_CUT_SETS:,}); "
                 "ask for the small ones with max_order"
             )
         for child in (high, low):

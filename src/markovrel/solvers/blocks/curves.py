@@ -18,9 +18,8 @@ from markovrel.numerics.arrays import EPS, TINY, Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import (
+    EACH_STATE,
     FAILURES,
-    NOT_WORKING,
-    WORKING,
     Meter,
     Method,
     NotApplicable,
@@ -74,11 +73,15 @@ class Curves:
     def unrepaired(self) -> Curves:
         return replace(self, ways=tuple(way._replace(repair=None) for way in self.ways))
 
+    @cached_property
+    def kind(self) -> frozenset[tuple[bool, bool]]:
+        """The sorts of time that it has. Units of one kind are solved by one method."""
+        times = (*self.lives, *self.repairs) if self.repairs and self._rates is None else ()
+        return frozenset((x._stage_count() is None, len(x._corners()) > 0) for x in times)
+
     @property
     def default_rtol(self) -> float:
-        if not self.repairs or self._rates is not None:
-            return 0.0
-        return next(self._methods()).default_rtol
+        return next(self._methods()).default_rtol if self.kind else 0.0
 
     @property
     def is_periodic(self) -> bool:
@@ -99,7 +102,8 @@ class Curves:
         elif times is None and self._means is not None:
             working, failed = (np.array([mean / sum(self._means)]) for mean in self._means)
         else:
-            return self._read(WORKING, times), self._read(NOT_WORKING, times)
+            each = self._read(EACH_STATE, times)
+            return each.take((..., 0)), Bounded(*(x[:, 1:].sum(axis=1) for x in each))
         return _rounded(working), _rounded(failed)
 
     def frequency(self, times: Times) -> Bounded:
@@ -109,7 +113,7 @@ class Curves:
             return _rounded(self._rates[0] * self._relaxation(times)[0])
         if times is None and self._means is not None:
             return _rounded(np.array([1 / sum(self._means)]))
-        return self._read(FAILURES, times)
+        return self._read(FAILURES, times).take((..., 0))
 
     @cached_property
     def _start(self) -> list[float]:
@@ -188,14 +192,15 @@ class Curves:
         return Choice(Problem(model, False, Settings(self.rtol))).__iter__
 
     def _read(self, meter: Meter, times: Times) -> Bounded:
+        """(times, columns), by the first exact method that can."""
         reason = "no exact method applies"
         for method in self._methods():
             if not method.exact:
                 break
             try:
                 if times is None:
-                    return method.long_run(meter)
-                return method.at(meter, times).take((slice(None), 0))
+                    return method.long_run(meter).take(np.newaxis)
+                return method.at(meter, times)
             except NotApplicable as refusal:
                 reason = str(refusal)
         raise NotApplicable(f"one of its units cannot be solved: {reason}")

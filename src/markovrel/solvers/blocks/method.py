@@ -33,7 +33,8 @@ class Blocks(Method):
 
     @property
     def default_rtol(self) -> float:
-        return max(_RTOL, *(unit.default_rtol for unit in self._system.distinct))
+        kinds = {unit.kind: unit for unit in self._system.distinct}
+        return max(_RTOL, *(unit.default_rtol for unit in kinds.values()))
 
     def _curve(self, meter: Meter) -> Callable[[Times], Bounded]:
         if meter.each or meter.events or meter.states is not None:

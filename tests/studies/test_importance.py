@@ -1,0 +1,57 @@
+import math
+
+import numpy as np
+import pytest
+from generate.structures import chance_of, random_structure, subsets
+
+import markovrel as mr
+
+pytestmark = pytest.mark.filterwarnings("ignore::markovrel.ModelWarning")
+
+
+def static(structure, failed, **keys):
+    units = {name: {"probability": q} for name, q in failed.items()}
+    return mr.from_units(units=units, structure=structure, **keys)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_cut_sets_and_importance_agree_with_enumeration(seed):
+    rng = np.random.default_rng(seed)
+    failed = dict(zip("ABCDEF", 10 ** rng.uniform(-12, -0.3, 6), strict=True))
+    structure, works = random_structure(rng, list(failed))
+    model = static(structure, failed)
+    cuts = {cut for cut in subsets(list(failed)) if not works(cut)}
+    minimal = [cut for cut in cuts if not any(other < cut for other in cuts)]
+    assert sorted(mr.cut_sets(model), key=sorted) == sorted(minimal, key=sorted)
+    assert set(mr.cut_sets(model, max_order=2)) == {cut for cut in minimal if len(cut) <= 2}
+    down = chance_of(cuts.__contains__, failed)
+    for name, unit in mr.importance(model).items():
+        decides = chance_of(lambda x, n=name: x | {n} in cuts and x - {n} not in cuts, failed)
+        assert unit.birnbaum == pytest.approx(decides, rel=1e-12, abs=0)
+        assert unit.criticality == pytest.approx(decides * failed[name] / down, rel=1e-12, abs=0)
+
+
+def test_importance_in_time_is_ranked():
+    units = {"A": {"life": "exponential(rate=0.1)"}, "B": {"life": "weibull(2, 3)"}}
+    ranked = mr.importance(mr.from_units(units=units, structure="series(A, B)"), [4, 0])
+    assert list(ranked) == ["B", "A"]
+    assert ranked["B"].birnbaum == pytest.approx([math.exp(-0.4), 1])
+    assert math.isnan(ranked["B"].criticality[1])
+
+
+def test_too_many_cut_sets_can_be_limited_by_order(monkeypatch):
+    monkeypatch.setattr("markovrel.studies.importance._MOST_CUT_SETS", 1000)
+    failed = {f"u{i}": 0.1 for i in range(60)}
+    model = static(f"series(valve, k_out_of_n(30, {', '.join(failed)}))", failed | {"valve": 0.1})
+    with pytest.raises(mr.SolverError, match="max_order"):
+        mr.cut_sets(model)
+    assert mr.cut_sets(model, max_order=4) == [{"valve"}]
+
+
+def test_what_has_no_importance_is_refused():
+    with pytest.raises(mr.ModelError, match="units and a structure"):
+        mr.importance(mr.Model(up=["ok"]))
+    model = static("standby(A, B)", {"A": 0.1, "B": 0.1})
+    assert mr.cut_sets(model) == [{"A", "B"}]
+    with pytest.raises(mr.SolverError, match="needs independent units"):
+        mr.importance(model)
