@@ -1,4 +1,4 @@
-"""Sizes past which input is refused. The manual's page on methods lists them."""
+"""Sizes past which input is refused. The manual's page on files lists them."""
 
 EXPRESSION_LENGTH = 1_000_000  # room for an empirical distribution of 50,000 values
 EXPRESSION_DEPTH = 100

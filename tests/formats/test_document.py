@@ -108,8 +108,8 @@ def test_a_plain_digraph_with_integer_nodes_and_other_attributes():
     graph = nx.DiGraph([(2, 1, {"rate": 0.5, "color": "red"}), (1, 0, {"rate": 0.25})])
     graph.add_node(0, kind="down", pos=(0, 0))
     assert mr.solve(mr.from_networkx(graph)).mttf() == pytest.approx(6)
-    graph.graph["initial"] = 1
-    assert mr.solve(mr.from_networkx(graph)).mttf() == pytest.approx(4)
+    graph.graph["initial"] = {1: 0.5, 2: 0.5}
+    assert mr.solve(mr.from_networkx(graph)).mttf() == pytest.approx(5)
 
 
 @pytest.mark.parametrize(

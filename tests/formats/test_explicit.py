@@ -186,6 +186,14 @@ def test_an_old_reward_file_is_not_left_to_be_misread(pumps, tmp_path):
         mr.save(pumps, tmp_path / "m.tra")
 
 
+def test_another_models_reward_file_is_not_overwritten(staged, tmp_path):
+    mr.save(staged, tmp_path / "one.tra")
+    mr.save(staged, tmp_path / "one.tra")
+    (tmp_path / "m1.srew").write_text("the first reward of m.tra")
+    with pytest.raises(mr.ModelError, match=r"m1\.srew"):
+        mr.save(staged, tmp_path / "m1.tra")
+
+
 def test_a_large_chain_stays_in_arrays_and_is_the_same_model(load, tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
     edges = [(i, (i + k) % 200) for i in range(200) for k in range(1, 3 if i else 9)]
@@ -207,7 +215,7 @@ class TestStorm:
     def check(self, chain, *formulas):
         properties = self.stormpy.parse_properties(";".join(formulas))
         (start,) = chain.initial_states
-        return [self.stormpy.model_checking(chain, x)[start] for x in properties]
+        return [float(self.stormpy.model_checking(chain, x)[start]) for x in properties]
 
     def test_storm_gives_our_answers_from_our_drn(self, staged, tmp_path):
         mr.save(staged, tmp_path / "m.drn")

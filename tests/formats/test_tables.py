@@ -76,6 +76,7 @@ SAYING_DOWN = {
     "status": with_column("Status", "Working", "Failed", "Working", "Working"),
     "state": with_column("state", "up", "down", "up", "up"),
     "from up": with_column("from up", *"1110"),
+    "described": with_column("down", *"0100") + "\nstate,notes,initial\nboth\none\nnone\n",
     "list below": CLEAN + "\nstate,kind\nnone,down\n",
     "list above": "state,down\nboth,0\none,0\nnone,1\n\n" + CLEAN,
     "list beside": with_column(",state,kind", ",both,up", ",one,up", ",none,down", ",,"),
@@ -124,6 +125,7 @@ REFUSED = {
     GENERATOR + "spare,1,0,0\n": "row 5: .*the row 'spare' has no column",
     ",a,none\na,0.9,0.1\nnone,0.5,0.5": "matrix of probabilities",
     "from,to,rate\n": "lists no transitions",
+    "state;down\nx;1\n\nname;value\n": "found no table",
     "a,b\n1,2\n": "found no table",
 }
 
@@ -222,13 +224,18 @@ TRANSITIONS = [
     [
         [["Name", "Down"], [1, False], [0, True]],
         [["state", "down"], [1, None], [0, "x"]],
+        [["state", "up"], [1, "x"], [0, None]],
         [[1, "up"], [0, "Down"]],
         [["Up", "Down"], [1, 0]],
     ],
 )
-@pytest.mark.parametrize("header", [[], [["Name", "Value", "Unit"]]])
+@pytest.mark.parametrize("header", [[], [["Name", "Value", "Unit", "Type", "Description"]]])
 def test_a_workbook_with_states_and_parameters(load, states, header):
-    sheets = {"Notes": [["Read me"]], "Sheet1": TRANSITIONS, "States": states}
+    sheets = {
+        "Notes": [["Name", "Status"], ["Study", "Draft"]],
+        "Sheet1": TRANSITIONS,
+        "States": states,
+    }
     data = workbook(**sheets, Parameters=[*header, ["lam", 0.375, "1/h"]])
     assert mr.solve(load(data, ".xlsx")).availability() == pytest.approx(0.75)
     changed = load(data, ".xlsx", parameters={"lam": 1.125})

@@ -33,6 +33,11 @@ def test_only_a_rate_may_use_the_time():
         parameters.distribution("exponential(wear)", "time")
 
 
+def test_a_number_for_a_time_gets_advice_with_its_value():
+    with pytest.raises(ModelError, match=r"not 'repair' = 5; write 'deterministic\(5\)'"):
+        Parameters({"repair": 5}).distribution("repair", "time")
+
+
 def test_a_long_chain_needs_no_recursion():
     chain = {f"p{i}": f"p{i + 1} + 1" for i in range(3000)} | {"p3000": 0}
     assert Parameters(chain).scope({"p3000": 1})["p0"] == 3001

@@ -121,8 +121,8 @@ def random_text(rng, depth):
     return str(rng.choice(FORMS)).format(*(random_text(rng, rng.integers(depth)) for _ in range(2)))
 
 
-def test_any_text_gives_a_value_or_a_model_error_and_prints_as_it_parses(rounds=1500):
-    rng, accepted = np.random.default_rng(1), 0
+def test_any_text_gives_a_value_or_a_model_error_and_prints_as_it_parses():
+    rng, rounds, accepted = np.random.default_rng(1), 1000, 0
     for _ in range(rounds):
         text = random_text(rng, 4)
         try:

@@ -89,11 +89,11 @@ def not_kept(model: Model, path: Path) -> list[str]:
     """What the model has and a file of this format cannot hold."""
     suffix, is_drawn = path.suffix.lower(), model._recipe is None
     has_rules = not is_drawn and not isinstance(model._recipe, Listed)
-    lost = {"the rules or units (only their states)": has_rules and suffix not in DOCUMENTS}
+    lost = {"the rules or units behind the states": has_rules and suffix not in DOCUMENTS}
     if suffix in EXPLICIT:
         states = model._drawn().states.values() if is_drawn else ()
         lost |= {
-            "the parameters (only their values)": bool(model.parameters),
+            "the parameters behind the numbers": bool(model.parameters),
             "the labels of transitions": bool(model._process().labels),
             "the labels of states": any(state.label for state in states),
             "the model's name": bool(model.name),

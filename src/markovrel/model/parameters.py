@@ -214,10 +214,12 @@ class Parameters(Mapping[str, Term]):
         self._count_lists(tree)
         value = evaluate(tree, self.constants)
         if not isinstance(value, Distribution):
+            meant = str(self.resolve(tree))
+            shown = quoted(term) + (f" = {meant[:60]}" if meant != str(tree) else "")
             raise ModelError(
-                f"{what} must be a distribution, not {quoted(term)}; write "
-                f"{quoted(f'deterministic({term})')} for a fixed time or "
-                f"{quoted(f'exponential(mean={term})')} for a mean"
+                f"{what} must be a distribution, not {shown}; write "
+                f"{quoted(f'deterministic({meant})')} for a fixed time or "
+                f"{quoted(f'exponential(mean={meant})')} for a mean"
             )
         if isinstance(term, str):
             self._distributions[term] = value

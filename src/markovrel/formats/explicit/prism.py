@@ -188,7 +188,8 @@ def prism_files(chain: Chain, path: Path) -> dict[Path, Iterable[str]]:
         if stem != path.stem and file.with_suffix(".tra").exists():
             raise ModelError(f"a reward would go to {file.name}, which belongs to {stem}.tra")
         files[file] = _reward_text(name, amounts)
-    if stale := [file.name for file in _reward_files(path) if file not in files]:
+    # With no NAME.tra yet, a reward file of that name is another model's.
+    if stale := [x.name for x in _reward_files(path) if x not in files or not path.exists()]:
         raise ModelError(
             f"{listed(stale)} would be read as a reward of this model; "
             "remove it, or choose another name"

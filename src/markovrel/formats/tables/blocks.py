@@ -57,6 +57,7 @@ _HEADINGS: dict[str, dict[str, tuple[str, ...]]] = {
     "rewards": {role: (role,) for role in ("reward", "in state", "on event", "amount")},
     "model": {"name": ("model name",)},
 }
+_FIRST_HEADINGS = {word for roles in _HEADINGS.values() for word in next(iter(roles.values()))}
 # Beside the transitions, these headings are too common to start a table of their own.
 _TOO_COMMON = ("name", "id", "label", "description", "symbol")
 _NUMERIC = ("rate", "time", "probability", "delay", "value", "amount")
@@ -89,7 +90,7 @@ class Block:
 
 def heading(cell: str) -> str:
     """A header's cell in plain form: "From_State (id):" is "from state"."""
-    if len(cell) > 80:
+    if len(cell) > 80 or cell[:1].isdigit() or not cell:
         return ""
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", cell)).casefold()
     text = re.split(r"[(\[]|\bper\b|\bin (?=1/)", text.replace("_", " "))[0]
@@ -115,16 +116,17 @@ def find_blocks(sheet: Sheet) -> list[Block]:
 def _started_by(row: Row, sheet: Sheet) -> list[Block]:
     words = [heading(cell) for cell in row.cells]
     present = set(words)
+    if present.isdisjoint(_FIRST_HEADINGS):
+        return []
     found: list[Block] = []
     for topic, roles in _HEADINGS.items():
         if found and found[0].topic == "transitions":
             present -= set(_TOO_COMMON)
-        columns = _columns(roles, words, present)
-        if _is_header(topic, set(columns), sheet) and not (
-            topic != "transitions" and not found and any(map(is_number, row.cells))
-        ):
-            found.append(Block(topic, sheet, row, columns))
-            _check_header(found[-1], words)
+        block = Block(topic, sheet, row, _columns(roles, words, present))
+        is_data = topic != "transitions" and not found and any(map(is_number, row.cells))
+        if _is_header(block, words) and not is_data:
+            _check_header(block, words)
+            found.append(block)
     return found
 
 
@@ -142,14 +144,17 @@ def state_columns(header: Row, but: Collection[int]) -> dict[str, int]:
     return _columns({**_ABOUT_A_STATE, "initial": _INITIAL}, words, set(words))
 
 
-def _is_header(topic: str, roles: set[str], sheet: Sheet) -> bool:
-    if topic == "transitions":
-        return {"from", "to"} <= roles
-    if topic == "states":
-        return "state" in roles and (len(roles) > 1 or heading(sheet.name) == "states")
-    if topic == "rewards":
-        return {"reward", "amount"} <= roles
-    return roles == set(_HEADINGS[topic])
+def _is_header(block: Block, words: list[str]) -> bool:
+    roles = set(block.columns)
+    if block.topic != "states":
+        needed = {"transitions": ("from", "to"), "rewards": ("reward", "amount")}
+        return roles.issuperset(needed.get(block.topic, _HEADINGS[block.topic]))
+    if "state" not in roles or heading(block.sheet.name) == "states":
+        return "state" in roles
+    # "Name, type, description" may head a list of anything.
+    if words[block.columns["state"]] in _TOO_COMMON:
+        return "value" not in words and ("down" in words or "kind" in words)
+    return len(roles) > 1
 
 
 def _check_header(block: Block, words: list[str]) -> None:
@@ -160,7 +165,7 @@ def _check_header(block: Block, words: list[str]) -> None:
     # An extra column is ignored, so a misspelt optional one would change the model in silence.
     for role in ("clock", "probability", "delay", "initial"):
         if role in _HEADINGS[block.topic] and role not in block.columns:
-            for word in words:
+            for word in dict.fromkeys(words):
                 close = difflib.get_close_matches(word, [role], cutoff=0.85)
                 if close or sorted(word) == sorted(role):
                     raise ModelError(f"{place}: unknown column {word!r}; did you mean {role!r}?")

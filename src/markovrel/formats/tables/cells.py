@@ -129,7 +129,7 @@ class Numbers:
             before, position = text[position : match.start()], match.start()
             depth += sum(map(before.count, "([")) - sum(map(before.count, ")]"))
             if semicolons or depth <= 0 or before.rstrip().endswith("="):
-                return self._plain(match[0], scientific=text[match.end() :][:1] in ("e", "E"))
+                return self._plain(match[0], scientific=text.startswith(("e", "E"), match.end()))
             if "," in self._decimals and any_length:
                 raise ModelError(
                     f"in {quoted(text)}, {quoted(match[0])} may be one number or two; "

@@ -17,8 +17,9 @@ _ROLES = ("kind", *KINDS)
 
 @dataclass
 class Facts:
-    """The kind of each state that was given one, the initial probabilities, and the labels."""
+    """The states that are listed, the kinds that are given, the start, and the labels."""
 
+    listed: dict[str, None] = field(default_factory=dict)
     kinds: dict[str, str] = field(default_factory=dict)
     initial: dict[str, Any] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)
@@ -39,7 +40,10 @@ class Facts:
                 if len(cells) == 1 and row is block.rows[-1] and row.after_gap:
                     continue  # a note below the table
                 state = name_of(cells["state"])
-                self.set_kind(state, _stated_kind(cells, roles) or "up")
+                self.listed[state] = None
+                if roles:
+                    unmarked = "down" if roles == ["up"] else "up"
+                    self.set_kind(state, _stated_kind(cells, roles) or unmarked)
                 if "label" in cells:
                     self.labels[state] = text_of(cells["label"])
                 if not is_blank(start := cells.get("initial", "")):
@@ -52,6 +56,7 @@ class Facts:
         for row, cells in block.records():
             with located(row.place):
                 for kind, cell in cells.items():
+                    self.listed[text_of(cell)] = None
                     self.set_kind(text_of(cell), kind_of(kind))
 
     def read_transitions(self, block: Block, names: Names) -> None:

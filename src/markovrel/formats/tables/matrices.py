@@ -13,7 +13,7 @@ from markovrel.errors import ModelError, ModelWarning, located, quoted, warn
 from markovrel.formats.tables.blocks import Block, heading, state_columns
 from markovrel.formats.tables.cells import Numbers, is_blank, is_number
 from markovrel.formats.tables.names import Names
-from markovrel.formats.tables.sheets import Row, Sheet
+from markovrel.formats.tables.sheets import Row, Sheet, check_size
 from markovrel.model.evaluation import evaluate_number
 from markovrel.model.parameters import TIME, Parameters, tree_of
 from markovrel.numerics.arrays import Array
@@ -151,9 +151,10 @@ def _square(sheet: Sheet, header: Row, edge: int, below: list[Row]) -> Matrix | 
     known = set(tops.values())
     rows = [row for row in below if _loosely(row.cell(edge)) in known]
     sides = {_loosely(row.cell(edge)) for row in rows}
-    if len(known) < 2 or 2 * len(sides) < len(known) - 2:
+    if len(known) < 2 or not rows or 2 * len(sides) < len(known) - 2:
         return None
     columns = [i for i, top in tops.items() if top in sides]
+    check_size(len(rows) * len(tops))
     matrix = Matrix(sheet, header, edge, columns, rows)
     about_states = state_columns(header, but=[edge, *columns]).values()
     for i, top in tops.items():

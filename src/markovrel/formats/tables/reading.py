@@ -90,7 +90,9 @@ class _Table:
         for block in _on("lists", blocks):
             facts.read_lists(block)
         cells = matrix.names() if matrix else self._ends()
-        self.names = Names(facts.kinds, cells, complete="up" in facts.kinds.values())
+        # A list of nothing but down states leaves the others to be found.
+        complete = any(facts.kinds.get(name, "up") == "up" for name in facts.listed)
+        self.names = Names(facts.listed, cells, complete=complete)
         for block in _on("transitions", blocks):
             facts.read_transitions(block, self.names)
         if matrix and (beside := matrix.states()):
@@ -135,13 +137,14 @@ class _Table:
 
     def _transitions(self) -> list[tuple[str, dict[str, Any]]]:
         edges: list[tuple[str, dict[str, Any]]] = []
+        earlier: dict[tuple[str, str], str] = {}
         for block in _on("transitions", self.blocks):
             if not block.columns.keys() & {"rate", "time"}:
                 raise ModelError(
                     f"{block.header.place}: the header needs a column 'rate' or 'time'; "
                     f"it has {listed(filter(None, block.header.cells))}"
                 )
-            earlier = {(edge["from"], edge["to"]): place for place, edge in edges}
+            known = len(edges)
             for row, cells in block.records():
                 if cells.keys() & {"from", "to", *TIMING_KEYS}:
                     with located(row.place):
@@ -149,7 +152,8 @@ class _Table:
                         if place := earlier.get((edge["from"], edge["to"])):
                             raise ModelError(f"a second table repeats the transition of {place}")
                     edges.append((row.place, edge))
-        targets = {edge["to"] for _, edge in edges} | self.facts.kinds.keys()
+            earlier |= {(edge["from"], edge["to"]): place for place, edge in edges[known:]}
+        targets = {edge["to"] for _, edge in edges} | self.facts.listed.keys()
         for place, edge in edges:
             if edge["from"].startswith(("#", "//")) and edge["from"] not in targets:
                 raise ModelError(
@@ -231,7 +235,7 @@ class _Table:
                 "the table does not say which states are down; name them with --down (down=), in "
                 f"a column 'down', or on a States sheet. The states are {listed(kinds, 20)}"
             )
-        elif not stated and not _on("states", self.blocks):
+        elif not stated:
             warn("the table marks no state as down", ModelWarning)
         return {kind: [name for name in kinds if kinds[name] == kind] for kind in KINDS}
 

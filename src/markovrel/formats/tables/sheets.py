@@ -59,11 +59,11 @@ def readings(text: str) -> Iterator[Sheet]:
     declared = re.match(r'"?sep=([,;|\t])"?[,;|\t]*\n', text, re.IGNORECASE)
     for separator in declared[1] if declared else "\t;,|":
         if separator in text:
-            _check_size(text.count(separator) + text.count("\n"))
+            check_size(text.count(separator) + text.count("\n"))
             yield _split(text, separator)
 
 
-def _check_size(cells: int) -> None:
+def check_size(cells: int) -> None:
     if cells > _limits.TABLE_CELLS:
         raise ModelError(f"the table has more than {_limits.TABLE_CELLS:,} cells, the limit")
 
@@ -148,7 +148,7 @@ def _sheets(data: bytes) -> Iterator[Sheet]:
             continue
         rows, gap = [], True
         for number, (saved, typed) in enumerate(zip(_rows(values), _rows(formulas), strict=True)):
-            _check_size(size := size + max(len(saved), 1))
+            check_size(size := size + max(len(saved), 1))
             if number >= _SHEET_ROWS:
                 raise ModelError(f"a sheet has more than {_SHEET_ROWS:,} rows, the limit")
             if not saved:
