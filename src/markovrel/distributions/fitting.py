@@ -39,7 +39,7 @@ def fit_phase_type(source: Any, stages: int) -> PhaseType:
         raise ModelError(f"stages must be a whole number from 1 to {MOST_STAGES}, not {stages}")
     if isinstance(source, str):
         raise ModelError(
-            f"fit_phase_type takes a distribution or a list of times, not the text {quoted(source)}; "
+            f"give a distribution or a list of times, not the text {quoted(source)}; "
             "write one such as markovrel.distributions.Weibull(shape=2, scale=100)"
         )
     distribution = Empirical(source) if np.iterable(source) else as_distribution(source)
@@ -150,13 +150,10 @@ class _Target:
         n, times = self._stages, self._times
         line = np.linspace(0, 1, min(n, _KNOTS))
         equal = [np.full(len(line), math.log(span / n)) for span in (1.0, 1.3, 2.0, 3.0)]
-        # These have the variance exactly: two Erlangs with one rate, and Cox's two stages.
-        if (v := self._variance) < 1:
+        if (v := self._variance) < 1:  # two Erlangs with one rate have the variance exactly
             k = math.ceil(1 / v)
             rate = k - (k * v - math.sqrt(max(k * (1 + v) - k * k * v, 0.0))) / (1 + v)
             equal.append(np.full(len(line), -math.log(rate)))
-        if n == 2 and v < math.inf:
-            equal.append(np.log([0.5, v]))
         last = max(v, 1.0) if v < math.inf else times[-1] / 10
         return equal + [
             math.log(first) + math.log(final / first) * line**bend
@@ -167,11 +164,14 @@ class _Target:
 
     def _durations(self, knots: Array) -> Array:
         bounded = np.clip(knots, math.log(self._briefest), 200.0)
+        if self._stages == 2 and not self.is_too_narrow and self._variance < math.inf:
+            first = min(math.exp(bounded[0]), 0.999)  # the two moments then fix the second
+            return np.array([first, max((1 + self._variance) / 2 - first, 1e-3) / (1 - first)])
         line = np.linspace(0, len(knots) - 1, self._stages)
         return np.asarray(np.exp(np.interp(line, np.arange(len(knots)), bounded)))
 
     def _basis(self, durations: Array) -> Array:
-        """(times, k): the chance of having passed the first k stages, over the mass to be fitted."""
+        """(times, k): the chance of having passed the first k stages."""
         start = np.eye(1, self._stages + 1)
         stage = propagate(np.diag(1 / durations, 1), start, self._times)[:, 0]
         return np.asarray(np.cumsum(stage[:, :0:-1], axis=1)[:, ::-1])

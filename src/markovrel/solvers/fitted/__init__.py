@@ -4,24 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
 from markovrel.distributions.base import Distribution, Stages
-from markovrel.errors import ModelError, quoted
-from markovrel.model.process import Process
-from markovrel.model.stages import exact_stages, expand, expanded_size
+from markovrel.errors import quoted
+from markovrel.model.stages import exact_stages
 from markovrel.numerics.arrays import TINY, Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.fitted.refinement import ORDERS, Ladder, refine
 from markovrel.solvers.fitted.smearing import Smearing, is_sharp, spread
 from markovrel.solvers.fitted.staged import StagedSolver
 from markovrel.solvers.method import NOT_FAILED, Meter, Method, NotApplicable, Problem
-from markovrel.solvers.regenerative import Regenerative
 from markovrel.solvers.regenerative.periods import overlap
-from markovrel.solvers.time_varying import TimeVarying
 
 _RTOL = 2e-3
 _NARROW = 32  # a time that needs more stages than this is better kept as it is
@@ -73,15 +70,15 @@ class Fitted(Method):
         return self._process.clocks[number].distribution
 
     @cached_property
+    def _awkward(self) -> list[int]:
+        """The clocks that stages suit worst."""
+        times = {number: self._time(number) for number in self._general}
+        return [n for n, time in times.items() if is_sharp(time, _NARROW) or len(time._corners())]
+
+    @cached_property
     def _kept(self) -> list[int]:
-        """The clocks that stages suit worst, as far as the regenerative method can take them."""
-        if self._process.varying:
-            return []
-        awkward = [
-            n
-            for n in self._general
-            if is_sharp(self._time(n), _NARROW) or len(self._time(n)._corners())
-        ]
+        """Those of them that the regenerative method can take, the long and narrow ones first."""
+        awkward = [] if self._process.varying else self._awkward
         if not overlap(self._process, awkward):
             return awkward
         kept: list[int] = []
@@ -130,7 +127,8 @@ class Fitted(Method):
         plans = [self._kept, []] if self._kept else [[]]
         exposed = any(self._is_exposed(question, n, [], _NARROW) for n in self._kept)
         if question.times is not None and not exposed:
-            plans.reverse()  # a curve with a general clock costs far more
+            # A curve with a general clock costs far more, and pays only if no awkward one is left.
+            plans = plans[::-1] if self._kept == self._awkward else [[]]
         best, refusal = None, None
         for kept in plans:
             try:
@@ -167,7 +165,7 @@ class Fitted(Method):
             return question.ask(solver.method(idle | fits))
 
         def allowed(value: Array) -> Array:
-            # Half of the tolerance while that is cheap: a measure may divide one reading by another.
+            # Half of the tolerance while that is cheap: some measures divide two readings.
             rtol = self._rtol * (0.49 if solver.spent < 0.1 else 0.99)
             return np.where(question.late, np.maximum(rtol * np.abs(value), TINY), np.inf)
 

@@ -24,6 +24,7 @@ from markovrel.solvers.simulation.tables import IDLE, Tables
 
 _PILOT = 256  # runs
 _FIRST_MOVES, _MOST_MOVES = 200, 30_000  # in one run
+_MOST_LENGTHENINGS = 5  # each threefold, for the sake of rates that use t
 _MOVES_PER_RUN_ASKED = 40  # a long run stands for several of the runs that were asked for
 _WARM_UP = 0.2  # of the horizon
 _RIPPLE = 1e-5  # what the window leaves of a periodic part
@@ -32,12 +33,20 @@ _RIPPLE = 1e-5  # what the window leaves of a periodic part
 def long_run(tables: Tables, fate: Fate, meter: Meter, settings: Settings) -> Bounded:
     rng = generator(settings.seed, 2**32)
     horizon, home = _first_horizon(tables, meter, rng), fate.closed
+    for _ in range(_MOST_LENGTHENINGS):
+        if _rates_have_settled(tables, fate, horizon):
+            break
+        horizon *= 3
+    else:
+        raise NotApplicable(
+            f"the rates that use t have not settled by t = {horizon:.3g}; ask for a finite time"
+        )
     trial = Window(tables, meter, horizon, home).batch(rng, _PILOT)
     while True:
         window = Window(tables, meter, horizon, _home(fate, trial.peaks[1:]))
         trial = window.batch(rng, _PILOT)
         moves = trial.work / _PILOT
-        if window.has_settled(trial, _WARM_UP / 2) and _rates_have_settled(tables, fate, horizon):
+        if window.has_settled(trial, _WARM_UP / 2):
             asked = settings.runs and int(settings.runs * min(1, _MOVES_PER_RUN_ASKED / moves))
             runs = settings.runs and max(asked or 0, _PILOT)
             batch = conduct(window, replace(settings, runs=runs))

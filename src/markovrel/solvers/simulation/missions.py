@@ -15,7 +15,9 @@ from markovrel.solvers.simulation.paths import INSTANT, Paths, by_number
 from markovrel.solvers.simulation.sample import Sample
 from markovrel.solvers.simulation.tables import IDLE, Tables
 
-_WINDOW = 0.02  # of the shortest mean time in the model
+_WINDOW = 0.04  # of the shortest mean time in the model
+_NOTABLE = 0.05  # the chance of a fixed time that is enough to make a jump
+_MOST_JUMPS = 200
 
 
 class Census:
@@ -122,6 +124,7 @@ class EventsAt(_Mission):
         self._per_fixed = np.append(tables.fixed[clock], False) * self._amounts.per_move
         self._window = _WINDOW * _shortest_time(tables) if self._per_fixed.any() else 0.0
         self._horizon += self._window
+        self._windows = _windows(tables, times, self._window) if self._window else times * 0
 
     def batch(self, rng: np.random.Generator, runs: int) -> Batch:
         paths, values = self._paths(rng, runs), np.zeros((len(self._times), 1, runs))
@@ -152,7 +155,8 @@ class EventsAt(_Mission):
         )
         time, which = ranges(first, last - first)
         stay = fired[which]
-        weight = (4 - 6 * (paths.end[stay] - self._times[time]) / self._window) / self._window
+        u = (paths.end[stay] - self._times[time]) / self._windows[time]
+        weight = np.where(u <= 1, 4 - 6 * u, 0.0) / self._windows[time]
         values[time, 0, paths.run[stay]] += weight * self._per_fixed[paths.edge[stay]]
 
     def reading(self, batch: Batch) -> Bounded:
@@ -166,7 +170,7 @@ class EventsAt(_Mission):
             hazards.append(_hazard(distribution, ages).max(axis=1) * self._amounts.per_move.max())
         reach = np.ptp(self._amounts.per_time) + np.max(hazards, axis=0)
         if self._window:
-            reach += 4 * self._per_fixed.max() / self._window
+            reach += 4 * self._per_fixed.max() / self._windows
         return batch.sample.interval(self._after_start(reach[:, None]))
 
 
@@ -199,6 +203,23 @@ def _hazard(distribution: Distribution, age: Array) -> Array:
     age = np.maximum(age, 0.0)
     survival = distribution.sf(age)
     return np.asarray(distribution.pdf(age) / np.where(survival > 0, survival, np.inf))
+
+
+def _windows(tables: Tables, times: Array, width: float) -> Array:
+    """Windows that end before the rate can next jump: at a corner plus any sum of fixed times."""
+    process, end = tables.process, times[-1] + width
+    atoms = [clock.distribution._atoms() for clock in process.clocks]
+    steps = np.unique(np.concatenate([values[chances > _NOTABLE] for values, chances in atoms]))
+    corners = [clock.distribution._corners() for clock in process.clocks]
+    turns = [group.turns(end) for group in process.varying]
+    jumps = new = np.concatenate([[0.0], *turns, *(x for x in corners if len(x) <= 1 / _NOTABLE)])
+    for _ in range(_MOST_JUMPS):
+        new = np.setdiff1d(np.add.outer(new[new < end][:_MOST_JUMPS], steps), jumps)
+        jumps = np.append(jumps, new)
+    jumps = np.append(np.sort(jumps), np.inf)
+    return np.asarray(
+        np.minimum(jumps[np.searchsorted(jumps, times * (1 + INSTANT), "right")] - times, width)
+    )
 
 
 def _shortest_time(tables: Tables) -> float:

@@ -13,7 +13,7 @@ from markovrel.solvers.simulation.ties import Ties, endless_instant
 
 MOST_MOVES = 200_000  # in one run
 INSTANT = 1e-12  # times this close, relatively, are one: 0.1 + 0.2 is 0.3
-_REVIEW = 4096  # moves between looks at whether the runs will ever end
+_REVIEW = 2048  # moves between looks at whether the runs will ever end
 _NEVER = 1e30  # a rate that uses t and has not fired by then never does
 
 
@@ -64,7 +64,9 @@ class Paths:
             yield self
             self._move(slot)
             step += 1
-            if step % _REVIEW == 0 and len(self.run):
+            if step % _REVIEW == _REVIEW // 2:
+                self._reviewed[self.run] = self.now
+            elif step % _REVIEW == 0 and len(self.run):
                 self._review(step)
 
     def _start_clocks(self) -> None:
@@ -153,7 +155,6 @@ class Paths:
         """Refuse as soon as it is plain that the runs will not end within the limit."""
         if (still := self.now == self._reviewed[self.run]).any():
             raise endless_instant(self._tables, self.state[still.argmax()])
-        self._reviewed[self.run] = self.now
         left = len(self.run) / len(self._reviewed)
         hopeless = step >= MOST_MOVES or left ** (MOST_MOVES / step) > 0.01
         if self._horizon == np.inf and hopeless:
