@@ -25,8 +25,8 @@ def test_show_says_which_method_and_why(run):
     verdicts = {row["method"]: row for row in shown["methods"] if row["for"] != "time to failure"}
     assert shown["method"] == "regenerative"
     assert verdicts["regenerative"]["status"] == "chosen"
-    assert verdicts["markov"]["status"] == "ruled out"
-    assert "hardware" in verdicts["markov"]["why"]
+    assert verdicts["markov, time-varying"]["status"] == "ruled out"
+    assert "hardware" in verdicts["markov, time-varying"]["why"]
 
 
 @pytest.mark.parametrize("command", ["show", "solve"])

@@ -59,7 +59,7 @@ def test_they_use_only_public_names():
         ("standby", {"spares": -1}, "spares must be 0 or more"),
         ("standby", {"human_error": "increased"}, "did you mean 'increasing'"),
         ("standby", {"mu3": 1}, "unknown argument or parameter 'mu3'"),
-        ("standby", {"lam": -1}, "-1|negative|positive"),
+        ("standby", {"lam_s": -1e-5}, "lam_s must be zero or positive"),
         ("majority-voting", {"n": 4}, "n must be odd"),
         ("parallel-series", {"m": 30, "identical": False}, "m must be from 1 to 12"),
         ("parallel-series", {"n": 2, "lifetime": "static", "F": 1.5}, "F is a chance"),

@@ -1,5 +1,7 @@
 """Yang 1995: redundant systems with human error, a common cause and general repair."""
 
+from collections.abc import Callable
+
 import markovrel as mr
 from markovrel_plugins.yang_1995 import printed_redundant, printed_standby, systems
 
@@ -11,16 +13,13 @@ SOURCE = (
 
 @mr.hookimpl
 def markovrel_configurations() -> list[mr.Configuration]:
+    offered: list[tuple[str, Callable[..., mr.Model], list[mr.PrintedTable]]] = [
+        ("standby", systems.standby, printed_standby.CHAPTER_2),
+        ("k-out-of-n", systems.k_out_of_n, printed_redundant.CHAPTERS_3_AND_4),
+        ("majority-voting", systems.majority_voting, []),
+        ("parallel-human-error", systems.parallel_human_error, printed_redundant.APPENDIX_B),
+    ]
     return [
-        mr.Configuration("standby", systems.standby, SOURCE, printed_standby.CHAPTER_2),
-        mr.Configuration(
-            "k-out-of-n", systems.k_out_of_n, SOURCE, printed_redundant.CHAPTERS_3_AND_4
-        ),
-        mr.Configuration("majority-voting", systems.majority_voting, SOURCE),
-        mr.Configuration(
-            "parallel-human-error",
-            systems.parallel_human_error,
-            SOURCE,
-            printed_redundant.APPENDIX_B,
-        ),
+        mr.Configuration(name, builder, SOURCE, printed, check=systems.check_rates)
+        for name, builder, printed in offered
     ]

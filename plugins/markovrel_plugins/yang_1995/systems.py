@@ -94,6 +94,13 @@ def parallel_human_error(n: int = 2, coupling: Literal["exact", "lumped"] = "exa
     return model
 
 
+def check_rates(model: mr.Model) -> None:
+    """A negative rate could hide in a positive sum, such as 2*lam + lam_s."""
+    for name, value in model.parameters.items():
+        if isinstance(value, int | float) and value < 0:
+            raise mr.ModelError(f"{name} must be zero or positive, not {value:g}")
+
+
 def _redundant(
     failures: Iterable[str],
     own: Mapping[str, float | str],

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 import typer
+from typer.core import TyperGroup
 
 import markovrel
 from markovrel.cli import commands
@@ -17,6 +18,7 @@ from markovrel.cli.output import progress_on_terminal, tell, warnings_as_lines
 from markovrel.errors import MarkovrelError
 
 _MISTAKE, _INTERRUPTED = 2, 130
+_FIRST = ("list", "show", "solve", "draw")  # in the help, as a newcomer needs them
 
 app = typer.Typer(
     help="Reliability and availability of systems that people operate and repair.",
@@ -45,15 +47,22 @@ def _program(
     pass
 
 
+def _assembled() -> TyperGroup:
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}")
+    group = typer.main.get_group(app)
+    names = dict.fromkeys([*_FIRST, *sorted(group.commands)])
+    group.commands = {name: group.commands[name] for name in names}
+    return group
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # any name prints in any locale
     try:
-        for module in pkgutil.iter_modules(commands.__path__):
-            importlib.import_module(f"{commands.__name__}.{module.name}")
         with warnings_as_lines(), progress_on_terminal():
-            typer.main.get_command(app).main(arguments, prog_name="markovrel")
+            _assembled().main(arguments, prog_name="markovrel")
     except SystemExit as stop:
         if stop.code == _INTERRUPTED:
             tell("interrupted")

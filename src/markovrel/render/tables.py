@@ -103,7 +103,7 @@ def cell_text(cell: Any) -> str:
     if isinstance(cell, Measured):
         return supported_digits(float(cell.value), float(cell.error))
     if isinstance(cell, Error):
-        return f"{cell:.2g}"
+        return f"{float(f'{cell:.2g}'):g}"  # 370, not 3.7e+02
     if isinstance(cell, numbers.Real) and not isinstance(cell, numbers.Integral):
         return supported_digits(float(cell))
     return printable(str(cell))
