@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from markovrel.cli.sources import Source
-
 import markovrel as mr
+from markovrel.cli.sources import Source
 from markovrel.render.model_tables import parameter_table, parameters_in_force
 
 DOCS = Path(__file__).parent

@@ -90,6 +90,13 @@ def test_a_large_model_shows_its_start(reported):
     assert "Part of the model" in reported(lattice(11), t=1).text
 
 
+def test_slow_sensitivities_are_left_out(reported, monkeypatch):
+    monkeypatch.setattr("markovrel.render.report._PATIENCE", -1)
+    page = reported(unit())
+    assert "run markovrel sensitivity -m mttf" in page.text
+    assert len(page.starting("lam")) == 1
+
+
 def test_only_html_is_written(tmp_path):
     with pytest.raises(mr.ModelError, match=r"\.html"):
         mr.report(unit(), tmp_path / "model.toml")

@@ -34,7 +34,8 @@ def html_table(table: Table) -> str:
 
 
 def html_list(items: list[str]) -> str:
-    return f"<ul>{''.join(f'<li>{html_text(item)}</li>' for item in items)}</ul>" if items else ""
+    entries = ("<br>".join(map(html_text, item.split("\n"))) for item in items)
+    return f"<ul>{''.join(f'<li>{entry}</li>' for entry in entries)}</ul>" if items else ""
 
 
 def html_plot(ax: Axes, name: str) -> str:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+import time
 import warnings
 from collections.abc import Iterator, Sequence
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
+import matplotlib.style
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,10 +28,12 @@ from markovrel.solvers.measures import MEASURES
 from markovrel.solvers.solution import Solution, read_times, solve
 from markovrel.studies.sensitivity import sensitivity
 
+_CAUTIONS = (AccuracyWarning, ModelWarning)
+_STYLE: list[Any] = ["default", {"font.size": 9}]
 _MOST_ROWS = 200
 _TABLE_TIMES = 21
-_MOST_VARIED = 60  # parameters; each costs several solutions
-_MOST_STATES = 20_000  # for sensitivities
+_PATIENCE = 60.0  # seconds of processor time for the sensitivities of one measure
+_SOLUTIONS = 30  # about what one derivative costs
 _ERRORS = (
     "Errors are absolute. No value is shown with more digits than its error supports. "
     "The error of a simulation is the half-width of a 95% interval."
@@ -71,14 +76,14 @@ def write_report(
     ):
         raise ModelError(f"cannot write a report to {path}: end its name in .html")
     # The page's reader must see every warning, and so must its author.
-    with warnings.catch_warnings(record=True) as caught:
-        for category in (AccuracyWarning, ModelWarning):
+    with warnings.catch_warnings(record=True) as caught, matplotlib.style.context(_STYLE):
+        for category in _CAUTIONS:
             warnings.simplefilter("always", category)
         page = _Page(solve(model, method, rtol), times)
         sections = list(page.sections())
     raised = {str(warning.message): warning.category for warning in caught}
-    if raised:
-        sections.insert(0, _section("Warnings", html_list(list(raised))))
+    if ours := [message for message, kind in raised.items() if kind in _CAUTIONS]:
+        sections.insert(0, _section("Warnings", html_list(ours)))
     title = html_text(model.name or "Reliability model")
     introduction = "".join(map(_paragraph, [*about, page.size()]))
     style = resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
@@ -146,8 +151,8 @@ class _Page:
     def sections(self) -> Iterator[str]:
         parts = {
             "Diagram": self.diagram,
-            "Parameters": self.parameters,
             "Measures": self.measures,
+            "Parameters": self.parameters,
             "Curves over time": self.over_time,
             "Causes of failure": self.causes,
             "Sensitivities": self.sensitivities,
@@ -174,7 +179,7 @@ class _Page:
         titles = (MEASURES[x.measure].title if x.measure in MEASURES else "" for x in single)
         rows = [[title, *row] for title, row in zip(titles, table.rows, strict=True)]
         return (
-            _table(Table(["", *table.columns], rows))
+            _table(Table(["measure", "name", *table.columns[1:]], rows))
             + _paragraph(f"Without a time, a value is for the long run. {_ERRORS}")
             + html_list(self.overview.notes)
         )
@@ -218,8 +223,6 @@ class _Page:
         ]
         if not names:
             return _paragraph("The model has no parameters to vary.")
-        if len(names) > _MOST_VARIED or (self.counts or (0,))[0] > _MOST_STATES:
-            return _paragraph("They would take long for this model; run markovrel sensitivity.")
         parts = [self.sensitivity(result, names) for result in self.worth_varying()]
         explanation = (
             "An elasticity of 2 means that 1% more of a parameter gives 2% more of the measure."
@@ -236,12 +239,22 @@ class _Page:
         ]
         return chosen or ([last["unreliability"]] if "unreliability" in last else [])
 
+    def seconds_for(self, result: Result) -> float:
+        """What it costs to find the result afresh."""
+        began = time.thread_time()
+        solve(self.model).estimate(result.measure, result.t)
+        return time.thread_time() - began
+
     def sensitivity(self, result: Result, names: list[str]) -> str:
-        heading = f"<h3>{MEASURES[result.measure].title}</h3>"
+        when = "" if result.t is None else f" at t = {result.t:g}"
+        heading = f"<h3>{MEASURES[result.measure].title}{when}</h3>"
         if result.method in ("stages", "simulation"):
             return heading + _paragraph(
                 f"Left out: the {result.method} method is too coarse for derivatives."
             )
+        if self.seconds_for(result) * _SOLUTIONS * len(names) > _PATIENCE:
+            advice = f"run markovrel sensitivity -m {result.measure}"
+            return heading + _paragraph(f"Left out, as they would take minutes: {advice}.")
         try:
             found = sensitivity(self.model, result.measure, result.t, parameters=names)
         except MarkovrelError as error:
@@ -262,6 +275,7 @@ class _Page:
             notes.insert(0, f"No effect, within the error: {', '.join(idle)}.")
         if not rows:
             return heading + html_list(notes)
-        ax = found.plot(ax=plots.new_axes(6.4, 1.2 + 0.22 * min(len(rows), 20)))
+        ax = found.plot(ax=plots.new_axes(6.4, 0.8 + 0.2 * min(len(rows), 20)))
+        ax.set_title("")
         table = _table(Table(["parameter", "value", "derivative", "error", "elasticity"], rows))
         return heading + _figure(html_plot(ax, f"by-{result.measure}")) + table + html_list(notes)

@@ -167,7 +167,7 @@ def lead_round(arrows: list[Arrow], sheet: Sheet, room: float) -> None:
     home, drawn = arrows[0].target, sheet.extent
     goal = sheet.outlines[home]
     reach = max(sheet.outlines[x.source].box.right + caption_size(x.caption).real for x in arrows)
-    right = max(drawn.right + 10, reach + 10) + _CORNER
+    right = max(drawn.right + 10, reach + 14) + _CORNER
     # The lowest arrows may want their captions below them.
     low = [x for x in sheet.routes if x.head and sampled(x.path, 9).imag.max() > drawn.bottom - 12]
     tallest = max((caption_size(route.caption).imag for route in low), default=0.0)
@@ -177,7 +177,7 @@ def lead_round(arrows: list[Arrow], sheet: Sheet, room: float) -> None:
         origin = sheet.outlines[arrow.source].centre
         corner = complex(right, origin.imag)
         route = _joining(arrow, [origin, corner, corner + _CORNER * 1j], sheet)
-        sheet.add(replace(route, anchor=0.51))
+        sheet.add(replace(route, anchor=0.5))
         joints.append(route.end)
     corners = [complex(right, bottom), complex(left, bottom), complex(left, goal.centre.imag)]
     path = rounded([min(joints, key=lambda joint: joint.imag), *corners, goal.centre], _CORNER)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import textwrap
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -29,6 +28,7 @@ _FORMULA = 36  # characters on one line of a formula
 _LONGEST = 240  # characters of an expression
 _WRAP = 20  # characters of a description
 _DEFINITIONS = 8
+_FEW_LABELS = 3
 _CROWDED = 24  # transitions; with more, parallel rates share an arrow
 
 
@@ -106,13 +106,14 @@ def describe(
 
 def _arrows(drawn: Drawn, writer: _Writer, *, labels: bool) -> list[Arrow]:
     index = {name: i for i, name in enumerate(drawn.states)}
-    uses = Counter(edge.label for edge in drawn.transitions)
+    given = [edge.label for edge in drawn.transitions if edge.label]
+    # Labels that are on many transitions each only repeat what the symbols say.
+    labels = labels or len(given) <= _FEW_LABELS or 2 * len(set(given)) > len(given)
     edges = [x for x in drawn.transitions if not any(map(writer.is_zero, (x.rate, x.probability)))]
     arrows: dict[object, Arrow] = {}
     for position, edge in enumerate(edges):
         caption = writer.caption(edge)
-        # A label on many transitions only repeats what their symbols say.
-        if labels or uses[edge.label] == 1 or isinstance(edge.rate, float | int):
+        if labels or isinstance(edge.rate, float | int):
             caption += _description(edge.label)
         shares = edge.time is None and len(edges) > _CROWDED
         key = (edge.source, edge.target) if shares else position

@@ -125,7 +125,9 @@ def _spacing(
             row_gap = max(row_gap, tallest + 32)
         for arrow in arrows:
             column, size = grid.column[arrow.source], caption_size(arrow.caption)
-            gaps[column] = max(gaps[column], size.real + 32 - widths[column])
+            beside_hub = grid.column[arrow.target] == column + 1
+            needed = size.real + (20 - widths[column] / 2 if beside_hub else 32 - widths[column])
+            gaps[column] = max(gaps[column], needed)
     for state, node in enumerate(content.nodes):
         if node.start and (left := grid.column[state] - 1) in gaps:
             gaps[left] = max(gaps[left], caption_size(node.start).real + START + 22)

@@ -78,7 +78,7 @@ class Sheet:
         )
 
     def _add_state(self, number: int, outline: Outline) -> None:
-        self.solid[self.under(outline.box)] = True
+        self.solid[self.under(outline.box.grown(2))] = True
         margin = Outline(outline.kind, outline.centre, outline.size + 14 + 14j)
         across, down = self.under(margin.box)
         x, y = np.mgrid[across, down] + 0.5

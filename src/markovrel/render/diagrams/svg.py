@@ -11,7 +11,7 @@ from markovrel.render.tables import printable
 # Sizes are those at which the widest fallback font fits. The adjustment brings Times back up.
 _FONT = (
     "font-family=\"'STIX Two Text', STIXGeneral, 'Times New Roman', Times, 'Liberation Serif', "
-    'serif" font-size-adjust="0.5"'
+    'serif" font-size-adjust="0.5" text-rendering="geometricPrecision"'
 )
 
 
