@@ -34,3 +34,19 @@ def test_a_long_model_gives_a_short_page(run, command):
     status, out, _ = run(command, "parallel-human-error", "--set", "n=160")
     assert status == 0
     assert len(out.splitlines()) < 60
+
+
+def test_units_that_have_no_graph_still_get_what_blocks_can_give(run):
+    units = {
+        f"u{i}": {"life": f"exponential(mean={1000 + i})", "repair": "exponential(mean=10)"}
+        for i in range(60)
+    }
+    structure = f"k_out_of_n(30, {', '.join(units)})"
+    mr.save(mr.from_units(units=units, structure=structure), "plant.toml")
+    methods = json.loads(run("show", "plant.toml", "--format", "json").out)["methods"]
+    chosen = [(row["for"], row["method"]) for row in methods if row["status"] != "ruled out"]
+    assert chosen == [("availability", "blocks")]
+    status, out, err = run("solve", "plant.toml")
+    assert status == 0
+    assert "Over time (blocks)" in out
+    assert err.startswith("note: no mttf")

@@ -93,8 +93,14 @@ def method_table(solution: Solution) -> Table:
 def _verdicts(solution: Solution, measure: str) -> list[tuple[str, str, str]]:
     choice = solution._candidates(find_measure(measure, solution._model))
     chosen = next(iter(choice), None)
+    refusals = dict(choice.refusals)
+    if chosen is not None and chosen.name != "blocks":
+        try:
+            _ = choice.problem.process  # a method may put off finding that the graph is too large
+        except SolverError as refusal:
+            refusals[chosen.name], chosen = str(refusal), None
     alike: dict[str, list[str]] = {}
-    for name, why in choice.refusals.items():
+    for name, why in refusals.items():
         if name != "blocks" or solution._model._recipe is not None:  # a drawn model has no units
             alike.setdefault(why, []).append(name)
     verdicts = [(", ".join(names), "ruled out", why) for why, names in alike.items()]
