@@ -171,6 +171,23 @@ def test_a_faint_or_absent_rate_beside_a_general_clock(pair):
         assert found.derivative == close(derivatives(exact, lam_c=lam_c)["lam_c"])
 
 
+def test_a_fixed_repair_time_close_to_its_corner(renewed):
+    def availability(lam, d):  # at t = 10.01, when at most one repair has ended
+        return mpmath.exp(-lam * 10.01) + lam * (10.01 - d) * mpmath.exp(-lam * (10.01 - d))
+
+    found = mr.sensitivity(renewed("deterministic(d)", d=10), "availability", t=10.01)
+    exact = derivatives(availability, lam=0.01, d=10)
+    assert {x: found[x].derivative for x in exact} == {x: close(y) for x, y in exact.items()}
+
+
+def test_independent_units():
+    units = {x: {"life": f"exponential({x}_lam)", "repair": "exponential(1)"} for x in "ab"}
+    parameters = {"a_lam": 1e-15, "b_lam": 1e-15}
+    model = mr.from_units(units=units, structure="parallel(a, b)", parameters=parameters)
+    found = mr.sensitivity(model, "availability")
+    assert [item.derivative for item in found.values()] == [close(-1e-15)] * 2
+
+
 def test_a_weibull_life_in_time():
     model = mr.Model(up=["ok"], down=["failed"], parameters={"k": 1.5, "size": 1e6})
     model.add_transition("ok", "failed", time="weibull(k, size)")

@@ -14,6 +14,7 @@ Function = Callable[[float], Array]  # NaN where it is not defined
 _HALVINGS = 14
 _HIGHEST_ORDER = 6
 _CAUTION = 2
+_NOISIEST = 1e8  # roundings
 
 
 def central_derivative(f: Function, x: float, step: float, rtol: float) -> Bounded:
@@ -82,7 +83,8 @@ def _extrapolated(
                     distance = np.abs(row[-1] - np.array([row[-2], earlier, above[order]]))
                     error = distance.max(axis=0) + 2 * chord.error
                     leader = leader.or_better(Bounded(row[-1], error))
-        gains = (leader.error < best.error) | np.isinf(best.error)
+        # An error far above any noise comes from a jump nearby, which a shorter step will miss.
+        gains = (leader.error < best.error) | ~(best.error < _NOISIEST * chord.error)
         above, best, stalled = row, best.or_better(leader), 0 if gains.any() else stalled + 1
         leaders.append(leader)
         if stalled == 2 or (best.meets(rtol) | (best.error <= 4 * chord.error)).all():

@@ -28,7 +28,8 @@ RTOL = 1e-7
 SETTINGS = Settings(seed=0)
 
 _STEP = 0.0937  # of a difference, relative; not round, so that a whole number leads to no other
-_TIGHT = 1e-11  # asked of a method whose values are to be subtracted
+_FIRST_PROBE = 1e-9  # of a parameter that is zero, and so has no scale
+_TIGHT = 1e-11  # asked of a chain's iteration; the other methods gain little for their pains
 _NOTHING = 1e-14  # an elasticity that rounding cannot tell from zero
 _NOISE = 1e-7  # more error in an elasticity than a method's own noise can explain
 _PAIRS = (
@@ -128,36 +129,41 @@ class Differentiator:
             method = self._neighbour(name, x).method
         except MarkovrelError as error:
             return f"it cannot change by a little: {error}"
-        exact = METHODS[method].exact
-        settings = replace(SETTINGS, method=method, rtol=_TIGHT if exact else None)
+        settings = replace(SETTINGS, method=method, rtol=_TIGHT if method == "markov" else None)
         f = self._function(name, settings)
-        if not exact:
+        if not METHODS[method].exact:
             return self._roughly(f, x)
         found = Bounded(np.zeros(self._scale().shape), np.full(self._scale().shape, np.inf))
         if x:
-            found = central_derivative(f, x, _STEP * x, RTOL / 20)
+            found = central_derivative(f, x, _STEP * x, RTOL / 8)
         # At a corner each side has a fine slope of its own, and neither is the derivative.
         with np.errstate(invalid="ignore"):
             smooth = np.isinf(found.error) | (found.error * abs(x) <= _NOISE * self._scale())
-        for step in self._long_steps(found, x):
+        for step in self._long_steps(f, found, x):
             if not self._settled(found, x).all():
-                sided = one_sided_derivative(f, x, step, RTOL / 20)
+                sided = one_sided_derivative(f, x, step, RTOL / 8)
                 found = found.or_better(Bounded(sided.value, np.where(smooth, sided.error, np.inf)))
-        return found
-
-    def _long_steps(self, found: Bounded, x: float) -> list[float]:
-        """First steps to one side: for a parameter at a bound, or with too little effect to see."""
-        if not x:
-            return [_STEP * 1e3, -_STEP * 1e3]
+        # No difference shows the part of the method's own error that changes smoothly.
         with np.errstate(all="ignore"):
-            reach = self._scale() / (np.abs(found.value) + found.error) / abs(x)
-        reach = np.nan_to_num(reach[~found.meets(RTOL)], nan=1.0, posinf=1.0)
-        ahead = _STEP * x * float(np.clip(reach.min(initial=1e12), 1.0, 1e12))
-        return [ahead, -_STEP * x] if np.isinf(found.error).any() else [ahead]
+            bias = np.nan_to_num(self.base.reading.error / self.base.reading.value, posinf=0.0)
+        return Bounded(found.value, np.fmax(found.error, np.abs(bias * found.value)))
+
+    def _long_steps(self, f: Function, found: Bounded, x: float) -> list[float]:
+        """First steps to one side: for a parameter at a bound, or with too little effect to see.
+
+        They are long enough to change the measure by a tenth or so.
+        """
+        size = x or _FIRST_PROBE
+        slope = np.abs(found.value) + found.error if x else np.abs(f(size) - f(0.0)) / size
+        with np.errstate(all="ignore"):
+            reach = (self._scale() / slope / abs(size))[~self._settled(found, x)]
+        reach = np.where(reach > 0, reach, 1.0 if x else 1e6)
+        ahead = _STEP * size * float(np.clip(reach.min(initial=1e12), 1.0, 1e12))
+        return [ahead, -_STEP * x or -ahead] if np.isinf(found.error).any() else [ahead]
 
     def _neighbour(self, name: str, x: float) -> Answer:
         """The answer just beside x. Its method may not be the one that suits x itself."""
-        step = 1e-4 * _STEP * (x or 1.0)
+        step = 1e-4 * _STEP * x or _FIRST_PROBE
         try:
             return self._solution(name, x + step, SETTINGS).answer(self.question)
         except MarkovrelError:
