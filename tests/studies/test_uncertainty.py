@@ -65,6 +65,13 @@ def test_bad_draws_are_left_out_with_a_warning(unit):
     assert found.mean == pytest.approx(np.nanmean(found.samples))
 
 
+def test_a_system_that_cannot_fail_has_no_causes():
+    model = mr.Model(up=["a", "b"], parameters={"lam": 1})
+    model.add_transition("a", "b", rate="lam")
+    model.add_transition("b", "a", rate=1)
+    assert mr.uncertainty(model, "failure_causes", over=DOUBT, samples=4).mean == {}
+
+
 def test_infinite_values(unit):
     found = mr.uncertainty(unit, "mttf", over={"lam": stats.bernoulli(0.75)}, samples=16)
     assert (found.mean, found.percentiles) == (np.inf, {5: 1, 50: 1, 95: np.inf})

@@ -59,6 +59,8 @@ class Findings:
     def table(self, question: Question) -> tuple[Keys, Bounded]:
         """The keys, and the reading (points, times, keys), which is NaN at a bad point."""
         solved, columns = self._solved[question], self._columns[question]
+        if not columns and solved.any():  # the causes of failure, where no state is down
+            return [], Bounded.exact(np.zeros((*solved.shape, 0)))
         if not columns:
             columns = {None: Bounded.exact(np.full(solved.shape, np.nan))}
         reading = Bounded(*(np.stack(x, axis=-1) for x in zip(*columns.values(), strict=True)))
