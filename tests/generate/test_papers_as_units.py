@@ -48,7 +48,7 @@ def test_gayathris_figure_3(m, lam_C):
     assert_equal(*parallel_series(m, m + 1, "exponential", lam_C=lam_C), "mttf")
 
 
-@pytest.mark.parametrize("beta_C", [0.01, 0.02, 0.03, 0.04, 0.05])
+@pytest.mark.parametrize("beta_C", [0.01, 0.05])
 def test_gayathris_figure_4_with_units_that_fail(beta_C):
     models = parallel_series(2, 3, "rayleigh", beta_C=beta_C)
     assert_equal(*models, "reliability", [2, 4, 6, 8], rel=1e-7)

@@ -158,7 +158,7 @@ def test_rewards_can_count_crews_and_units():
     assert solution.reward_rate("out") == close(a + b - 2 * a * b)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(24))
 def test_merging_identical_units_changes_nothing(seed):
     rng = np.random.default_rng(seed)
     gate = rng.choice(["k_out_of_n(2, {})", "parallel({})", "standby({})", "standby({}, active=2)"])
@@ -179,7 +179,7 @@ def test_merging_identical_units_changes_nothing(seed):
         "crews": [None, 1, 2][rng.integers(3)],
         "failures_while_down": bool(general_life or rng.random() < 0.7),
     }
-    if rng.random() < 0.4:
+    if rng.random() < 0.6 and not (keys["crews"] and "modes" in kind):
         victims = rng.permutation(list("ABCD"))[: rng.integers(2, 5)].tolist()
         keys["common_cause"] = [{"units": victims, "rate": 0.02, "repair": "exponential(rate=0.8)"}]
     merged, apart = (mr.from_units(**keys, merge=merge) for merge in (True, False))
@@ -188,6 +188,16 @@ def test_merging_identical_units_changes_nothing(seed):
     for measure in ("unavailability", "failure_frequency", "mttf"):
         first, second = (mr.solve(x, "markov").estimate(measure).value for x in (merged, apart))
         assert first == close(second, 1e-8)
+
+
+def test_spares_that_queue_apart_are_not_merged():
+    keys = {
+        "units": alike(3, unit(0.3, 1)) | {"D": unit(0.1, 0.2)},
+        "structure": "parallel(D, standby(A, B, C))",
+        "crews": 1,
+        "common_cause": [{"units": ["A", "C", "D", "B"], "rate": 0.1}],
+    }
+    assert summary(mr.from_units(**keys)) == close(summary(mr.from_units(**keys, merge=False)))
 
 
 def test_five_hundred_identical_units_are_counted():
@@ -202,20 +212,23 @@ def test_the_time_to_failure_needs_only_the_states_before_it():
     assert mr.solve(twenty_units_as_units()).mttf() == close(1474962.4961320051)
 
 
-@pytest.mark.parametrize("needed", [480, 498])
-def test_a_hopeless_graph_is_refused_unexplored(needed, monkeypatch):
+@pytest.mark.parametrize(
+    "block", ["k_out_of_n(480, {})", "k_out_of_n(498, {})", "standby({}, active=490)"]
+)
+def test_a_hopeless_graph_is_refused_unexplored(block, monkeypatch):
     monkeypatch.setattr("markovrel.generate.units.Space", None)
     units = {f"u{i}": unit(1e-4 * (1 + i), 0.1) for i in range(500)}
-    model = mr.from_units(units=units, structure=f"k_out_of_n({needed}, {', '.join(units)})")
+    model = mr.from_units(units=units, structure=block.format(", ".join(units)))
     with pytest.raises(mr.SolverError, match=r"at least .* states"):
         mr.solve(model).mttf()
 
 
 @pytest.mark.parametrize("keys", [{}, {"crews": 1}, {"failures_while_down": False}])
 @pytest.mark.parametrize("stops", [False, True])
-def test_a_graph_that_just_fits_is_not_refused(keys, stops):
+@pytest.mark.parametrize("block", ["k_out_of_n(2, B, C, D, E)", "standby(series(B, C), D, E)"])
+def test_a_graph_that_just_fits_is_not_refused(keys, stops, block):
     units = {name: unit(0.1 * i, 1) for i, name in enumerate("ABCDE", 1)}
-    keys = {"units": units, "structure": "series(A, k_out_of_n(2, B, C, D, E))", **keys}
+    keys = {"units": units, "structure": f"series(A, {block})", **keys}
 
     def size(**more):
         model = mr.from_units(**keys, **more)

@@ -9,18 +9,16 @@ import numpy as np
 from markovrel.generate.decision import WORKS, Diagram
 from markovrel.generate.explore import TooManyStates
 from markovrel.generate.plan import Group, Plan, berths
+from markovrel.generate.structure import units_in
 from markovrel.model.parameters import Parameters
 
 _MOST_COUNTED = 1000  # so that 2^-n does not underflow
 
 
 def refuse_if_too_large(plan: Plan, parameters: Parameters, max_states: int) -> None:
-    places = berths(plan.block)
-    free = [
-        group
-        for group in plan.groups
-        if places.get(group.members[0]) == [()] and _can_fail(group, parameters)
-    ][:_MOST_COUNTED]
+    exposed = _exposed(plan, parameters)
+    free = [x for x in plan.groups if x.members[0] in exposed and _can_fail(x, parameters)]
+    del free[_MOST_COUNTED:]
     least: float = math.prod(len(group.members) + 1 for group in free)
     if plan.stops or not plan.failures_while_down:
         least = _until_down(plan, {group.members[0] for group in free}) if least > max_states else 0
@@ -33,6 +31,19 @@ def refuse_if_too_large(plan: Plan, parameters: Parameters, max_states: int) -> 
             f"the graph of these units has at least {size} states"
             f"{' up to the first failure' * plan.stops}, and max_states is {max_states:,}"
         )
+
+
+def _exposed(plan: Plan, parameters: Parameters) -> set[str]:
+    """Units that run from the start, and go on running whichever others of them fail."""
+    places = berths(plan.block)
+    exposed = {name for name, berth in places.items() if berth == [()]}
+    for standby in plan.lanes:
+        if parameters.number(standby.switch_failure or 0, "switch_failure") < 1:
+            firsts = {
+                x: part for part in standby.parts[: standby.needed] for x in units_in(part)[:1]
+            }
+            exposed.update(x for x, part in firsts.items() if places[x] == [((standby, part),)])
+    return exposed
 
 
 def _can_fail(group: Group, parameters: Parameters) -> bool:

@@ -20,7 +20,7 @@ from markovrel.numerics.classes import adjacency
 _BATCH = 1 << 20  # pairs of a state and a rule that are tried at once
 _THIN = 256  # a frontier with fewer states does not pay for the calls to numpy
 _THIN_STEPS = 100_000  # tries of a rule on a thin frontier, which take some seconds in all
-_WORDS_PER_STATE = 16  # of memory for keys, on average over max_states
+_WORDS_PER_STATE = 8  # of memory for keys, on average over max_states
 
 
 class TooManyStates(ModelError, SolverError):

@@ -70,7 +70,7 @@ def from_rules(
         read_max_states(max_states),
     )
     model = Model._generated(recipe, parameters, name)
-    model._skeleton()
+    _ = model._process().graph  # explored and compiled now, so that a mistake is found at once
     return model
 
 

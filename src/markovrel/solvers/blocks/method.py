@@ -7,11 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from markovrel.model.skeleton import DOWN, UP
+from markovrel.model.skeleton import UP
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.blocks.assembly import Assembly
-from markovrel.solvers.blocks.integrals import horizon, integrate, landmarks
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import NOT_FAILED, Meter, Method, NotApplicable, Problem
 
@@ -24,6 +22,9 @@ class Blocks(Method):
     reason = "its units fail and are repaired independently, so no state space is needed"
 
     def __init__(self, problem: Problem):
+        # Late, so that `import markovrel` does not load the generators.
+        from markovrel.solvers.blocks.assembly import Assembly
+
         self._rtol = problem.settings.rtol
         self._system = Assembly.of(problem.model, self._rtol)
         if problem.until_failure:
@@ -61,11 +62,11 @@ class Blocks(Method):
         rate = self.long_run(meter)
         if (rate.value > 0).all():
             return Bounded.exact(np.full(1, np.inf))
-        if self._is_repaired or DOWN in meter.kinds:
+        if self._is_repaired:
             raise NotApplicable("with repair, it gives totals only up to a finite time")
         if meter.failures:
             return self._failures_without_repair(None)
-        return self._integral(self._system.availability, np.array([self._horizon(1)]))
+        return self._integral(self._curve(meter), np.array([self._horizon(1)]))
 
     def lifetime_variance(self) -> Bounded:
         """2 ∫ |t − m| P(t) dt, with P the unreliability below the mean m and then the reliability.
@@ -102,9 +103,13 @@ class Blocks(Method):
         return self._integral(self._system.frequency, times)
 
     def _horizon(self, power: int) -> float:
+        from markovrel.solvers.blocks.integrals import horizon
+
         return horizon(self._system.availability, self._lives, power)
 
     def _integral(self, curve: Callable[[Array], Bounded], ends: Array, *kinks: float) -> Bounded:
+        from markovrel.solvers.blocks.integrals import integrate, landmarks
+
         if ends[-1] == 0:
             return Bounded.exact(_ZERO.copy())
         cuts = np.append(landmarks(self._system.distinct, float(ends[-1])), kinks)
