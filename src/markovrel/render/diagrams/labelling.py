@@ -14,6 +14,7 @@ from markovrel.render.diagrams.sheet import Route, Sheet
 
 _GAP = 2.5
 _SLIDES = (0.0, *(sign * 0.05 * step for step in range(1, 19) for sign in (-1, 1)))
+_HUDDLED = 4.0  # the cost of standing right by another label or a state
 _DOUBTFUL = 12.0
 _ON_THE_LINE = 20.0  # the cost of breaking the arrow for its caption
 _COVERING = 60.0  # the cost of hiding part of another arrow
@@ -65,7 +66,8 @@ def _best(route: Route, points: Array, sheet: Sheet) -> Label:
         hidden = int(sheet.ink[cells].sum())
         # Another line close by would leave the reader in doubt whose caption it is.
         doubt = sum(bool(sheet.ink[sheet.under(label.box.grown(x))].any()) for x in (2, 4.5, 8, 12))
-        cost = label.cost + (_COVERING + hidden if hidden else (0, 3, 7, 14, 26)[doubt])
+        cost = label.cost + (_COVERING + hidden if hidden else (0, 3, 8, 24, 45)[doubt])
+        cost += _HUDDLED * bool(sheet.solid[sheet.under(label.box.grown(5))].any())
         crosses_own = not label.covers and _crosses(points, label.box)
         cost += 2 * _ON_THE_LINE * crosses_own
         if best is None or cost < best.cost:

@@ -45,7 +45,7 @@ def lay_out(content: Content) -> Layout:
     stretches = _STRETCHES if count <= 80 else _STRETCHES[2::2] if count <= 200 else _STRETCHES[-1:]
     tries: list[tuple[float, Layout]] = []
     for stretch in stretches:
-        price = (stretch - 1) * (20 + 2.5 * count)
+        price = (stretch - 1) * (6 + 2 * count)
         if any(cost <= price for cost, _ in tries):
             break
         layout = _attempt(content, grid, sizes, stretch)

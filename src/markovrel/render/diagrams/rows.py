@@ -173,7 +173,8 @@ class _Search:
         # Each state in the frame of each arrow, in which the arrow runs from 0 to 1.
         seen = (places[None, :] - start[:, None]) / along[:, None]
         between = (seen.real > 1e-9) & (seen.real < 1 - 1e-9)
-        blocked = between & (np.abs(seen.imag) * np.abs(along)[:, None] < 0.42)
+        distance = np.where(between, np.abs(seen.imag) * np.abs(along)[:, None], np.inf)
+        blocked = distance < 0.49
         level = along.imag == 0
         # An arc over a plain row of states reads well; over one that branches, it must cross.
         branching = np.zeros(len(rows), dtype=bool)
@@ -186,6 +187,7 @@ class _Search:
             + np.where(level[:, None] & ~branching, 0.45, 2.5)
             .max(axis=1, where=blocked, initial=0)
             .sum()
+            + 1.2 * (~blocked & (distance < 0.51)).sum()  # leaves no room for a caption
             + 1.0 * (straddles & straddles.T).sum()
             + 0.05 * np.ptp(rows)
         )

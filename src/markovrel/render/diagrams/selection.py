@@ -106,10 +106,11 @@ def _near(skeleton: Skeleton, around: str | None, depth: int) -> Array:
     if around is None:
         kept[list(skeleton.initial)] = True
     else:
-        try:
-            kept[skeleton.names.index(around)] = True
-        except ValueError:
-            raise unknown("state", around, skeleton.names) from None
+        # A generated model spells its names far faster in a row than one by one.
+        centre = next((i for i, name in enumerate(skeleton.names) if name == around), None)
+        if centre is None:
+            raise unknown("state", around, skeleton.names)
+        kept[centre] = True
     for _ in range(depth):
         before = kept.copy()
         for bundle in skeleton.bundles:
