@@ -74,8 +74,8 @@ def expanded_model(model: Model, *, fit: int | None = None, keep_general: bool =
 
     expanded = Model(name=model.name)
     expanded._by_hand = result
-    for name, reward in model._rewards.items():
-        expanded._rewards[name] = _spread(drawn.reward(reward, model._skeleton()), result)
+    for name, reward in model._listed_rewards().items():
+        expanded._rewards[name] = _spread(reward, result)
     _keep_parameters(expanded, parameters, frozen)
     return expanded
 
@@ -120,7 +120,10 @@ def _spread(reward: Reward, result: Drawn) -> Reward:
     amounts = reward.states
     assert isinstance(amounts, Mapping)
     parents = {name: state.stage_of or name for name, state in result.states.items()}
-    return replace(reward, states={x: amounts[p] for x, p in parents.items() if p in amounts})
+    states = {name: amounts[parent] for name, parent in parents.items() if parent in amounts}
+    labels = {transition.label for transition in result.transitions}  # none of rate zero
+    events = {label: amount for label, amount in reward.events.items() if label in labels}
+    return Reward(states if states or events else {next(iter(parents)): 0}, events)
 
 
 def _keep_parameters(expanded: Model, parameters: Parameters, frozen: list[str]) -> None:

@@ -15,7 +15,7 @@ from markovrel.model.parser import canonical_name
 from markovrel.model.process import Process
 from markovrel.model.skeleton import DOWN
 from markovrel.model.symbolic import shaping_parameters
-from markovrel.solvers.measures import find_measure
+from markovrel.solvers.measures import MEASURES, find_measure
 from markovrel.studies.formulas.algebra import too_long
 from markovrel.studies.formulas.inversion import NoRoots
 from markovrel.studies.formulas.measures import Measures
@@ -77,6 +77,8 @@ def derive(
     if not isinstance(of, str | None) or of not in (None, "t", "s"):
         raise ModelError(f"of is 't' for time or 's' for the Laplace transform, not {quoted(of)}")
     kept = _chosen(model._parameters, ([] if of == "t" else "base") if symbols is None else symbols)
+    if isinstance(measure, str) and measure in MEASURES and MEASURES[measure].until_failure:
+        model = model._until_failure()
     whole = process_in_symbols(model, "formulas")
     if not find_measure(measure, model).timed and of is not None:
         raise ModelError(f"{measure} takes no time, and has no transform")
@@ -144,9 +146,10 @@ class _Derivation:
             if not endless and _zero_divisor(formula) is None:
                 return formula
         if not parameters.behind(zeros.names()).isdisjoint(kept):
+            weights = listed(sorted(map(str, zeros.weights)), 4)
             warn(
-                f"the formula for {self.measure} takes {listed(sorted(map(str, zeros.weights)), 4)} "
-                "to be 0, as in the model, since no one formula holds both there and above 0",
+                f"the formula for {self.measure} takes {weights} to be 0, as in the model, "
+                "since no one formula holds both there and above 0",
                 ModelWarning,
             )
         return self._solved(zeros.dropped().pruned(), kept)
@@ -157,8 +160,8 @@ class _Derivation:
         if (keys := find_measure(self.measure, model).keys) is not None:
             wanted = (self.whole.kinds == DOWN) | (keys == "states")
             value = measures.by_state({x: i for i, x in enumerate(self.whole.names) if wanted[i]})
-        elif (reward := model._rewards.get(self.measure.partition(":")[2])) is not None:
-            value = measures.single(model._drawn().reward(reward, model._skeleton()))
+        elif (reward := self.measure.partition(":")[2]) in model._rewards:
+            value = measures.single(model._listed_rewards()[reward])
         else:
             value = measures.single(None)
         formula = Formula(self.measure, self.of, value, notation)

@@ -18,12 +18,12 @@ import sympy
 
 from markovrel.errors import SolverError
 from markovrel.studies.formulas import polynomial as poly
-from markovrel.studies.formulas.notation import exact
+from markovrel.studies.formulas.notation import LENGTH, exact
 from markovrel.studies.formulas.polynomial import Polynomial
 
-WORK = 6_000_000  # products of two terms, or their like, for one formula
-_MOST_TERMS = 1_500
-_MOST_PRODUCTS = 40_000  # for one sum
+WORK = 4_000_000  # products of two terms, or their like, for one formula
+_MOST_TERMS = 5_000
+_MOST_PRODUCTS = 150_000  # for one sum
 _MOST_EXPONENT = 64
 _HANDLING = 8  # the work of carrying one factor through a sum
 
@@ -40,11 +40,13 @@ class Factor:
     """A polynomial with no common divisor of its terms, or else one generator.
 
     A generator stands for an ``atom``, which is any sympy expression, or for a sum too large to
-    expand. ``terms`` add up to the factor. ``within`` has the generators that it depends on.
+    expand. ``terms`` add up to the factor. ``within`` has the generators that it depends on, and
+    ``length`` is about how many symbols it takes to write.
     """
 
     polynomial: Polynomial
     within: frozenset[int]
+    length: int
     terms: tuple[Ratio, ...] = ()
     atom: Any = None
 
@@ -99,6 +101,10 @@ def power_of(factor: Factor, exponent: int = 1) -> Ratio:
 ZERO, ONE = constant(0), constant(1)
 
 
+def _length(terms: Iterable[Ratio]) -> int:
+    return sum(factor.length for term in terms for factor in term.powers)
+
+
 def shared(terms: Iterable[Ratio]) -> Ratio:
     """The factors that stand in every term's numerator, or in every term's denominator."""
     first, *others = terms
@@ -120,7 +126,7 @@ class Algebra:
         self._work = 0
 
     def spend(self, work: int) -> None:
-        self._work += work
+        self._work += work * (1 + len(self.generators) // 100)  # monomials widen with their number
         if self._work > WORK:
             raise too_long()
 
@@ -150,7 +156,9 @@ class Algebra:
             number = len(self.generators)
             inner = (factor.within for term in terms for factor in term.powers)
             within = frozenset([number]).union(*inner)
-            self.generators.append(Factor({poly.monomial(number): 1}, within, terms, atom))
+            if (length := _length(terms) or 1) > LENGTH:
+                raise too_long()
+            self.generators.append(Factor({poly.monomial(number): 1}, within, length, terms, atom))
             self._factors[key] = self.generators[-1]
         return self._factors[key]
 
@@ -220,9 +228,12 @@ class Algebra:
         primitive = {key - common: value // content for key, value in polynomial.items()}
         identity = frozenset(primitive.items())
         if identity not in self._factors:
-            used = (self.generators[number].within for number in poly.variables(primitive))
+            used = [self.generators[number] for number in poly.variables(primitive)]
             written = () if common else tuple(term / outside for term in terms)
-            self._factors[identity] = Factor(primitive, frozenset().union(*used), written)
+            within = frozenset[int]().union(*(generator.within for generator in used))
+            in_full = len(primitive) + sum(generator.length for generator in used)
+            length = min(in_full, _length(written) or in_full)
+            self._factors[identity] = Factor(primitive, within, length, written)
         return outside * power_of(self._factors[identity])
 
     def monomials(self, factor: Factor) -> list[Ratio]:

@@ -65,7 +65,7 @@ class Curves:
         modes, t, write = self._modes(meter), self._t, self._kernel.writer.result
         return sympy.Add(
             *(
-                write(x) * t**order / math.factorial(order) * sympy.exp(-write(rate) * t)
+                write(x) * t**order / math.factorial(order) * sympy.exp(-(write(rate) * t))
                 for (rate, order), x in (self._integrated(modes) if integral else modes).items()
             )
         )

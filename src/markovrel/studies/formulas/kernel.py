@@ -20,6 +20,7 @@ from markovrel.model.symbolic import Timer, timers
 from markovrel.studies.formulas.algebra import ONE, ZERO, Algebra, Ratio, constant
 from markovrel.studies.formulas.elimination import Elimination, Matrix, Vector
 from markovrel.studies.formulas.inversion import Inversion, Mode, Modes, NoRoots
+from markovrel.studies.formulas.quadrature import Integral
 from markovrel.studies.formulas.system import System, entries, homes, starts_on_entry
 from markovrel.studies.formulas.writing import Writer
 
@@ -161,10 +162,10 @@ class Kernel:
             raise self._overlap(state)
         rate = total([*self.rates[state].values(), s])
         x = sympy.Symbol(system.notation.new_name("x"))
-        lasting = sympy.exp(-self.writer.write(rate) * x) * other.survival(x)
-        time = read(sympy.Integral(x**order * lasting, (x, 0, limit)))
+        lasting = sympy.exp(-(self.writer.write(rate) * x)) * other.survival(x)
+        time = read(Integral(x**order * lasting, (x, 0, limit)))
         in_full = read((x**order * lasting).xreplace({x: limit}))
-        before = read(sympy.Integral(lasting, (x, 0, limit))) if order else ONE
+        before = read(Integral(lasting, (x, 0, limit))) if order else ONE
         early = total([before, -rate * time, -in_full])
         return {state: time}, {cut.number: {state: in_full}, others[0].number: {state: early}}
 

@@ -26,7 +26,7 @@ from markovrel.model.expression import (
 )
 from markovrel.model.parameters import TIME, Parameters
 
-LENGTH = 20_000  # symbols, numbers and operations in one expression
+LENGTH = 50_000  # symbols, numbers and operations in one expression
 DEPTH = 70
 
 _FUNCTIONS: Mapping[str, Callable[..., Any]] = {

@@ -14,6 +14,7 @@ from markovrel.model.parameters import tree_of
 from markovrel.model.process import Process
 from markovrel.model.symbolic import Timer, timers
 from markovrel.studies.formulas.notation import Notation, exact, power
+from markovrel.studies.formulas.quadrature import Integral
 
 _SPELT_IN_STAGES = ("exponential", "hypoexponential", "hyperexponential", "phase_type")
 _MOST_DATA = 100  # measured times that are written out in a transform
@@ -113,7 +114,7 @@ class _Weibull(_Family):
     def transform(self, order: int, s: Any) -> Any:
         # With u = (X/scale)^shape, which is exponential, quadrature meets a tame integrand.
         x = self._given["scale"] * self._u ** (1 / self._given["shape"])
-        return sympy.Integral(x**order * sympy.exp(-self._u - s * x), (self._u, 0, sympy.oo))
+        return Integral(x**order * sympy.exp(-self._u - s * x), (self._u, 0, sympy.oo))
 
     def survival(self, x: Any) -> Any:
         return sympy.exp(-power(x / self._given["scale"], self._given["shape"]))
@@ -157,7 +158,7 @@ class _Lognormal(_Family):
         median, sigma = self._median_and_sigma()
         x = median * sympy.exp(sigma * self._u)
         weighted = x**order * sympy.exp(-(self._u**2) / 2 - s * x) / sympy.sqrt(2 * sympy.pi)
-        return sympy.Integral(weighted, (self._u, -20, 20))
+        return Integral(weighted, (self._u, -20, 20))
 
     def survival(self, x: Any) -> Any:
         median, sigma = self._median_and_sigma()
@@ -192,7 +193,7 @@ class _Measured(_Family):
     def transform(self, order: int, s: Any) -> Any:
         if len(set(self._data)) > _MOST_DATA:
             return super().transform(order, s)
-        return sympy.Add(*(x**order * sympy.exp(-s * x) for x in self._data)) / len(self._data)
+        return sympy.Add(*(x**order * sympy.exp(-(s * x)) for x in self._data)) / len(self._data)
 
 
 def _gamma(x: Any) -> Any:

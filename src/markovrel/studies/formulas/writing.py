@@ -61,7 +61,7 @@ class Writer:
             ways = [self._sum(factor.terms)] if factor.terms else []
             if not factor.is_generator:
                 variables, terms = self._algebra.in_sums(factor)
-                if not ways or len(terms) < min(self._cost(ways[0]) / 2, 300):
+                if not ways or len(terms) < min(self._cost(ways[0]) / 2, 2_000):
                     ways.insert(0, self._sum(spelt_out(variables, terms)))
             self._written[factor] = min(ways, key=self._cost)
         return self._written[factor]
