@@ -184,7 +184,7 @@ class _Search:
             self.base_cost
             + 0.4 * (along.imag**2).sum()
             + 0.15 * (~level & (along.real != 0)).sum()
-            + np.where(level[:, None] & ~branching, 0.45, 2.5)
+            + np.where(level[:, None] & ~branching, 0.45, 4.0)
             .max(axis=1, where=blocked, initial=0)
             .sum()
             + 1.2 * (~blocked & (distance < 0.51)).sum()  # leaves no room for a caption
