@@ -90,7 +90,7 @@ def test_python_takes_general_symbols_as_arguments():
 def test_text_explains_new_symbols_and_spells_out_control_characters(awkward):
     text = formula_text(formula(awkward, "probabilities", general=True))
     assert "probabilities[two\\nlines 漢] = " in text
-    assert "g_crew_1 is the function s -> E[exp(-s X)], for X the time of clock 'crew #1'" in text
+    assert "g_crew_1 is the Laplace transform of the density of the time of clock 'crew #1'" in text
 
 
 def test_a_notebook_gets_no_markup_from_names(awkward):

@@ -102,8 +102,9 @@ class TestAgainstTheSolver:
         assert_solves_alike(model_of([0, 1], [2], edges, lam=0.01, mu=0.1, T=50), "unavailability")
 
     @pytest.mark.parametrize("measure", ["reliability", "availability", "expected_failures"])
-    def test_the_transform_is_the_integral_of_the_curve(self, measure):
-        model = pair("erlang(2, 2/m)")
+    @pytest.mark.parametrize("time", ["erlang(2, 2/m)", "rayleigh(m)"])
+    def test_the_transform_is_the_integral_of_the_curve(self, measure, time):
+        model = pair(time)
         curve = getattr(mr.solve(model), measure)
         expected, _ = integrate.fixed_quad(lambda x: curve(x) * math.e ** (-x / 2), 0, 80, n=80)
         found = value_of(mr.closed_form(model, measure, of="s"), model, s=0.5)

@@ -38,8 +38,8 @@ class Integral(sympy.Integral):  # type: ignore[misc]
 def _value(integral: Integral, bits: int) -> Any:
     ((x, low, high),) = integral.limits
     with mpmath.workprec(bits + 20):
-        ends = (end._to_mpmath(bits + 20) for end in (low, high))
-        value = _adaptive(_compiled(integral.function, x), *ends, mpmath.ldexp(1, -bits))
+        low, high = (end._to_mpmath(bits + 20) for end in (low, high))
+        value = _adaptive(_compiled(integral.function, x), low, high, mpmath.ldexp(1, -bits))
     return None if value is None else sympy.Expr._from_mpmath(value, bits)
 
 

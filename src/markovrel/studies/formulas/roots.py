@@ -204,12 +204,11 @@ def _agree(earlier: list[_Term], later: list[_Term], digits: int) -> bool:
 
 
 def _written(term: _Term, t: Any, digits: int) -> Any:
-    def part(z: Any, value: Any) -> Any:
-        return sympy.Float(value, digits) if abs(value) * 10 ** (digits + 2) > abs(z) else 0
-
     c, order, root = term
-    wave = part(c, c.real)
-    if root.imag:
-        angle = sympy.Float(root.imag, digits) * t
-        wave = wave * sympy.cos(angle) - part(c, c.imag) * sympy.sin(angle)
-    return wave * t**order * sympy.exp(part(root, root.real) * t)
+
+    def part(value: Any) -> Any:
+        return sympy.Float(value, digits) if abs(value) * 10 ** (digits + 2) > abs(c) else 0
+
+    decay = t**order * sympy.exp(sympy.Float(root.real, digits) * t)
+    angle = sympy.Float(root.imag, digits) * t
+    return part(c.real) * decay * sympy.cos(angle) - part(c.imag) * decay * sympy.sin(angle)

@@ -47,8 +47,9 @@ class GeneralTime:
 
     def transform(self, order: int, s: Any) -> Any:
         """E[X^order · exp(−s·X)]."""
-        weight = ("", "X ")[order] if order < 2 else f"X^{order} "
-        meaning = f"the function s -> E[{weight}exp(-s X)], for X {self._title}"
+        meaning = f"the Laplace transform of the density of {self._title}"
+        if order:
+            meaning = f"E[X^{order} exp(-s X)] as a function of s, for X {self._title}"
         return sympy.Function(self._symbol(f"g{order or ''}", meaning))(s)
 
     def survival(self, x: Any) -> Any:
