@@ -197,7 +197,7 @@ class TestSumsOfExponentials:
         model = model_of([0, 1, 2], [3], [(i, i + 1, 1 + i * 1e-13) for i in range(3)])
         assert_solves_alike(model, "reliability", t=2, rel=1e-13)
 
-    @pytest.mark.parametrize("time", [1, 1e6, 1e30])
+    @pytest.mark.parametrize("time", [1e-5, 1, 1e6, 1e30])
     def test_rates_many_orders_apart(self, time):
         assert_solves_alike(line(4, 1e-15), "unreliability", t=time, rel=1e-10)
 

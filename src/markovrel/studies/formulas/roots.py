@@ -187,11 +187,19 @@ def _without_noise(terms: list[_Term]) -> list[_Term]:
 
 
 def _digits_needed(terms: list[_Term]) -> int:
-    """Enough to leave 15 digits after cancellation, at the time constant of the fastest term."""
-    t = 1 / (max(abs(term.root) for term in terms) or 1)
-    parts = [c * t**order * mpmath.exp(root * t) for c, order, root in terms]
-    size = mpmath.fsum(map(abs, parts))
-    return _DIGITS + int(mpmath.log10(size / max(abs(mpmath.fsum(parts).real), size * mpmath.eps)))
+    """Enough to leave 15 after cancellation at the fastest term's time constant.
+
+    A curve that starts from 0 cancels ever more before that, so it gets up to 20 further digits.
+    """
+
+    def lost(t: Any) -> int:
+        parts = [c * t**order * mpmath.exp(root * t) for c, order, root in terms]
+        size = mpmath.fsum(map(abs, parts))
+        return int(mpmath.log10(size / max(abs(mpmath.fsum(parts).real), size * mpmath.eps)))
+
+    fastest = 1 / mpmath.mpf(max(abs(term.root) for term in terms) or 1)
+    at_fastest = lost(fastest)
+    return _DIGITS + max(at_fastest, min(lost(fastest / 10**6), at_fastest + 20))
 
 
 def _agree(earlier: list[_Term], later: list[_Term], digits: int) -> bool:
