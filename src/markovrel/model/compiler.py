@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from markovrel.model.parameters import Parameters, Term, tree_of
 from markovrel.model.pending import with_pending_states
 from markovrel.model.process import NO_LABEL, Clock, Edges, Process, Varying
 from markovrel.model.skeleton import Bundle, Skeleton, Timing
-from markovrel.model.varying import VaryingRate
+from markovrel.model.varying import VaryingRate, split_off_constant
 from markovrel.numerics.arrays import Array
 
 _SUM_TOLERANCE = 1e-9
@@ -24,13 +25,15 @@ def compile_process(skeleton: Skeleton, parameters: Parameters) -> Process:
     labels = list(dict.fromkeys(b.timing.label for b in skeleton.bundles if b.timing.label))
     numbers = {label: number for number, label in enumerate(labels)}
     rates: list[Edges] = []
-    varying: list[Varying] = []
+    varying: dict[object, tuple[VaryingRate, list[Edges]]] = {}
     clocks: dict[str | int, tuple[str, Distribution, list[Edges]]] = {}
     for index, bundle in enumerate(skeleton.bundles):
         timing = bundle.timing
         label = numbers.get(timing.label or "", NO_LABEL)
         if timing.rate is not None and parameters.uses_time(tree_of(timing.rate)):
-            varying.extend(_varying(skeleton, parameters, bundle, _edges(bundle, 1.0, label)))
+            for rate, edges in _varying(skeleton, parameters, bundle, label):
+                key = (rate.tree, *rate.variables.values())
+                varying.setdefault(key, (rate, []))[1].append(edges)
             continue
         with located(bundle.place):
             edges = _edges(bundle, _weights(skeleton, parameters, bundle), label)
@@ -55,7 +58,9 @@ def compile_process(skeleton: Skeleton, parameters: Parameters) -> Process:
             for name, distribution, parts in clocks.values()
             if len((edges := Edges.join(parts)).source)
         ),
-        varying=tuple(varying),
+        varying=tuple(
+            Varying(x.place, x, x.turns, Edges.join(parts)) for x, parts in varying.values()
+        ),
     )
 
 
@@ -141,19 +146,25 @@ def _normalised(skeleton: Skeleton, clock: str, edges: Edges) -> Edges:
 
 
 def _varying(
-    skeleton: Skeleton, parameters: Parameters, bundle: Bundle, edges: Edges
-) -> list[Varying]:
-    """One group of edges for each set of values that the rate's variables take."""
+    skeleton: Skeleton, parameters: Parameters, bundle: Bundle, label: int
+) -> Iterator[tuple[VaryingRate, Edges]]:
+    """Each function of t in a bundle, with its edges. Constant factors go into their weights."""
     assert bundle.timing.rate is not None
     tree = tree_of(bundle.timing.rate)
     with located(bundle.place):
         parameters.check_names(tree, skeleton.variables)
-    names = [name for name in tree.names() if name in skeleton.variables]
-    columns = [skeleton.variables[name][bundle.source] for name in names]
-    table = np.column_stack([np.zeros(len(bundle.source)), *columns])
+        constant, shape = split_off_constant(tree, parameters)
+        weight = parameters.number(str(constant), "rate", skeleton.variables_in(bundle.source))
+    if not np.all((weight >= 0) & np.isfinite(weight)):
+        weight, shape = 1.0, tree  # only the whole rate can be judged
+    edges = _edges(bundle, weight, label).present()
+    names = [name for name in shape.names() if name in skeleton.variables]
+    columns = [skeleton.variables[name][edges.source] for name in names]
+    table = np.column_stack([np.zeros(len(edges.source)), *columns])
     rows, group = np.unique(table, axis=0, return_inverse=True)
-    groups = []
     for number, row in enumerate(rows):
-        rate = VaryingRate(tree, parameters, dict(zip(names, row[1:], strict=True)), bundle.place)
-        groups.append(Varying(bundle.place, rate, rate.turns, edges.take(group.ravel() == number)))
-    return groups
+        variables = dict(zip(names, row[1:], strict=True))
+        yield (
+            VaryingRate(shape, parameters, variables, bundle.place),
+            edges.take(group.ravel() == number),
+        )

@@ -12,7 +12,8 @@ import numpy as np
 from markovrel import _limits
 from markovrel.errors import ModelError, located, unknown
 from markovrel.model.expression import Number
-from markovrel.model.parameters import Term, tree_of
+from markovrel.model.parameters import Parameters, Term, tree_of
+from markovrel.model.pending import with_pending_states
 from markovrel.model.skeleton import KINDS, Bundle, Reward, Skeleton, Timing, Transition
 
 
@@ -110,13 +111,14 @@ class Drawn:
                 drawn.add(Transition(source=names[source], target=names[target], **keys | local))
         return drawn
 
-    def reward(self, reward: Reward, skeleton: Skeleton) -> Reward:
-        """The reward with an expression over variables spelt out for each state."""
-        if isinstance(reward.states, Mapping):
-            return reward
-        term = reward.states
-        states = {name: _in_state(term, skeleton, i) for i, name in enumerate(self.states)}
-        return replace(reward, states=states)
+
+def listed_reward(reward: Reward, skeleton: Skeleton, parameters: Parameters) -> Reward:
+    """The reward with an expression over variables spelt out for each state, pending ones too."""
+    if isinstance(reward.states, Mapping):
+        return reward
+    term, skeleton = reward.states, with_pending_states(skeleton, parameters)
+    states = {name: _in_state(term, skeleton, i) for i, name in enumerate(skeleton.names)}
+    return replace(reward, states=states)
 
 
 def _in_state(term: Term, skeleton: Skeleton, state: int) -> Term:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from markovrel.errors import ModelError, located, quoted, unknown
 from markovrel.model.compiler import check_same_distribution, check_timing, compile_process
-from markovrel.model.drawn import Drawn, State
+from markovrel.model.drawn import Drawn, State, listed_reward
 from markovrel.model.parameters import Parameters, Term, as_term
 from markovrel.model.process import Process
 from markovrel.model.rewards import read_reward, reward_values
@@ -249,8 +249,10 @@ class Model:
 
     def _listed_rewards(self) -> dict[str, Reward]:
         """The rewards, with any expression over variables spelt out for each state."""
-        drawn = self._drawn()
-        return {name: drawn.reward(x, self._skeleton()) for name, x in self._rewards.items()}
+        return {
+            name: listed_reward(reward, self._skeleton(), self._parameters)
+            for name, reward in self._rewards.items()
+        }
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Model):

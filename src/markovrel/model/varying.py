@@ -12,7 +12,7 @@ import numpy as np
 
 from markovrel.errors import ModelError, quoted
 from markovrel.model.evaluation import evaluate_number
-from markovrel.model.expression import COMPARE, SUM, Call, Expression, Number, Operation
+from markovrel.model.expression import COMPARE, PRODUCT, SUM, Call, Expression, Number, Operation
 from markovrel.model.parameters import TIME, Parameters
 from markovrel.numerics.arrays import Array
 
@@ -38,8 +38,8 @@ class VaryingRate:
             first = np.argmin(np.atleast_1d(rate >= 0))
             value, when = np.atleast_1d(rate)[first], np.atleast_1d(t)[first]
             raise ModelError(
-                f"{self.place}: the rate {quoted(str(self.tree))} is {value:g} at t = {when:g}; "
-                "it must be zero or positive"
+                f"{self.place}: {quoted(str(self.tree))} is {value:g} at t = {when:g}; "
+                "a rate must be zero or positive"
             )
         return rate
 
@@ -60,6 +60,8 @@ class VaryingRate:
                 before, after = (self._evaluate(indicator, x) for x in (low, high))
                 changes = np.broadcast_to(np.abs(before - after) > 0, low.shape)
                 low, high = low[changes], high[changes]
+                if not len(low):
+                    break
                 if len(low) > _MOST_TURNS:
                     raise ModelError(
                         f"{self.place}: the rate changes course more than {_MOST_TURNS:,} times "
@@ -76,6 +78,22 @@ class VaryingRate:
             for node in tree.walk():
                 if self.parameters.uses_time(node):
                     yield from _steps(node)
+
+
+def split_off_constant(tree: Expression, parameters: Parameters) -> tuple[Expression, Expression]:
+    """A rate as a constant times a function of t, so that rates can share that function."""
+    one = Number(1.0)
+    if not isinstance(tree, Operation) or tree.precedence != PRODUCT:
+        return one, tree
+    factors = list(zip(("*", *tree.operators), tree.operands, strict=True))
+
+    def product(timed: bool) -> Expression:
+        chosen = [factor for factor in factors if parameters.uses_time(factor[1]) == timed]
+        first = chosen.pop(0)[1] if chosen and chosen[0][0] == "*" else one
+        operators, operands = tuple(x for x, _ in chosen), tuple(x for _, x in chosen)
+        return Operation(operators, (first, *operands)) if chosen else first
+
+    return product(False), product(True)
 
 
 def _steps(node: Expression) -> Iterator[Expression]:

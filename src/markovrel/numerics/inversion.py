@@ -62,7 +62,7 @@ def invert(
         rough = series(sample(terms // 2, damping - 1.5, False), damping - 1.5)
         narrow = series(samples[: 3 * terms // 4], damping)
         size = np.abs(samples).sum(axis=0)[columns] * np.exp(damping * times / period) / period
-        error = 3 * np.maximum(np.abs(value - rough), np.abs(value - narrow)) + 16 * EPS * size
+        error = 3 * np.maximum(np.abs(value - rough), np.abs(value - narrow)) + 8 * EPS * size
         cut = np.abs(value - series(samples[: terms // 2], damping))
         truncated = cut > np.maximum(100 * EPS * size, error / 100)
     broken = ~np.isfinite(value + error)

@@ -22,43 +22,58 @@ from markovrel.numerics.elimination import fundamental
 from markovrel.numerics.levels import level_edges, row_block
 
 _RESTART = 25
-_MOST_ROUNDS = 60
-_MOST_WELLS = 2_000
+_FEW_WELLS = 500
 
 
 class Sweeps:
     """Gauss-Seidel by levels. ``incoming`` has a row for each target and no diagonal.
 
-    The ``pinned`` state is left out: what enters it leaks.
+    The pinned state is left out: what enters it leaks. ``rounds`` limits the restarts of GMRES.
     """
 
-    def __init__(self, incoming: Sparse, exits: Array, leak: Array):
+    def __init__(self, incoming: Sparse, exits: Array, leak: Array, rounds: int = 0):
+        self._rounds = rounds
         self.incoming, self.exits, self.leak = incoming, exits, leak
-        self.pinned: int | None = None
         self._stays = 1 / exits
         edges = level_edges(incoming).tolist()
         self._levels = [(slice(a, b), row_block(incoming, a, b)) for a, b in pairwise(edges)]
-        self._wells: Array | None = None
+        self._homeward: list[tuple[Array, Sparse]] = []
+        self._stalled = False
 
     def pin_busiest(self, start: Array) -> int:
         """Pin the state that is visited most, so that the rest are soon left."""
-        x, busiest = np.zeros(len(start)), -1
-        for _ in range(30):
-            x = self._sweep(x, start)
-            before, busiest = busiest, int(np.argmax(x * self.exits))
-            if busiest == before:
+        x, busiest, share = self._sweep(np.zeros(len(start)), start), 0, 0.0
+        for _ in range(40):
+            visits = x * self.exits
+            if not (total := visits.sum()):
                 break
-        self.pinned, self._stays[busiest] = busiest, 0.0
+            before, busiest = share, int(np.argmax(visits))
+            if abs((share := visits[busiest] / total) - before) < share / 10:
+                break
+            x = self._sweep(x / total, None)
+        self._stays[busiest] = 0.0
         return busiest
 
     def _sweep(self, x: Array, b: Array | None) -> Array:
         """Update ``x`` in place."""
-        for rows, block in self._levels:
+        for rows, block in (*self._levels, *self._homeward):
             arriving = block @ x
             if b is not None:
                 arriving += b[rows]
-            np.multiply(arriving, self._stays[rows], out=x[rows])
+            arriving *= self._stays[rows]
+            x[rows] = arriving
         return x
+
+    def _add_homeward_pass(self) -> None:
+        """Sweep back too, by distance to the way out, so that a queue drains in one pass."""
+        seen = (self._stays == 0) | (self.leak > 0)
+        level = np.flatnonzero(seen)
+        while len(level):
+            block = self.incoming[level]
+            self._homeward.append((level, block))
+            level = np.unique(block.indices[~seen[block.indices]]).astype(np.intp)
+            seen[level] = True
+        self._homeward.reverse()
 
     def _residual(self, x: Array, b: Array) -> Array:
         """In units of x."""
@@ -106,69 +121,74 @@ class Sweeps:
             if change < 4 or (count > 1 and change > last / 3):
                 break
         history = []
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(self._rounds):
             history.append(float(np.max(np.abs(self._residual(x, b)) / allowed(x))))
-            _progress.advance(
-                "Iterating", np.log(history[0] / history[-1] + 1), np.log(history[0] + 1)
-            )
-            stalled = len(history) > 2 and history[-1] > history[-3] / 30
+            first, left = np.log(np.maximum([history[0], history[-1]], 1.0))
+            _progress.advance("Iterating", first - left, first)
             if history[-1] <= 1 or (
                 len(history) > 12 and min(history[-6:]) > min(history[:-6]) / 2
             ):
                 break
-            if stalled and self._wells is None:
-                self._wells = _wells(self.incoming)
+            if not self._homeward:
+                self._add_homeward_pass()
+                x = self._sweep(self._sweep(x, b), b)
+            self._stalled |= len(history) > 1 and history[-1] > history[-2] / 100
             x = self._sweep(self._accelerate(x, b, x + floor, 0.1 / history[-1]), b)
         else:
             history.append(float(np.max(np.abs(self._residual(x, b)) / allowed(x))))
         return x, history[-1]
 
     def _accelerate(self, x: Array, b: Array, scale: Array, reduction: float) -> Array:
-        """One round of GMRES on x = sweep(x), in units of ``scale``."""
-        rebalance = self._rebalancing(x)
-
-        def step(z: Array, rhs: Array | None) -> Array:
-            z = self._sweep(z, rhs)
-            return z if rebalance is None else self._sweep(z + rebalance(z, rhs), rhs)
-
+        """One round of GMRES on x = step(x), in units of ``scale``."""
+        step = self._cycle(x) if self._stalled else self._sweep
         first = (step(x.copy(), b) - x) / scale
         change = _gmres(lambda v: v - step(v * scale, None) / scale, first, max(reduction, 1e-9))
         return np.asarray(np.maximum(x + change * scale, x / 100))
 
-    def _rebalancing(self, x: Array) -> Callable[[Array, Array | None], Array] | None:
-        """The correction that balances the flows among wells, each keeping the shape of x.
+    def _cycle(self, x: Array) -> Callable[[Array, Array | None], Array]:
+        """A step that also balances the flows among wells, each keeping the shape that x gives it.
 
-        Sweeps move probability between wells only as fast as their slow rates do (Stewart,
-        Introduction to the Numerical Solution of Markov Chains, chapter 6).
+        Sweeps move probability between wells only as fast as their slow rates do. The wells form
+        a smaller chain, which is treated in the same way (Horton and Leutenegger, 1994).
         """
-        if self._wells is None or (count := int(self._wells.max()) + 1) > _MOST_WELLS:
-            return None
-        free = self._stays > 0
-        shape = np.where(free, x + 1e-300, 0.0)
-        shape /= np.maximum(np.bincount(self._wells, shape), 1e-300)[self._wells]
-        members = sparse.csr_array((free * 1.0, (self._wells, np.arange(len(x)))), (count, len(x)))
-        into = members @ self.incoming
-        flows = (into @ members.multiply(shape).T).T.toarray()
-        leak = self.leak + (~free * 1.0) @ self.incoming
-        times = fundamental(flows, members @ (shape * leak) + (members.sum(axis=1) == 0))
+        size, free = len(x), self._stays > 0
+        count, wells = _wells(self.incoming)
+        members = sparse.csr_array((free * 1.0, (wells, np.arange(size))), (count, size))
+        masses = members @ (x + 1e-300)
+        shape = free * (x + 1e-300) / np.maximum(masses, 1e-300)[wells]
         # Only flows across a border are summed, since those inside a well cancel.
-        crossing = into - into.multiply(members)
+        edges = self.incoming.tocoo()
+        border = free[edges.row] & free[edges.col] & (wells[edges.row] != wells[edges.col])
+        target, source, rate = wells[edges.row[border]], edges.col[border], edges.data[border]
+        crossing = sparse.csr_array((rate, (target, source)), (count, size))
+        flows = sparse.csr_array((rate * shape[source], (target, wells[source])), (count, count))
+        leak = self.leak + (~free * 1.0) @ self.incoming
         leaving = leak + crossing.sum(axis=0)
+        coarse_leak = members @ (shape * leak) + (masses == 0)
+        if count <= _FEW_WELLS or count > 0.9 * size:
+            times = fundamental(flows.T.toarray(), coarse_leak) if count <= _FEW_WELLS else 0.0
+            coarse: Callable[[Array, Array], Array] = lambda _, b: np.dot(b, times)  # noqa: E731
+        else:
+            coarse = Sweeps(flows, flows.sum(axis=0) + coarse_leak, coarse_leak)._cycle(masses)
 
-        def rebalance(z: Array, b: Array | None) -> Array:
+        def step(z: Array, b: Array | None) -> Array:
+            z = self._sweep(z, b)
             imbalance = crossing @ z + members @ ((0 if b is None else b) - leaving * z)
-            return np.asarray((imbalance @ times)[self._wells] * shape)
+            return self._sweep(z + coarse(np.zeros(count), imbalance)[wells] * shape, b)
 
-        return rebalance
+        return step
 
 
-def _wells(incoming: Sparse) -> Array:
-    """For each state, the number of the basin that its fastest move leads down into."""
-    size = incoming.shape[0]
-    rates = incoming.T.tocsr()
-    fastest = np.where(np.diff(rates.indptr) > 0, rates.argmax(axis=1), np.arange(size))
+def _wells(incoming: Sparse) -> tuple[int, Array]:
+    """The basins that the fastest move of each state leads down into: how many, and whose."""
+    size, rates = incoming.shape[0], incoming.T.tocsr()
+    source = np.repeat(np.arange(size), np.diff(rates.indptr))
+    best = rates.data == rates.max(axis=1).toarray()[source]
+    fastest = np.arange(size)
+    fastest[source[best]] = rates.indices[best]
     graph = sparse.csr_array((np.ones(size), (np.arange(size), fastest)), (size, size))
-    return np.asarray(csgraph.connected_components(graph, connection="weak")[1])
+    count, wells = csgraph.connected_components(graph, connection="weak")
+    return int(count), wells
 
 
 def _gmres(apply: Callable[[Array], Array], rhs: Array, reduction: float) -> Array:
@@ -177,16 +197,19 @@ def _gmres(apply: Callable[[Array], Array], rhs: Array, reduction: float) -> Arr
     scipy's takes the basis one vector at a time, which here costs more than the sweeps do.
     """
     norm = np.linalg.norm(rhs)
-    if not norm:
-        return rhs
+    if not 0 < norm < np.inf:
+        return np.zeros_like(rhs)
     basis = np.empty((_RESTART + 1, len(rhs)))
     basis[0] = rhs / norm
     hessenberg, target = np.zeros((_RESTART + 1, _RESTART)), np.eye(_RESTART + 1)[0]
+    weights = np.zeros(0)
     for k in range(1, _RESTART + 1):
         w = apply(basis[k - 1])
         hessenberg[:k, k - 1] = basis[:k] @ w
         w -= hessenberg[:k, k - 1] @ basis[:k]
         hessenberg[k, k - 1] = length = np.linalg.norm(w)
+        if not np.isfinite(length):
+            break
         weights = np.linalg.lstsq(hessenberg[: k + 1, :k], target[: k + 1])[0]
         left = np.linalg.norm(hessenberg[: k + 1, :k] @ weights - target[: k + 1])
         if left < reduction or length < 1e-14:

@@ -8,7 +8,7 @@ over the chance of failing in it, and both keep their digits.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -23,8 +23,9 @@ from markovrel.numerics.levels import level_edges
 
 DENSE = 1_500  # states
 _MOST_HUBS = 20
-_QUICK_BAND, _LARGEST_BAND = 2e9, 2e11  # states × width²
-_BAND_MEMORY = 3e7  # states × width
+_FEW_ROUNDS, _MANY_ROUNDS = 5, 60
+_QUICK_BAND, _LARGEST_BAND = 1e9, 3e11  # states × width²
+_BAND_MEMORY = 6e7  # states × width
 
 Solve = Callable[[Array, float], Bounded]  # (b, depth) -> x, zero in the pinned states
 
@@ -41,6 +42,7 @@ class System:
         self._rounding = 1e-13 + 16 * EPS * min(self._size, 1000 + self._size / 16)
         self._cycles: dict[float, _Pinned] = {}
         self._solver: tuple[Array, Solve] | None = None
+        self._untried: Iterator[tuple[Array, Solve, bool]] | None = None
         self.iterative = False
 
     @cached_property
@@ -71,16 +73,26 @@ class System:
         """A leak too slow to matter, but that makes every time finite."""
         return np.asarray(self._leak + 1e-9 * self._incoming.data.min(initial=1.0) / self._size)
 
+    def _solvers(self, start: Array) -> Iterator[tuple[Array, Solve, bool]]:
+        """Pinned states, a solver for the rest, and whether it iterates: cheapest first."""
+        if thin := self._banded(start, _QUICK_BAND):
+            yield *thin, False
+            return
+        yield *self._sweeps(start, _FEW_ROUNDS), True
+        wide = self._banded(start, _LARGEST_BAND)
+        yield (*wide, False) if wide else (*self._sweeps(start, _MANY_ROUNDS), True)
+
     def _checked(self, start: Array, depth: float, read: Callable[[_Pinned], Bounded]) -> Bounded:
-        """Iterate unless the chain is thin; where that fails, eliminate after all if it fits."""
+        """Move on to the next solver for as long as the answer is not good."""
         with np.errstate(all="ignore"):
-            if self._solver is None:
-                self._solver = self._banded(start, _QUICK_BAND) or self._sweeps(start)
-            result = read(self._pinned(depth))
-            good = result.error.sum() <= self._rtol * result.value.sum()
-            if self.iterative and not good and (direct := self._banded(start, _LARGEST_BAND)):
-                self._solver, self._cycles, self.iterative = direct, {}, False
+            self._untried = self._untried or self._solvers(start)
+            result = None if self._solver is None else read(self._pinned(depth))
+            while result is None or not result.error.sum() <= self._rtol * result.value.sum():
+                if (following := next(self._untried, None)) is None:
+                    break
+                self._solver, self.iterative, self._cycles = following[:2], following[2], {}
                 result = read(self._pinned(depth))
+        assert result is not None
         return result
 
     def _pinned(self, depth: float) -> _Pinned:
@@ -94,10 +106,9 @@ class System:
             }
         return self._cycles[deepest]
 
-    def _sweeps(self, start: Array) -> tuple[Array, Solve]:
-        self.iterative = True
+    def _sweeps(self, start: Array, rounds: int) -> tuple[Array, Solve]:
         exits = self._leak + np.ones(self._size) @ self._incoming
-        sweeps = Sweeps(self._incoming, exits, self._leak)
+        sweeps = Sweeps(self._incoming, exits, self._leak, rounds)
         pins = np.array([sweeps.pin_busiest(start)])
         return pins, lambda b, depth: sweeps.solve(b, self._rtol / 8, depth)
 

@@ -15,7 +15,7 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from markovrel.numerics.arrays import EPS, Array
+from markovrel.numerics.arrays import EPS, TINY, Array
 
 _MOST_PANELS = 1500
 _FAST = 30.0  # above this |z|, the recurrence for the moments is stable
@@ -47,12 +47,22 @@ class Panels:
 
     def laplace_weights(self, s: Array, count: int) -> Array:
         """(s, nodes): the weights for ∫ exp(−sx) g(x) dx over the first ``count`` panels."""
-        halves, which = np.unique(np.diff(self.edges[: count + 1]) / 2, return_inverse=True)
         points = np.asarray(s, dtype=complex)
-        # Contours and panels both scale by powers of two, so the same products recur.
-        unit = np.stack([_unit_weights((points * h).tobytes(), self.order) for h in halves], axis=1)
-        weights = unit.take(which, axis=1)
-        weights *= (np.exp(-points[:, None] * self.edges[:count]) * halves[which])[..., None]
+        weights = np.empty((len(s), count, self.order), dtype=complex)
+        # Most panels lie so near 0 that a short Taylor series serves them all at once.
+        reach = max(float(np.abs(points).max()), 1e-300)
+        near = min(count, int(np.searchsorted(self.edges[1:], 0.25 / reach)))
+        terms = np.arange(13)
+        powers = np.vander(-points / reach, len(terms), increasing=True) / np.cumprod(terms.clip(1))
+        scaled = (reach * self.nodes[:near].ravel()) ** terms[:, None] * self.weights[:near].ravel()
+        weights[:, :near] = (powers @ scaled).reshape(len(s), near, self.order)
+        halves = np.diff(self.edges[: count + 1]) / 2
+        for half in np.unique(halves[near:]):
+            same = near + np.flatnonzero(halves[near:] == half)
+            # Contours and panels both scale by powers of two, so the same products recur.
+            unit = _unit_weights((points * half).tobytes(), self.order)
+            shift = half * np.exp(-points[:, None] * self.edges[same])
+            weights[:, same] = shift[..., None] * unit[:, None]
         return np.asarray((weights if np.iscomplexobj(s) else weights.real).reshape(len(s), -1))
 
 
@@ -64,12 +74,9 @@ def _nodes(low: Array, high: Array, order: int) -> Array:
 def _unit_weights(packed: bytes, order: int) -> Array:
     """The weights for ∫ exp(−z(ξ + 1)) g(ξ) dξ over [−1, 1], for each z."""
     z = np.frombuffer(packed, dtype=complex)
-    nodes, weights, to_coefficients = _gauss(order)
     found = np.empty((len(z), order), dtype=complex)
-    slow, fast = np.abs(z) < 1e-3, np.abs(z) > _FAST
-    found[slow] = np.exp(-z[slow, None] * (nodes + 1)) * weights
-    between = ~slow & ~fast
-    found[between] = np.exp(-z[between, None] * (_gauss(64)[0] + 1)) @ _resampling(order)
+    fast = np.abs(z) > _FAST
+    found[~fast] = np.exp(-z[~fast, None] * (_gauss(64)[0] + 1)) @ _resampling(order)
     if fast.any():
         # The moments of the Legendre polynomials are Bessel functions, and share their recurrence.
         y, moments = z[fast], np.empty((order, fast.sum()), dtype=complex)
@@ -78,7 +85,7 @@ def _unit_weights(packed: bytes, order: int) -> Array:
         moments[1] = (moments[0] - 1 - far) / y
         for k in range(1, order - 1):
             moments[k + 1] = moments[k - 1] + (2 * k + 1) / y * moments[k]
-        found[fast] = moments.T @ to_coefficients
+        found[fast] = moments.T @ _gauss(order)[2]
     return found
 
 
@@ -116,7 +123,8 @@ def resolve(
         # No fit can beat the rounding of the nodes, nor that of a large exponent.
         depth = np.abs(np.log(np.maximum(size * widths[:, None], 1e-300)))
         noise = EPS * (60 + 4 * depth + 20 * (edges[1:] / widths)[:, None])
-        rough = ((tail > noise * size) & (size * widths[:, None] > floor)).any(axis=1)
+        matters = (size * widths[:, None] > floor) & (size > TINY)
+        rough = ((tail > noise * size + 1e-305) & matters).any(axis=1)
         if suspect is not None:
             rough |= suspect(panels, values)
         rough &= (edges[:-1] > 0) & (widths > 2.0**-40 * edges[1:])

@@ -40,13 +40,14 @@ class Settled(NamedTuple):
 class Uniformization:
     """``incoming`` has a row for each target and no diagonal, and is in breadth-first order.
 
-    ``settle`` offers a lasting description of an iterate, if it has one.
+    ``settle`` offers a lasting description of an iterate, if it has one, good for probabilities
+    down to a given size.
     """
 
     incoming: Sparse
     exits: Array
     initial: Array
-    settle: Callable[[Array], Settled | None]
+    settle: Callable[[Array, float], Settled | None]
     rtol: float
     work: float  # the budget, in matrix entries
 
@@ -107,7 +108,8 @@ class _Walk:
     def run(self) -> Bounded | None:
         chain, state = self.chain, self.chain.initial[: self.kept]
         needed = self.rate * self.times[-1]
-        check, before, best = 64, state, None
+        best: Bounded | None = None
+        check, before, futile = 64, state, 0
         while chain.work > 0:
             state, gain = self._stride(state)
             _progress.advance("Stepping", min(self.steps, needed), needed)
@@ -118,10 +120,14 @@ class _Walk:
             if self.steps > 200 and (self.lost * self.largest > chain.rtol * gain).any():
                 return None  # too much leaks: follow more states
             if needed > 2 * self.steps and _alike(before, state, chain.exits[: self.kept] > 0):
-                settled = chain.settle(np.pad(state, (0, self.size - self.kept)))
+                smallest = np.min(gain[gain > 0] / self.largest[gain > 0], initial=1.0)
+                settled = chain.settle(np.pad(state, (0, self.size - self.kept)), smallest)
                 if settled is not None:
                     result = self._extrapolated(settled)
+                    futile = futile + 1 if best and (result.error > best.error / 2)[-1].all() else 0
                     best = result if best is None else best.or_better(result)
+                    if futile > 2 and needed * self.jump.nnz > chain.work:
+                        return best
                     if best.meets(chain.rtol).all() or self.lost > 100 * settled.stray + TINY:
                         return best
             check, before = int(1.25 * self.steps), state

@@ -78,7 +78,12 @@ class Chain:
                 break
         if np.isnan(result.value).any():
             raise NotApplicable("its times lie beyond the range of floating-point numbers")
-        return Bounded(result.value, np.nan_to_num(result.error, nan=np.inf, posinf=np.inf))
+        if not np.isfinite(result.error).all():
+            raise NotApplicable(
+                f"the iteration on its {self.size:,} states does not converge; parts of the "
+                "chain exchange probability too slowly beside its fastest rates"
+            )
+        return result
 
     def _passing_time(self, start: Array, depth: float) -> Bounded:
         """The expected time in each transient state, with zeros for the others."""
@@ -200,11 +205,10 @@ class Chain:
         value = np.concatenate(values)
         return Bounded.within(value, propagation_error(self.size, steps, value))
 
-    def _settle(self, state: Array) -> Settled | None:
+    def _settle(self, state: Array, smallest: float) -> Settled | None:
         """``state`` as the long run, or as a quasi-stationary shape that drains into dead ends."""
         passing, nothing = self._classes < 0, np.zeros(self.size)
-        depth = max(TINY, min(_DEPTHS[0], 1e-6 * state[state > 0].min()))
-        depth = next((level for level in _DEPTHS if level <= depth), TINY)
+        depth = next((level for level in _DEPTHS if level <= 1e-9 * smallest), TINY)
         if self._exits[~passing].any() or state[passing].sum() < TINY:
             limit = self._limit(depth)
             return Settled(nothing, limit.value, nothing, 0.0, *self._distance(state, limit))
@@ -220,7 +224,7 @@ class Chain:
     def _distance(self, state: Array, shape: Bounded) -> tuple[float, float]:
         """A fraction of the shape, and a mass besides, that together cover the difference."""
         gap = np.abs(state - shape.value) + shape.error
-        close = gap <= self._rtol / 4 * shape.value
+        close = gap <= np.clip(3 * shape.error, self._rtol / 4 * shape.value, 1e-4 * shape.value)
         fraction = np.max(gap[close] / np.maximum(shape.value[close], 1e-305), initial=0.0)
         return float(fraction), float(gap[~close].sum())
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +14,6 @@ from markovrel.model.process import Edges, Process
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.integration import Integrator
 from markovrel.solvers.method import Meter
-
-_DENSE = 300  # states up to which a stiff integrator's Jacobian is affordable
 
 
 class Forward:
@@ -35,8 +34,6 @@ class Forward:
             for moves, gains in zip(self._moves, self._gains, strict=True)
         ]
         self._blocks = sparse.vstack(blocks).tocsr()
-        if self._size <= _DENSE and self._blocks.shape[0] * self._size < 5_000_000:
-            self._blocks = self._blocks.toarray()
         self.earlier = self._first_state()
 
     def _first_state(self) -> Array:
@@ -51,8 +48,8 @@ class Forward:
     def can_gain(self) -> Array:
         return np.asarray(sum(gains.sum(axis=1) for gains in self._gains) > 0)
 
-    def _factors(self, t: float) -> Array:
-        return np.array([1.0, *(group.rate(t) for group in self._process.varying)])
+    def _factors(self, t: Any) -> Array:
+        return np.array([np.ones_like(t), *(group.rate(t) for group in self._process.varying)])
 
     def rates_at(self, t: float) -> Sparse:
         return _combined(self._factors(t), self._moves)
@@ -71,22 +68,17 @@ class Forward:
             factors = self._factors(t + 1e-300)
         return np.asarray((np.where(parts != 0, factors[:, None], 0.0) * parts).sum(axis=0))
 
-    def _slope(self, t: float, state: Array) -> Array:
+    def _finite_factors(self, t: Any) -> Array:
         factors = self._factors(t)
         if not np.isfinite(factors).all():
-            name = self._process.varying[int(np.argmax(factors)) - 1].name
-            raise ModelError(f"{name}: the rate is infinite at t = {t:g}")
-        change = factors @ (self._blocks @ self.chances(state)).reshape(len(factors), -1)
-        return np.concatenate([change, t * change[self._size :]])
-
-    def _jacobian(self, t: float) -> Array:
-        factors = self._factors(t)
-        rows = np.tensordot(factors, self._blocks.reshape(len(factors), -1, self._size), 1)
-        return np.pad(np.vstack([rows, t * rows[self._size :]]), ((0, 0), (0, 2 * self._width)))
+            group = np.argwhere(~np.isfinite(factors))[0][0]
+            name = self._process.varying[group - 1].name
+            raise ModelError(f"{name}: the rate is infinite near t = {np.min(t):g}")
+        return factors
 
     def _integrator(self) -> Integrator:
-        jacobian = self._jacobian if isinstance(self._blocks, np.ndarray) else None
-        return Integrator(self._slope, jacobian, self._rtol, self.atol)
+        groups = len(self._moves)
+        return Integrator(self._blocks, self._finite_factors, groups, self._rtol, self.atol)
 
     def _turns(self, end: float) -> Array:
         return np.concatenate([[], *(group.turns(end) for group in self._process.varying)])

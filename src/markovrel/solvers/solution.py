@@ -119,6 +119,7 @@ class Solution:
         )
         if definition.probability:
             value = np.clip(value, 0.0, 1.0)
+        error = np.where(np.isinf(value) & np.isfinite(error), 0.0, error)
         keys = self._keys(definition)
         method = readings[0][1].name
         return Estimate(_shaped(value, asked, keys), _shaped(error, asked, keys), method)
@@ -322,5 +323,8 @@ def _refusal(reasons: dict[str, str], measure: str = "this model") -> SolverErro
     if len(reasons) == 1:
         ((name, reason),) = reasons.items()
         return SolverError(f"the {name} method cannot solve {measure}: {reason}")
-    lines = "".join(f"\n  {name}: {reason}" for name, reason in reasons.items())
+    methods: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        methods.setdefault(reason, []).append(name)
+    lines = "".join(f"\n  {', '.join(names)}: {reason}" for reason, names in methods.items())
     return SolverError(f"no method can solve {measure}:{lines}")

@@ -158,7 +158,7 @@ class TimeVarying(Method):
             values[:, endless] = np.inf
         with np.errstate(invalid="ignore"):
             drift = np.nan_to_num(np.abs(values[1:] - values[-1]).max(axis=0))
-        if (drift > 1e-3 * values[-1]).any():
+        if (drift > self._rtol * values[-1]).any():
             raise NotApplicable("the rates do not settle as t grows; ask for a finite time")
         return Bounded(values[-1], np.where(vanishing | endless, 0.0, limits[-1].error + drift))
 

@@ -16,6 +16,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.quadrature import Panels, octaves
 from markovrel.solvers.method import Meter
 from markovrel.solvers.regenerative.periods import Period, Regenerations
+from markovrel.solvers.regenerative.race import Race
 from markovrel.solvers.regenerative.sojourn import Sojourn, fastest_rate, occupancy
 
 SHALLOW = 1e-45  # a large period's tail is followed this far; a small one's, to underflow
@@ -126,7 +128,6 @@ class Kernel:
         self.regenerations, self.periods, self.fine = regenerations, periods, fine
         self.shortest, self.order = shortest, 24 if fine else 20
         self.cut_short = False
-        self._races: dict[object, tuple[Panels, Array]] = {}
         alike: dict[object, _Table] = {}
         self._tables = []
         for period in periods:
@@ -149,12 +150,8 @@ class Kernel:
         floor = 1e-300 if small else SHALLOW
         start, parts = self.mesh(period)
         stride = _decay_stride(period) if small else 0.0
-        key = (period.race, start, parts, floor, stride)
-        if key not in self._races:
-            longest = 1e140 if self.fine else 1e100  # these differ only for an infinite moment
-            edges = np.union1d(octaves(start, longest, parts), stride * np.arange(128))
-            self._races[key] = period.race.tabulate(edges, self.order, floor)
-        panels, curves = self._races[key]
+        longest = 1e140 if self.fine else 1e100  # these differ only for an infinite moment
+        panels, curves = _tabulated(period.race, start, longest, parts, stride, self.order, floor)
         return _Table(
             Sojourn(period, panels), curves.reshape(-1, curves.shape[-1]), *atoms_of(period)
         )
@@ -204,6 +201,14 @@ class Kernel:
                 running = period.race.survival(end) * occupancy(period, end)[0].sum(axis=-1)
                 steps.lost[:, period.rows] = np.exp(-s[:, None] * horizon + np.log(running))
         return steps
+
+
+@lru_cache(maxsize=64)  # a sweep meets the same repair times at every point
+def _tabulated(
+    race: Race, start: float, end: float, parts: int, stride: float, order: int, floor: float
+) -> tuple[Panels, Array]:
+    edges = np.union1d(octaves(start, end, parts), stride * np.arange(128))
+    return race.tabulate(edges, order, floor)
 
 
 def _decay_stride(period: Period) -> float:

@@ -174,13 +174,13 @@ def _refine(
     dampings = saddle_dampings(renewal, period, times, columns)
     going = np.ones(len(times), dtype=bool)
     most = max(terms, renewal.most_terms())
-    while going.any() and terms <= most:
+    while going.any():
         for damping in np.unique(dampings[going]):
             at = np.flatnonzero(going & (dampings == damping))
             found, going[at] = invert(
                 renewal, period, times[at], columns[at], terms=terms, damping=damping
             )
             best.value[at], best.error[at] = best.take(at).or_better(found)
-        going &= ~best.plus(rest).meets(rtol)
-        terms *= 4
+        going &= ~best.plus(rest).meets(rtol) & (terms < most)
+        terms = min(4 * terms, most)
     return best
