@@ -74,6 +74,12 @@ def test_fixed_repairs_that_overlap():
     assert_holds(mr.solve(parallel(units)).estimate("unavailability", 150), truth)
 
 
+def test_a_narrow_repair_that_matters_only_once_the_life_is_sharp():
+    unit = parallel([("lognormal(mean=100, sd=25)", "lognormal(mean=20, sd=4)")])
+    truth = mr.solve(unit).unavailability(280)
+    assert_holds(mr.solve(unit, "stages").estimate("unavailability", 280), truth)
+
+
 def test_a_tiny_chance_at_an_early_time_keeps_its_digits():
     lives = [
         ("a", "b", 2, "x"),

@@ -14,7 +14,7 @@ from markovrel.errors import quoted
 from markovrel.model.stages import exact_stages
 from markovrel.numerics.arrays import TINY, Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.fitted.refinement import ORDERS, Ladder, refine
+from markovrel.solvers.fitted.refinement import ORDERS, Ladder, Refinement
 from markovrel.solvers.fitted.smearing import Smearing, is_sharp, spread
 from markovrel.solvers.fitted.staged import StagedSolver
 from markovrel.solvers.method import NOT_FAILED, Meter, Method, NotApplicable, Problem
@@ -125,7 +125,8 @@ class Fitted(Method):
     def _answer(self, question: _Question) -> Bounded:
         """With the awkward clocks kept, and with all of them fitted: the likelier one first."""
         plans = [self._kept, []] if self._kept else [[]]
-        exposed = any(self._is_exposed(question, n, [], _NARROW) for n in self._kept)
+        sharp = [n for n in self._kept if is_sharp(self._time(n), _NARROW)]
+        exposed = any(self._is_exposed(question, n, [], _NARROW) for n in sharp)
         if question.times is not None and not exposed:
             # A curve with a general clock costs far more, and pays only if no awkward one is left.
             plans = plans[::-1] if self._kept == self._awkward else [[]]
@@ -160,16 +161,16 @@ class Fitted(Method):
 
         solver = StagedSolver(self._problem, self._rtol / 100, question.horizon, keeping=bool(kept))
 
-        def read() -> Bounded:
+        def read(optional: bool) -> Bounded:
             fits = {number: x.fit().stages() for x in ladders for number in x.clocks}
-            return question.ask(solver.method(idle | fits))
+            return question.ask(solver.method(idle | fits, optional=optional))
 
         def allowed(value: Array) -> Array:
             # Half of the tolerance while that is cheap: some measures divide two readings.
             rtol = self._rtol * (0.49 if solver.spent < 0.1 else 0.99)
             return np.where(question.late, np.maximum(rtol * np.abs(value), TINY), np.inf)
 
-        reading = refine(ladders, read, allowed)
+        reading = Refinement(ladders, read).result(allowed, self._rtol)
         cornered = any(len(ladder.distribution._corners()) for ladder in ladders)
         if question.times is None and cornered and not self._smearing.keeps_closed_classes:
             return Bounded(reading.value, np.maximum(reading.error, self._widest(question)))

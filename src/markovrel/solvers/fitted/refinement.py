@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,11 +32,17 @@ class Ladder:
     horizon: float
     hidden: Callable[[Ladder, Array], Array]
     rung: int = 0
-    steps: list[tuple[Array, Array]] = field(default_factory=list)  # the change, and the new value
+    changes: list[Array] = field(default_factory=list)  # from the last few rungs, the latest first
+    moved: Array | float = 0.0  # how far other ladders have moved the value since those were found
 
     @property
     def order(self) -> int:
         return ORDERS[self.rung]
+
+    @property
+    def depth(self) -> int:
+        """How many changes its error is judged from."""
+        return 3 if self.rung > 2 and self._excess(0) > 0 else 2
 
     def fit(self, below: int = 0) -> Chain:
         return fit_chain(self.distribution, ORDERS[self.rung - below], self.horizon)
@@ -54,14 +61,9 @@ class Ladder:
     def rest(self, value: Array) -> Bounded:
         """What all further rungs would add to the value."""
         with np.errstate(all="ignore"):
-            # A step that was made when the value was smaller is scaled up with it.
-            changes = [
-                change * np.nan_to_num(np.fmax(np.abs(value / then), 1.0), posinf=1.0)
-                for change, then in self.steps[:-4:-1]
-            ]
-            rest = Bounded(np.zeros_like(value), self._geometric(changes[:2]))
-            if len(changes) == 3 and self._excess(0) > 0:
-                rest = rest.or_better(self._extrapolated(changes))
+            rest = Bounded(np.zeros_like(value), self._geometric(self.changes[:2]))
+            if self.depth == 3:
+                rest = rest.or_better(self._extrapolated(self.changes[:3]))
         return Bounded(rest.value, rest.error + self.hidden(self, value))
 
     def _geometric(self, changes: list[Array]) -> Array:
@@ -82,48 +84,72 @@ class Ladder:
         return Bounded(new * excess[0], (10 * unsteady + 0.05 * np.abs(new)) * excess[0])
 
 
-def refine(
-    ladders: Sequence[Ladder], read: Callable[[], Bounded], allowed: Callable[[Array], Array]
-) -> Bounded:
-    """Climb until the error is within ``allowed(value)``, or ``read`` refuses the size."""
-    reading = read()
-    for ladder in [*ladders, *ladders]:
-        reading = _climb(ladder, reading, read)
-    # No order can follow a jump, or a time that is narrower than the highest.
-    stuck = {
-        ladder
-        for ladder in ladders
-        if is_sharp(ladder.distribution, ORDERS[-1]) and ladder.hidden(ladder, reading.value).any()
-    }
-    while True:
-        rests = {ladder: ladder.rest(reading.value) for ladder in ladders}
-        value, error = reduce(Bounded.plus, rests.values(), reading)
-        # Entry by entry, nothing is gained far below the error that has to stay.
-        fixed = sum((rests[ladder].error for ladder in stuck), reading.error)
-        goal = allowed(value)
-        goal = np.where(1.1 * fixed > goal, 2 * fixed, goal)
-        missed = error > goal
-        if not missed.any() or len(stuck) == len(ladders):
-            return Bounded(np.maximum(value, 0.0), error)
-        with np.errstate(all="ignore"):
-            shares = {x: (rests[x].error / goal)[missed].max() for x in ladders if x not in stuck}
-        worst = max(shares, key=shares.__getitem__)
+class Refinement:
+    """``read(optional)`` solves with the present rungs, and may refuse a size or optional work."""
+
+    def __init__(self, ladders: Sequence[Ladder], read: Callable[[bool], Bounded]):
+        self._ladders, self._read = ladders, read
+        self._reading = read(True)
+        for ladder in [*ladders, *ladders]:
+            self._climb(ladder)
+
+    def result(self, allowed: Callable[[Array], Array], rtol: float) -> Bounded:
+        """Climb until the error is within ``allowed(value)``, or no ladder can go on."""
+        # No order can follow a jump, or a time that is narrower than the highest.
+        stuck = {
+            ladder
+            for ladder in self._ladders
+            if is_sharp(ladder.distribution, ORDERS[-1])
+            and ladder.hidden(ladder, self._reading.value).any()
+        }
+        hopeless = bool(stuck)
+        while True:
+            rests = {ladder: ladder.rest(self._reading.value) for ladder in self._ladders}
+            value, error = reduce(Bounded.plus, rests.values(), self._reading)
+            # Entry by entry, nothing is gained far below the error that has to stay.
+            fixed = sum((rests[ladder].error for ladder in stuck), self._reading.error)
+            goal = np.where(1.1 * fixed > allowed(value), 2 * fixed, allowed(value))
+            missed, free = error > goal, [x for x in self._ladders if x not in stuck]
+            if missed.any() and free:
+                with np.errstate(all="ignore"):
+                    worst = free[np.argmax([(rests[x].error / goal)[missed].max() for x in free])]
+                try:
+                    self._climb(worst)
+                except NotApplicable:
+                    stuck.add(worst)
+                continue
+            stale = [x for x in self._ladders if (x.moved > rtol * np.abs(value)).any()]
+            if hopeless or not stale:
+                return Bounded(np.maximum(value, 0.0), error)
+            for ladder in stale:
+                self._measure_again(ladder)
+
+    def _climb(self, ladder: Ladder) -> None:
+        if ladder.order == ORDERS[-1]:
+            raise NotApplicable(f"a time gets at most {ORDERS[-1]} stages")
+        after = self._on_rung(ladder, ladder.rung + 1, optional=True)
+        ladder.rung += 1
+        ladder.changes.insert(0, _change(self._reading, after))
+        self._reading = after
+        for other in self._ladders:
+            if other is not ladder and other.changes:
+                other.moved = other.moved + np.abs(ladder.changes[0])
+
+    def _measure_again(self, ladder: Ladder) -> None:
+        """A time may seem not to matter only because coarse fits of the others blur the curve."""
+        rungs = range(ladder.rung - 1, ladder.rung - 1 - ladder.depth, -1)
+        readings = [self._reading, *(self._on_rung(ladder, x, optional=False) for x in rungs)]
+        ladder.changes = [_change(before, after) for after, before in pairwise(readings)]
+        ladder.moved = 0.0
+
+    def _on_rung(self, ladder: Ladder, rung: int, *, optional: bool) -> Bounded:
+        present, ladder.rung = ladder.rung, rung
         try:
-            reading = _climb(worst, reading, read)
-        except NotApplicable:
-            stuck.add(worst)
+            return self._read(optional)
+        finally:
+            ladder.rung = present
 
 
-def _climb(ladder: Ladder, before: Bounded, read: Callable[[], Bounded]) -> Bounded:
-    if ladder.order == ORDERS[-1]:
-        raise NotApplicable(f"a time gets at most {ORDERS[-1]} stages")
-    ladder.rung += 1
-    try:
-        after = read()
-    except NotApplicable:
-        ladder.rung -= 1
-        raise
+def _change(before: Bounded, after: Bounded) -> Array:
     with np.errstate(invalid="ignore"):
-        change = np.where(after.value == before.value, 0.0, after.value - before.value)
-    ladder.steps.append((change, after.value))
-    return after
+        return np.where(after.value == before.value, 0.0, after.value - before.value)

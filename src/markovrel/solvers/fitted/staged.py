@@ -43,23 +43,27 @@ class StagedSolver:
                 f"fitted stages would make {size:.3g} states; the limit is {most:,}"
             )
 
-    def method(self, stages: Mapping[int, Stages]) -> Method:
+    def method(self, stages: Mapping[int, Stages], *, optional: bool) -> Method:
+        """Work that is not optional, such as the check of an error, may pass the budget."""
         self.refuse_size({number: len(x.exits) for number, x in stages.items()})
         try:
             process = expand(self._process, {**exact_stages(self._process), **stages})
         except ModelError as error:  # too many transitions
             raise NotApplicable(str(error)) from None
         share = self._work(process) / self._budget
-        if stages and self.spent + share > 1:
+        # The first solve is of no use unless several more can follow.
+        if optional and stages and (self.spent + share if self.spent else 7 * share) > 1:
             raise NotApplicable(f"{process.size:,} stage states would take too long to solve")
-        self.spent += share
+        self.spent += share * optional
         return self._kind(self._problem.with_process(process))
 
     def _work(self, process: Process) -> float:
         """A rough forecast. It must not use the clock, or answers would depend on the machine."""
         n, rates, timed = float(process.size), process.rates, self._horizon < math.inf
         if self._kind is Regenerative:
-            return 2e8 + 300 * n**3 if timed else 2e7 + 20 * n**3
+            times = [clock.distribution for clock in process.clocks]
+            kinked = any(len(time._corners()) > len(time._atoms()[0]) for time in times)
+            return (3e8 + 1.5e5 * n**2) * (12 if kinked else 1) if timed else 2e7 + 20 * n**3
         if self._kind is TimeVarying:
             return 1e8 + 2e6 * n
         if not timed:

@@ -27,12 +27,12 @@ class Simulation(Method):
     exact = False
 
     def __init__(self, problem: Problem):
-        self._problem = problem
+        self._process, self._settings = problem.process, problem.settings
         self.reason = "it follows the clocks run by run, and so suits any model"
 
     @cached_property
     def _tables(self) -> Tables:
-        return Tables(self._problem.process)
+        return Tables(self._process)
 
     @cached_property
     def _fate(self) -> Fate:
@@ -43,7 +43,7 @@ class Simulation(Method):
         return DEFAULT_RTOL
 
     def _read(self, experiment: Experiment) -> Bounded:
-        return experiment.reading(conduct(experiment, self._problem.settings))
+        return experiment.reading(conduct(experiment, self._settings))
 
     def at(self, meter: Meter, times: Array) -> Bounded:
         kind = EventsAt if self._tables.amounts(meter).per_move.any() else StatesAt
@@ -54,7 +54,7 @@ class Simulation(Method):
 
     def long_run(self, meter: Meter) -> Bounded:
         if not self._fate.decides(self._tables.amounts(meter)):
-            return long_run(self._tables, self._fate, meter, self._problem.settings)
+            return long_run(self._tables, self._fate, meter, self._settings)
         ending = Ending(self._tables, self._fate, meter)
         return ending.foregone() or self._read(ending)
 
