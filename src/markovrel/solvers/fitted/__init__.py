@@ -90,7 +90,11 @@ class Fitted(Method):
         return kept
 
     def at(self, meter: Meter, times: Array) -> Bounded:
-        return self._in_time(meter, times, summed=False)
+        reading = self._in_time(meter, times, summed=False)
+        unbounded = any(self._time(number).pdf(0.0) == np.inf for number in self._general)
+        if times[0] == 0 and meter.counts_events and unbounded and reading.value[0, 0] < np.inf:
+            reading.error[0] = np.inf  # no stages have an infinite density
+        return reading
 
     def until(self, meter: Meter, times: Array) -> Bounded:
         return self._in_time(meter, times, summed=True)
