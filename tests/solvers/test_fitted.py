@@ -105,10 +105,9 @@ def test_forced_on_a_model_that_has_an_exact_method():
     assert_holds(solution.estimate("ttf_variance"), 1e4 * (1 - math.pi / 4))
 
 
-@missing_the_tolerance
 def test_an_infinite_density_at_the_start_is_not_given_as_finite():
     edges = ("up", "down", {"rate": "t"}), ("up", "down", {"time": "weibull(0.5, 100)"})
-    assert mr.solve(model(["up"], ["down"], *edges), rtol=0.5).failure_density(0) == math.inf
+    assert mr.solve(model(["up"], ["down"], *edges)).failure_density(0) == math.inf
 
 
 def test_a_weibull_delay():

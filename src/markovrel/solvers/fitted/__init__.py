@@ -90,11 +90,21 @@ class Fitted(Method):
         return kept
 
     def at(self, meter: Meter, times: Array) -> Bounded:
-        reading = self._in_time(meter, times, summed=False)
-        unbounded = any(self._time(number).pdf(0.0) == np.inf for number in self._general)
-        if times[0] == 0 and meter.counts_events and unbounded and reading.value[0, 0] < np.inf:
-            reading.error[0] = np.inf  # no stages have an infinite density
+        if times[0] > 0 or not self._starts_infinite(meter):
+            return self._in_time(meter, times, summed=False)
+        value, error = reading = Bounded.exact(np.full((len(times), 1), np.inf))
+        if len(times) > 1:
+            value[1:], error[1:] = self._in_time(meter, times[1:], summed=False)
         return reading
+
+    def _starts_infinite(self, meter: Meter) -> bool:
+        """Whether the meter counts a clock whose density at t = 0 is infinite, as no stages' is."""
+        process = self._process
+        return any(
+            process.initial @ meter.by_source(process, process.clocks[number].edges) > 0
+            for number in self._general
+            if meter.counts_events and self._time(number).pdf(0.0) == np.inf
+        )
 
     def until(self, meter: Meter, times: Array) -> Bounded:
         return self._in_time(meter, times, summed=True)
