@@ -61,14 +61,14 @@ def test_one_clock_has_one_distribution(model):
 
 def test_probabilities_sum_to_one(model):
     model.add_transition("working", "failed", time="repair", clock="c", probability=0.7)
-    with pytest.raises(mr.ModelError, match="state 'working'.*clock 'c'.*sum to 0.7"):
+    with pytest.raises(mr.ModelError, match=r"state 'working'.*clock 'c'.*sum to 0.7"):
         mr.solve(model)
-    with pytest.raises(mr.ModelError, match="initial probabilities sum to 0.5"):
+    with pytest.raises(mr.ModelError, match=r"initial probabilities sum to 0.5"):
         mr.solve(model_of([("a", "b", 1)], ["b"], initial={"a": 0.5}))
 
 
 def test_suspicious_graphs_are_warned_of():
-    with pytest.warns(mr.ModelWarning, match="unreachable.*'spare'"):
+    with pytest.warns(mr.ModelWarning, match=r"unreachable.*'spare'"):
         mr.solve(model_of([("a", "d", 1), ("spare", "d", 1)], ["d"]))
     with pytest.warns(mr.ModelWarning, match="no way out of the up state 'b'"):
         mr.solve(model_of([("a", "d", 1), ("a", "b", 1), ("b", "b", 1)], ["d"]))

@@ -152,5 +152,5 @@ def test_a_tie_is_an_error_only_if_it_changes_the_outcome():
     assert mr.solve(model_of([("ok", "a", due), ("ok", "a", due)], ["a"])).mttf() == pytest.approx(
         5
     )
-    with pytest.raises(mr.ModelError, match="in state 'ok'.* tie at 5"):
+    with pytest.raises(mr.ModelError, match=r"in state 'ok'.* tie at 5"):
         mr.solve(model_of([("ok", "a", due), ("ok", "b", due)], ["a", "b"]))

@@ -91,6 +91,13 @@ def test_a_settled_chain_equals_the_same_chain_counted(t):
             assert_holds(listed.estimate(measure, t), truth, 1e-8, 1e-12)
 
 
+def test_a_stiff_chain_that_has_not_settled_is_not_stepped_through():
+    units = list(zip(np.geomspace(1e-7, 1e-3, 11), np.geomspace(1e-4, 60, 11), strict=True))
+    times = [2e4, 1e9]
+    truth = [unavailability(units, 3, t) for t in times]
+    assert_holds(mr.solve(independent(units, 3)).estimate("unavailability", times), truth, 1e-8)
+
+
 def test_every_state_of_a_large_chain_has_its_digits():
     chances = mr.solve(independent([(1e-4, 1.0)] * 11, 3)).probabilities([2, math.inf])
     q = np.array([unavailability([(1e-4, 1.0)], 1, t) for t in (2, math.inf)])

@@ -129,6 +129,7 @@ def test_a_start_that_may_be_down():
 def test_the_final_hazard_is_the_slowest_decay():
     solution = mr.solve(model_of([(2, 1, 2), (1, 2, 5), (1, 0, 1)], [0]))
     assert_holds(solution.estimate("hazard"), 4 - math.sqrt(14), 1e-10)
+    assert_holds(solution.estimate("hazard", [100, 1e6]), [4 - math.sqrt(14)] * 2, 1e-10)
 
 
 def test_a_delay_waits_in_a_state_of_the_kind_it_left():

@@ -66,6 +66,16 @@ def test_a_steep_early_rise_keeps_its_digits():
     assert_holds(solution.estimate("reliability", times), special.gammaincc(21, times), 1e-7, 1e-12)
 
 
+def test_the_far_tail_of_two_wearing_lives_in_a_row():
+    life = {"time": "weibull(2, 100)"}
+    x = np.array([3, 10, 14])
+    truth = np.exp(-(x**2)) + math.sqrt(math.pi / 2) * x * np.exp(-(x**2) / 2) * special.erf(
+        x / 2**0.5
+    )
+    solution = mr.solve(model_of([(0, 1, life), (1, 2, life)], [2]))
+    assert_holds(solution.estimate("reliability", 100 * x), truth, 1e-7, 1e-12)
+
+
 def test_clocks_race_each_other_and_a_rate():
     a, b = stats.weibull_min(0.6, scale=30), stats.lognorm(0.5, scale=12)
     edges = [
@@ -95,6 +105,17 @@ def test_a_scipy_distribution(repair):
     solution = mr.solve(unit(0.01, {"time": repair}))
     assert_holds(solution.estimate("mean_down_time"), repair.mean(), 1e-6)
     assert solution.unavailability(1e6) == pytest.approx(solution.unavailability(), rel=1e-6)
+
+
+@pytest.mark.parametrize("life", [stats.fisk(3, scale=10), stats.lomax(1.5), stats.lomax(0.8)])
+def test_the_moments_of_a_power_tail(life):
+    solution = mr.solve(unit({"time": life}))
+    assert_holds(solution.estimate("mttf"), life.mean(), 1e-7)
+    assert_holds(
+        solution.estimate("ttf_variance"),
+        np.nan_to_num(life.var(), nan=np.inf, posinf=np.inf),
+        1e-7,
+    )
 
 
 def test_a_phase_type_clock_runs_beside_a_general_one():
@@ -132,7 +153,7 @@ def test_overlapping_clocks_are_named_in_the_refusal():
     model = pair_with_crew(0.01, "weibull(2, 9)")
     for state in (2, 1):
         model.add_transition(state, 0, time="weibull(3, 500)", clock="wear")
-    with pytest.raises(mr.SolverError, match="from '2' to '1', clock 'wear' keeps.*clock 'crew'"):
+    with pytest.raises(mr.SolverError, match=r"from '2' to '1', clock 'wear' keeps.*clock 'crew'"):
         mr.solve(model, "regenerative")
 
 

@@ -42,7 +42,7 @@ def test_bad_questions_are_named(solution):
 
 
 def test_a_method_that_does_not_apply_names_the_clock_and_its_states():
-    with pytest.raises(mr.SolverError, match="clock 'crew' is weibull.* in '1', '0'"):
+    with pytest.raises(mr.SolverError, match=r"clock 'crew' is weibull.* in '1', '0'"):
         mr.solve(pair_with_crew(0.1, "weibull(2, 9)"), "markov")
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +32,7 @@ class Frozen(Distribution):
         names = [*(kind.shapes or "").replace(",", " ").split(), "loc", "scale"]
         given = dict(zip(names, getattr(frozen, "args", ()), strict=False))
         given |= getattr(frozen, "kwds", {})
-        self.arguments = {key: finite(key, value) for key, value in given.items()}
+        self.arguments = {key: _argument(key, value) for key, value in given.items()}
         # A histogram or a user's own subclass cannot be made again from its name.
         self.can_be_spelt = type(getattr(stats, kind.name, None)) is type(kind)
         low, high = frozen.support()
@@ -43,7 +45,29 @@ class Frozen(Distribution):
         return np.asarray(self._frozen.cdf(x))
 
     def _sf(self, x: Array) -> Array:
-        return np.asarray(self._frozen.sf(x))
+        survival = np.array(self._frozen.sf(x))
+        far = (survival < 1e-4) & (x < np.inf)
+        if far.any() and self._loses_its_tail:
+            # Where the density itself is about to underflow, the tail is as good as over.
+            survival[far] = 0.0
+            far &= self._pdf(x) > 1e-200
+            survival[far] = self._tail(x[far])
+        return survival
+
+    def _tail(self, x: Array) -> Array:
+        """The density's integral past x, by the double exponential rule of Takahasi and Mori."""
+        u = np.arange(-4.0, 4.6, 1 / 16)
+        beyond = x[:, None] * np.exp(np.pi / 2 * np.sinh(u))
+        terms = np.nan_to_num(self._pdf(x[:, None] + beyond) * beyond, posinf=0.0)
+        return np.asarray(terms @ np.cosh(u) * np.pi / 32)
+
+    @cached_property
+    def _loses_its_tail(self) -> bool:
+        """Some of scipy's families take 1 − cdf, which has no digits left in the far tail."""
+        far = np.atleast_1d(self._frozen.isf(1e-13))
+        if self._frozen.support()[1] < np.inf or not np.isfinite(far).all():
+            return False
+        return bool(abs(self._frozen.sf(far)[0] / self._tail(far)[0] - 1) > 1e-8)
 
     def _pdf(self, x: Array) -> Array:
         return np.asarray(np.nan_to_num(self._frozen.pdf(x), nan=0.0, posinf=np.inf))
@@ -62,6 +86,12 @@ class Frozen(Distribution):
 
     def _key(self) -> object:
         return super()._key() if self.can_be_spelt else id(self._frozen)
+
+
+def _argument(name: str, value: Any) -> float:
+    """An open end, as in ``truncnorm(a, inf)``, is spelt as a bound that nothing reaches."""
+    endless = isinstance(value, float) and math.isinf(value)
+    return math.copysign(1e100, value) if endless else finite(name, value)
 
 
 def as_distribution(value: object) -> Distribution:

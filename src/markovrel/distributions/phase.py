@@ -58,7 +58,7 @@ class PhaseType(Distribution):
         rates = np.pad(np.column_stack([self._moves, self._exits]), ((0, 1), (0, 0)))
         times = np.nan_to_num(x.ravel(), posinf=1e300)
         found = propagate(rates, np.append(self._initial, 0.0)[None], times)
-        return found.reshape(*x.shape, -1)
+        return found.reshape(*x.shape, len(rates))
 
     def _cdf(self, x: Array) -> Array:
         return self._occupancy(x)[..., -1]

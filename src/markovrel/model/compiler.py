@@ -59,7 +59,8 @@ def compile_process(skeleton: Skeleton, parameters: Parameters) -> Process:
             if len((edges := Edges.join(parts)).source)
         ),
         varying=tuple(
-            Varying(x.place, x, x.turns, Edges.join(parts)) for x, parts in varying.values()
+            Varying(x.place, x, x.turns, Edges.join(parts), x.may_cycle)
+            for x, parts in varying.values()
         ),
     )
 

@@ -35,6 +35,12 @@ def _choose(better: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *values: reduce(pair, values)
 
 
+def _modulo(a: Any, b: Any) -> Any:
+    if np.iscomplexobj(a) or np.iscomplexobj(b):
+        return a - b * np.floor(np.real(np.divide(a, b)))
+    return np.mod(a, b)  # exact, so never just below zero
+
+
 # name -> (function, number of arguments, or None for one or more)
 FUNCTIONS: Mapping[str, tuple[Callable[..., Any], int | None]] = {
     "exp": (np.exp, 1),
@@ -47,7 +53,7 @@ FUNCTIONS: Mapping[str, tuple[Callable[..., Any], int | None]] = {
     "abs": (lambda x: x * np.sign(np.real(x)), 1),
     "floor": (lambda x: np.floor(np.real(x)), 1),
     "ceil": (lambda x: np.ceil(np.real(x)), 1),
-    "mod": (lambda a, b: a - b * np.floor(np.real(np.divide(a, b))), 2),
+    "mod": (_modulo, 2),
     "min": (_choose(np.less), None),
     "max": (_choose(np.greater), None),
 }

@@ -70,6 +70,7 @@ class Varying:
     rate: Callable[[Any], Any]
     turns: Callable[[float], Array]
     edges: Edges
+    may_cycle: bool = False
 
 
 @dataclass(frozen=True)

@@ -7,20 +7,23 @@ Weibull hazard, is then harmless, and a probability that grows as a power of t i
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from markovrel.errors import SolverError
 from markovrel.numerics.arrays import Array, Sparse
 
-_COLLOCATED, _DENSE = 40, 300  # states up to which each implicit method is affordable
-_MOST_STEPS, _MOST_SLOPES = 40_000, 400_000
+_SMALL = 20  # states
+_STIFF = 300  # rate × time, past which explicit steps are held back by the fastest rate
+_MOST_FILL = 30_000  # entries in the LU factors of the generator
+_MOST_STEPS = 20_000
 
 
 class Integrator:
@@ -35,29 +38,54 @@ class Integrator:
     ):
         self._factors, self._rtol, self._atol = factors, rtol, atol
         self._size, self._blocks = blocks.shape[1], blocks
-        self._dense: Array | None = None
-        if self._size <= _DENSE and math.prod(blocks.shape) < 5_000_000:
-            self._blocks = blocks.toarray()
-            self._dense = self._blocks.reshape(groups, -1, self._size)
-        self._work, self._stride = 0, 0.1
+        # The entries of all blocks on one pattern, which holds the diagonal.
+        entries, height = blocks.tocoo(), blocks.shape[0] // groups
+        group, row = np.divmod(entries.row.astype(np.int64), height)
+        keys = np.append(row * self._size + entries.col, np.arange(self._size) * (self._size + 1))
+        pattern, place = np.unique(keys, return_inverse=True)
+        self._rows, self._columns = np.divmod(pattern, self._size)
+        self._entries = sparse.csr_array(
+            (entries.data, (place[: entries.nnz], group)), (len(pattern), groups)
+        )
+        self._inner, self._sums = self._rows < self._size, height - self._size
+        self._work, self._stride = 0.0, 0.1
+        self._noise, self._noisy_until = np.zeros(1), 0.0
 
     def advance(self, state: Array, start: float, times: Array, turns: Array) -> Array:
         """The state at each later time. The factors may jump at the ``turns``."""
-        collocate = self._dense is not None and self._size <= _COLLOCATED
+        implicit = self._implicit_from(start, times[-1])
+        turns = np.append(turns, implicit)
         marks = np.union1d([start, times[-1]], turns[(turns > start) & (turns < times[-1])])
         found = np.empty((len(times), len(state)))
         found[times <= start] = state
         for low, high in pairwise(marks):
             inside = (times > low) & (times <= high)
             with np.errstate(all="ignore"):
-                piece = self._collocated if collocate else self._multistep
+                piece = self._collocated if low >= implicit else self._explicit
                 states = piece(state, low, np.append(times[inside], high))
             found[inside], state = states[:-1], states[-1]
         return found
 
-    def _count(self, most: int, time: float) -> None:
-        self._work += 1
-        if self._work > most:
+    def _implicit_from(self, start: float, end: float) -> float:
+        """A small system always steps implicitly, and a larger one once it is stiff, if it can."""
+        if self._size <= _SMALL:
+            return 0.0
+        times = np.geomspace(start, end, 100)
+        fastest = np.abs(self._entries).max(axis=0).toarray() @ self._factors(times)
+        stiff = times * fastest > _STIFF
+        return float(times[np.argmax(stiff)]) if stiff.any() and self._factorable else np.inf
+
+    @cached_property
+    def _factorable(self) -> bool:
+        if self._inner.sum() > _MOST_FILL / 3:
+            return False
+        rows, columns = self._rows[self._inner], self._columns[self._inner]
+        factors = splu(sparse.csc_array((np.where(rows == columns, 1e6, 1.0), (rows, columns))))
+        return bool(factors.nnz <= _MOST_FILL)
+
+    def _count(self, steps: float, time: float) -> None:
+        self._work += steps
+        if self._work > _MOST_STEPS:
             raise SolverError(
                 f"the rates change too much to be followed past t = {time:g}; "
                 "ask for an earlier time"
@@ -68,91 +96,81 @@ class Integrator:
         states = []
         for end in times:
             while time < end:
-                self._count(_MOST_STEPS + len(times), time)
-                target = min(time * math.exp(self._stride), end)
-                if target == time:
-                    raise SolverError(f"the equations cannot be integrated past t = {time:g}")
-                rough = self._radau(state, np.abs(state), time, target, 8)
-                fine = self._radau(state, np.abs(state) + np.abs(rough), time, target, 11)
-                excess = np.max(np.abs(fine - rough) / (self._rtol * np.abs(fine) + self._atol))
-                growth = np.clip(0.8 * np.nan_to_num(excess, nan=np.inf) ** -0.1, 0.2, 3.0)
-                # At most an e-fold, so that the nodes do not miss a hump in a rate.
-                stride = min(growth * math.log(target / time), 1.0)
-                self._stride = (
-                    max(stride, self._stride) if excess <= 1 and target == end else stride
-                )
-                if excess <= 1:
-                    state, time = fine, target
+                self._count(1, time)
+                state, time = self._attempt(state, time, end)
             states.append(state)
+            self._work -= 1  # a step that ends at a time asked for is free
         return np.array(states)
+
+    def _attempt(self, state: Array, time: float, end: float) -> tuple[Array, float]:
+        """Take one step if it is good enough, and size the next."""
+        target = min(time * math.exp(self._stride), end)
+        if target == time:
+            raise SolverError(f"the equations cannot be integrated past t = {time:g}")
+        rough = self._radau(state, np.abs(state), time, target, 8)
+        fine = self._radau(state, np.abs(state) + np.abs(rough), time, target, 11)
+        gap, span = np.abs(fine - rough), target - time
+        noise = self._noise * span if time < self._noisy_until else 0.0
+        excess = float(np.max(gap / (self._rtol * np.abs(fine) + self._atol + noise)))
+        growth = np.clip(0.8 * np.nan_to_num(excess, nan=np.inf) ** -0.1, 0.2, 3.0)
+        # At most an e-fold, so that the nodes do not miss a hump in a rate.
+        stride = min(growth * math.log(target / time), 1.0)
+        if excess <= 1:
+            self._stride = max(stride, self._stride) if target == end else stride
+            return fine, target
+        # A rate such as 1 − exp(−t) is mostly rounding at first, and no short step mends that.
+        quiet = gap.max() < 1e-15 and (np.abs(fine) >= np.abs(state) / 1.01).all()
+        if stride < 1e-2 and quiet:
+            self._noise, self._noisy_until, stride = 30 * gap / span, 30 * time, 0.1
+        self._stride = stride
+        return state, time
 
     def _radau(self, state: Array, size: Array, start: float, end: float, stages: int) -> Array:
         """One step. Each unknown is scaled by its ``size``, so that tiny ones keep their digits."""
-        assert self._dense is not None
-        n, (nodes, matrix), span = (
-            self._size,
-            _radau_tableau(stages),
-            math.log1p((end - start) / start),
-        )
-        times = np.clip(
-            start * np.exp(span * nodes), np.nextafter(start, end), np.nextafter(end, start)
-        )
-        slopes = np.tensordot((self._factors(times) * times * span).T, self._dense, 1)
-        scale = size[:n] + self._atol
-        scaled = slopes[:, :n] * scale / scale[:, None]
-        system = np.eye(stages * n) - (
-            matrix[:, None, :, None] * scaled.transpose(1, 0, 2)
-        ).reshape(stages * n, -1)
-        rows = np.abs(system).max(axis=1)
+        n, span = self._size, math.log1p((end - start) / start)
+        nodes, tableau = _radau_tableau(stages)
+        # The last node stays clear of the end, where a rate may jump within rounding.
+        times = np.minimum(start * np.exp(span * nodes), end * (1 - min(1e-13, span / 2)))
+        slopes = self._entries @ (self._factors(times) * times * span)  # (entries, stages)
+        scale, inner = size[:n] + self._atol, self._inner
+        rows, columns = self._rows[inner], self._columns[inner]
+        blocks = -tableau * (slopes[inner] * (scale[columns] / scale[rows])[:, None])[:, None]
+        blocks[rows == columns] += np.eye(stages)
+        starts = np.searchsorted(rows, np.arange(n + 1))
+        largest = np.maximum.reduceat(np.abs(blocks).max(axis=2), starts[:-1])
+        blocks /= largest[rows, :, None]
+        known = ((state[:n] / scale)[:, None] / largest).ravel()
         try:
-            values = np.linalg.solve(
-                system / rows[:, None], np.tile(state[:n] / scale, stages) / rows
-            )
-        except np.linalg.LinAlgError:
+            if n <= _SMALL:
+                system = np.zeros((n, stages, n, stages))
+                system[rows, :, columns] = blocks
+                values = np.linalg.solve(system.reshape(len(known), -1), known)
+            else:
+                values = splu(sparse.bsr_array((blocks, columns, starts)).tocsc()).solve(known)
+        except (np.linalg.LinAlgError, RuntimeError):  # singular: the step is too long
             return np.full_like(state, np.nan)
-        values = values.reshape(stages, n) * scale
-        gains = (slopes[:, n:] @ values[..., None])[..., 0]
-        sums = np.concatenate([matrix[-1] @ gains, (matrix[-1] * times) @ gains])
-        return np.concatenate([values[-1], state[n:] + sums])
+        values = values.reshape(n, stages) * scale[:, None]
+        gains = np.zeros((self._sums, stages))
+        np.add.at(gains, self._rows[~inner] - n, slopes[~inner] * values[self._columns[~inner]])
+        sums = np.concatenate([gains @ tableau[-1], gains @ (tableau[-1] * times)])
+        return np.concatenate([values[:, -1], state[n:] + sums])
 
-    def _multistep(self, state: Array, low: float, times: Array) -> Array:
-        """By scipy: LSODA, which turns implicit when it must, or for a large system DOP853."""
+    def _explicit(self, state: Array, low: float, times: Array) -> Array:
+        """By Dormand and Prince's method of order 8."""
         from scipy.integrate import solve_ivp
 
-        n, inner = self._size, (np.nextafter(low, np.inf), np.nextafter(times[-1], 0))
-
-        def time(u: float) -> float:
-            return float(min(max(low * math.exp(u), inner[0]), inner[1]))
+        n, first, last = self._size, low * (1 + 1e-13), times[-1] * (1 - 1e-13)
 
         def slope(u: float, y: Array) -> Array:
-            self._count(_MOST_SLOPES, t := time(u))
+            self._count(1 / 12, t := min(max(low * math.exp(u), first), last))
             factors = t * self._factors(t)
             change = factors @ (self._blocks @ y[:n]).reshape(len(factors), -1)
             return np.concatenate([change, t * change[n:]])
 
-        def jacobian(u: float, y: Array) -> Array:
-            assert self._dense is not None
-            rows = np.tensordot((t := time(u)) * self._factors(t), self._dense, 1)
-            return np.pad(np.vstack([rows, t * rows[n:]]), ((0, 0), (0, len(y) - n)))
-
         spans, position = np.unique(np.log1p((times - low) / low), return_inverse=True)
-        options = (
-            {"method": "DOP853"} if self._dense is None else {"method": "LSODA", "jac": jacobian}
-        )
-        fastest = np.abs(slope(0.0, state) / (np.abs(state) + self._atol / self._rtol)).max()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # a failure is in the result too
-            result = solve_ivp(
-                slope,
-                (0.0, spans[-1]),
-                state,
-                t_eval=spans,
-                rtol=self._rtol,
-                atol=self._atol,
-                first_step=min(spans[-1], 1e-6 / (1 + fastest)),
-                max_step=0.1,
-                **options,
-            )
+        steps = {"first_step": min(spans[-1], 1e-4), "max_step": 0.2}
+        tolerances = {"rtol": self._rtol, "atol": self._atol}
+        result = solve_ivp(slope, (0, spans[-1]), state, "DOP853", spans, **steps, **tolerances)
         if not result.success or not np.isfinite(result.y).all():
             raise SolverError(f"the equations cannot be integrated past t = {low:g}")
         return np.asarray(result.y.T[position])

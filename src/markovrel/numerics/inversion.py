@@ -51,7 +51,8 @@ def invert(
 
     def series(samples: Array, shift: float) -> Array:
         weighted = samples * _window(len(samples))[:, None]
-        return _sum(weighted, times / period, columns) * np.exp(shift * times / period) / period
+        growth: Array = np.exp(shift * times / period) / period
+        return np.asarray(growth * _sum(weighted, times / period, columns))
 
     def sample(count: int, shift: float, fine: bool) -> Array:
         return transform((shift + 1j * np.pi * np.arange(count)) / period, period, fine)

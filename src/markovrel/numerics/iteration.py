@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -36,7 +37,9 @@ class Sweeps:
         self.incoming, self.exits, self.leak = incoming, exits, leak
         self._stays = 1 / exits
         edges = level_edges(incoming).tolist()
-        self._levels = [(slice(a, b), row_block(incoming, a, b)) for a, b in pairwise(edges)]
+        self._levels: list[tuple[Any, Sparse]] = [
+            (slice(a, b), row_block(incoming, a, b)) for a, b in pairwise(edges)
+        ]
         self._homeward: list[tuple[Array, Sparse]] = []
         self._stalled = False
 

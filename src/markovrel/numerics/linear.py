@@ -39,7 +39,7 @@ class System:
     def __init__(self, incoming: Sparse, leak: Array, rtol: float):
         self._incoming, self._leak, self._rtol = incoming, leak, rtol
         self._size = len(leak)
-        self._rounding = 1e-13 + 16 * EPS * min(self._size, 1000 + self._size / 16)
+        self._rounding = EPS * (16 + self._size)
         self._cycles: dict[float, _Pinned] = {}
         self._solver: tuple[Array, Solve] | None = None
         self._untried: Iterator[tuple[Array, Solve, bool]] | None = None

@@ -115,19 +115,26 @@ def resolve(
     integral is below ``floor`` it need not fit. ``suspect`` may flag panels on other grounds.
     The panel at 0 is left alone, since it may hold a singularity.
     """
+    values = functions(_nodes(edges[:-1], edges[1:], order))
+    inherited = np.full(len(values), np.inf)  # the misfit of the panel that each was cut from
     while True:
-        panels = Panels(edges, order)
-        values, widths = functions(panels.nodes), np.diff(edges)
+        panels, widths = Panels(edges, order), np.diff(edges)
         size = np.abs(values).max(axis=1)
-        tail = np.abs(_gauss(order)[2][-2:] @ values).max(axis=1)
+        matters = (size * widths[:, None] > floor) & (size > TINY)
+        tail = np.abs(_gauss(order)[2][-2:] @ values).max(axis=1) / np.where(matters, size, np.inf)
         # No fit can beat the rounding of the nodes, nor that of a large exponent.
         depth = np.abs(np.log(np.maximum(size * widths[:, None], 1e-300)))
         noise = EPS * (60 + 4 * depth + 20 * (edges[1:] / widths)[:, None])
-        matters = (size * widths[:, None] > floor) & (size > TINY)
-        rough = ((tail > noise * size + 1e-305) & matters).any(axis=1)
+        misfit = np.where(tail > noise, tail, 0.0).max(axis=1)
+        # A small misfit that halving did not mend is the function's own rounding.
+        rough = (misfit > 0) & ((misfit > 1e-10) | (misfit < inherited / 3))
         if suspect is not None:
             rough |= suspect(panels, values)
         rough &= (edges[:-1] > 0) & (widths > 2.0**-40 * edges[1:])
         if not rough.any() or len(edges) > _MOST_PANELS + 2 * np.log2(edges[-1] / edges[1]):
             return panels
         edges = np.union1d(edges, (edges[:-1] + widths / 2)[rough])
+        parent = np.repeat(np.arange(len(rough)), 1 + rough)
+        new, values = rough[parent], values[parent]
+        inherited = np.where(rough, misfit, inherited)[parent]
+        values[new] = functions(_nodes(edges[:-1][new], edges[1:][new], order))

@@ -25,8 +25,10 @@ _STEP_OVERHEAD = 10_000  # what a step costs besides its entries, in entries
 
 
 class Settled(NamedTuple):
-    """The iterate as ``resting`` plus a ``shape`` that decays as exp(−decay × t) and feeds the
-    resting states at ``flow``. It is off by the fraction ``relative``, and by the mass ``stray``."""
+    """The iterate as ``resting`` plus a ``shape`` that decays, and feeds the former at ``flow``.
+
+    It is off by the fraction ``relative``, and by the mass ``stray``.
+    """
 
     resting: Array
     shape: Array
@@ -138,7 +140,7 @@ class _Walk:
         gains, lost = np.empty((count, len(self.largest))), np.empty(count)
         for k in range(count):
             gains[k], lost[k] = self.near @ state, self.lost
-            self.lost += state[self.border] @ self.escape
+            self.lost += float(state[self.border] @ self.escape)
             state = self.jump @ state
         state[state < 1e-305] = 0.0  # subnormal numbers are slow
         self.sums = self.sums.plus(

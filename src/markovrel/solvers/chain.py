@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -16,12 +16,15 @@ from markovrel.numerics.classes import breadth_first_order, closed_classes
 from markovrel.numerics.levels import is_breadth_first
 from markovrel.numerics.linear import DENSE, System
 from markovrel.numerics.propagation import propagate, propagation_error
+from markovrel.numerics.rational import project
 from markovrel.numerics.uniformization import Settled, Uniformization
 from markovrel.solvers.method import NotApplicable
 
 _DIRECT_RTOL, _ITERATIVE_RTOL = 1e-10, 1e-8
+_LAST_DIGITS = 1e-13  # the rounding of the rates themselves
 _DEPTHS = (1e-22, 1e-70, TINY)  # how far below the largest entry an iteration keeps digits
 _ALWAYS_SQUARED, _NEVER_SQUARED = 150, 3_000  # states
+_FEW_STEPS = 8_000  # about what a projection costs
 _MOST_WORK = 1e11  # matrix entries for one curve: a few minutes
 
 
@@ -104,7 +107,7 @@ class Chain:
         classes, closed = self._classes, self._classes >= 0
         counts = np.bincount(classes[closed])
         if depth not in self._limits:
-            systems = [self._system(number) for number in np.flatnonzero(counts > 1)]
+            systems = [self._system(number) for number in np.flatnonzero(counts > 1).tolist()]
             self._limits[depth] = [(states, system.stationary(depth)) for states, system in systems]
         shares = Bounded.exact(closed * 1.0)
         for states, own in self._limits[depth]:
@@ -121,13 +124,13 @@ class Chain:
         )
 
     def long_run(self, weights: Array | Sparse, holding: Array | None = None) -> Bounded:
-        """With ``holding``, a unit of the chain's time in a state stands for that much real time."""
+        """With ``holding``, a unit of the chain's time in a state is that much real time."""
         weights, holding = (
             self._ordered(weights),
             None if holding is None else self._ordered(holding),
         )
         result = self._deepened(lambda depth: _weighed(self._limit(depth, holding), weights))
-        return result.beside(result, 1e-13)
+        return result.beside(result, _LAST_DIGITS)
 
     def total(self, weights: Array | Sparse) -> Bounded:
         weights = self._ordered(weights)
@@ -135,6 +138,7 @@ class Chain:
         if endless.all():
             return Bounded.exact(np.full(len(endless), np.inf))
         value, error = self._deepened(lambda depth: _weighed(self._occupation(depth), weights))
+        error = error + _LAST_DIGITS * value
         return Bounded(np.where(endless, np.inf, value), np.where(endless, 0.0, error))
 
     def second_moment(self) -> Bounded:
@@ -174,35 +178,65 @@ class Chain:
                 if most - least <= self._rtol * least:
                     break
             low, high = min(low, least), min(high, most)
-        return Bounded(np.array([(low + high) / 2]), np.array([(high - low) / 2 + 1e-13 * high]))
+        return Bounded(
+            np.array([(low + high) / 2]), np.array([(high - low) / 2 + _LAST_DIGITS * high])
+        )
 
     def in_time(self, weights: Array | Sparse, times: Array, *, integral: bool) -> Bounded:
-        """(times, columns): step while that is cheaper than squaring the whole matrix."""
-        weights, steps = self._ordered(weights), self._exits.max() * times[:, None]
-        if self.size > _ALWAYS_SQUARED:
-            squaring = (
-                self.size**2 * (self.size + len(times)) * (math.log2(2 + steps.max()) + 8) / 20
+        """(times, columns), by the first route that meets the tolerance, or else the best."""
+        best: Bounded | None = None
+        for found in filter(None, self._routes(self._ordered(weights), times, integral)):
+            best = found if best is None else best.or_better(found)
+            if best.meets(self._rtol).all():
+                break
+        if best is None or not np.isfinite(best.error).all():
+            raise NotApplicable(
+                f"its {self.size:,} states have not settled long before t = {times[-1]:g}, which "
+                f"is {self._exits.max() * times[-1]:.2g} steps away; ask for an earlier time"
             )
-            work = squaring if self.size <= _NEVER_SQUARED else _MOST_WORK
-            stepper = Uniformization(
+        return best
+
+    def _routes(
+        self, weights: Array | Sparse, times: Array, integral: bool
+    ) -> Iterator[Bounded | None]:
+        """Step for as long as that is cheap; then square the matrix, or project if it is large."""
+
+        def stepped(times: Array, work: float) -> Bounded | None:
+            chain = Uniformization(
                 self._incoming, self._exits, self._initial, self._settle, self._rtol, work
             )
-            result = stepper.read(weights, times, integral=integral)
-            if result is not None and (
-                self.size > _NEVER_SQUARED or result.meets(self._rtol).all()
-            ):
-                return result
-            if self.size > _NEVER_SQUARED:
-                raise NotApplicable(
-                    f"its {self.size:,} states have not settled long before t = {times[-1]:g}, "
-                    f"which is {steps.max():.2g} steps away; ask for an earlier time or the long run"
+            return chain.read(weights, times, integral=integral)
+
+        steps, entries = self._exits.max() * times, self._incoming.nnz + 10_000
+        squaring = self.size**2 * (self.size + len(times)) * (math.log2(2 + steps[-1]) + 8) / 20
+        if self.size > _ALWAYS_SQUARED:
+            yield stepped(times, squaring if self.size <= DENSE else _FEW_STEPS * entries)
+        if self.size > DENSE and (late := steps > _FEW_STEPS / 8).any():
+            parts = [stepped(times[~late], _MOST_WORK)] if not late.all() else []
+            parts.append(
+                project(
+                    self._incoming,
+                    self._initial,
+                    weights,
+                    times[late],
+                    self._rtol,
+                    integral=integral,
                 )
-        rates, values = self._incoming.T.toarray(), []
-        for part in np.array_split(times, 1 + len(times) * self.size // 5_000_000):
-            values.append(
-                propagate(rates, self._initial[None], part, integral=integral)[:, 0] @ weights
             )
-        value = np.concatenate(values)
+            if all(parts):
+                yield Bounded(*(np.concatenate(x) for x in zip(*filter(None, parts), strict=True)))
+        if self.size <= _NEVER_SQUARED:
+            yield self._squared(weights, times, integral)
+        elif steps[-1] * entries < 10 * _MOST_WORK:
+            yield stepped(times, _MOST_WORK)
+
+    def _squared(self, weights: Array | Sparse, times: Array, integral: bool) -> Bounded:
+        rates, start = self._incoming.T.toarray(), self._initial[None]
+        parts = np.array_split(times, 1 + len(times) * self.size // 5_000_000)
+        value = np.concatenate(
+            [propagate(rates, start, x, integral=integral)[:, 0] @ weights for x in parts]
+        )
+        steps = self._exits.max() * times[:, None]
         return Bounded.within(value, propagation_error(self.size, steps, value))
 
     def _settle(self, state: Array, smallest: float) -> Settled | None:

@@ -115,10 +115,10 @@ class Forward:
     @cached_property
     def _first_decade(self) -> float:
         """A power of ten at which the process has hardly begun to move."""
-        for time in 10.0 ** np.arange(-12, 30):
+        for time in 10.0 ** np.arange(-12, 1):
             if self._activity(np.array([time]))[0] > 1e-3:
                 break
-        return float(min(time, 1.0))
+        return float(time)
 
     def decades(self, last: float) -> Iterator[tuple[float, Array]]:
         """The state at each power of ten; ``earlier`` is the one before."""

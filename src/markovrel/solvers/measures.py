@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
 
@@ -22,6 +23,7 @@ from markovrel.solvers.method import (
     WORKING,
     Meter,
     Method,
+    NotApplicable,
 )
 
 Times = Array | None  # None for the long run
@@ -63,7 +65,21 @@ def _average(meter: Meter) -> Formula:
 def _hazard(method: Method, t: Times) -> Bounded:
     if t is None:
         return method.final_hazard()
-    return method.at(FAILURES, t).over(method.at(NOT_FAILED, t))
+    surviving = method.at(NOT_FAILED, t)
+    hazard = method.at(FAILURES, t).over(surviving)
+    vanished = (surviving.value < 1e-270).all(axis=1) & (t > 0)
+    if vanished.any() and method.exact:
+        with suppress(NotApplicable):
+            hazard.value[vanished], hazard.error[vanished] = _late_hazard(method, t[vanished][0])
+    return hazard
+
+
+def _late_hazard(method: Method, time: float) -> Bounded:
+    """Where the reliability underflows: the hazard's limit, and how far it last was from that."""
+    limit, earlier = method.final_hazard(), time / 2.0 ** np.arange(60, 0, -1)
+    surviving = method.at(NOT_FAILED, earlier)
+    last = max(int((surviving.value > 1e-270).all(axis=1).sum()) - 1, 0)
+    return limit.beside(method.at(FAILURES, earlier).over(surviving).take(last), 0.0)
 
 
 def _per_failure(meter: Meter | None) -> Formula:

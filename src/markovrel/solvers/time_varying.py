@@ -53,7 +53,7 @@ class TimeVarying(Method):
             if not faint.any():
                 break
             tight = max(tight / 4, 100 * EPS)  # a far tail gathers error on the way down
-        checked = fine.beside(coarse, 100 * tight)
+        checked = fine.beside(coarse, 20 * tight)
         return Bounded(np.maximum(checked.value, 0.0), checked.error)
 
     def at(self, meter: Meter, times: Array) -> Bounded:
@@ -89,10 +89,7 @@ class TimeVarying(Method):
     def _resting(self) -> Array:
         """The states with no way out."""
         edges = self._process.all_edges()
-        return (
-            np.bincount(edges.source[edges.source != edges.target], minlength=self._process.size)
-            == 0
-        )
+        return ~np.isin(np.arange(self._process.size), edges.source[edges.source != edges.target])
 
     def _moment(self, forward: Forward, order: int) -> Bounded:
         """∫ tᵒʳᵈᵉʳ × the meter's rate, decade by decade until no more can come."""
@@ -140,6 +137,11 @@ class TimeVarying(Method):
         return Bounded(near, 10 * np.abs(near - far))
 
     def _frozen_limit(self, forward: Forward, chances: Array, time: float) -> Bounded | None:
+        for group in self._process.varying:
+            if group.may_cycle and (self._classes[group.edges.source] >= 0).any():
+                raise NotApplicable(
+                    f"the rates do not settle: that of {group.name} may be periodic"
+                )
         limits = []
         for late in (1e20, 3e40, 1e60, 7e80):
             rates = forward.rates_at(late * max(time, 1.0))

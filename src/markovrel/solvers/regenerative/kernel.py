@@ -212,7 +212,7 @@ def _tabulated(
 
 
 def _decay_stride(period: Period) -> float:
-    """A panel width over which exp(Qx) falls by a few digits only, if a far tail can see it fall."""
+    """A panel width over which exp(Qx) falls by a few digits only, or 0 if none is needed."""
     generator = period.inner - np.diag(period.inner.sum(axis=1) + period.leak)
     decay = -float(np.linalg.eigvals(generator).real.max())
     if decay <= 1e-12 * fastest_rate(period) or not period.race.survival(np.array(8 / decay)):

@@ -63,7 +63,7 @@ def fixed_share(kernel: Kernel, readout: Readout, times: Array, *, integral: boo
     """(times, columns): what the meter gains in periods that begin at fixed moments."""
     regenerations = kernel.regenerations
     moments, chances, cut = _fixed_regenerations(kernel, float(times[-1]))
-    begun = chances.any(axis=0)
+    begun = np.asarray(chances.any(axis=0))
     plain = regenerations.states[regenerations.plain[begun[regenerations.plain]]]
     total = np.zeros((len(times), readout.width))
     for period in [*kernel.periods, *(regenerations.period(np.array([i])) for i in plain)]:
@@ -142,7 +142,7 @@ def _period_share(
     ages = np.where(np.abs(ages - nearest) <= slack[row], nearest, np.clip(ages, 0.0, end))
     ages, which = np.unique(np.append(ages, end if over.any() else []), return_inverse=True)
 
-    used = chances.any(axis=0)
+    used = np.asarray(chances.any(axis=0))
     chances, entries = chances[:, used], period.entries[used]
     if integral:
         curve = _accrued(kernel, period, amounts, ages, used)

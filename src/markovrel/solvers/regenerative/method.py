@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from markovrel.distributions.base import Distribution
 from markovrel.errors import ModelError, listed
 from markovrel.model.process import Process
 from markovrel.model.stages import exact_stages, expand
@@ -129,7 +130,17 @@ class Regenerative(Method):
     def total(self, meter: Meter) -> Bounded:
         if self._markov:
             return self._markov.total(meter)
+        earning = meter.in_states(self._process) > 0
+        if any(
+            earning[states].all() for states in self._without_moment(lambda clock: clock.mean())
+        ):
+            return Bounded.exact(np.full(1, np.inf))
         return self._embedded(meter, lambda chain, gains, _: chain.total(gains))
+
+    def _without_moment(self, moment: Callable[[Distribution], float]) -> list[Array]:
+        """The states of each period that only one clock can end, whose tail is too heavy."""
+        alone = [p for p in self._periods if len(p.clocks) == 1 and not p.leak.any()]
+        return [p.states for p in alone if math.isinf(moment(p.race.clocks[0]))]
 
     def lifetime_variance(self) -> Bounded:
         """The reliability's transform is m₁ − s m₂/2 + ..., so a tiny imaginary s gives m₂."""
@@ -138,11 +149,14 @@ class Regenerative(Method):
         mean = self.total(NOT_FAILED)
         if not 0 < mean.value[0] < np.inf:
             return mean
+        if self._without_moment(lambda clock: clock.var()):
+            return Bounded.exact(np.full(1, np.inf))
         self._refuse_above(_MOST_FOR_VARIANCE, "the variance")
         kernels = self._resolving()
         renewal = Renewal(kernels, Readout.of(NOT_FAILED, kernels[0].regenerations), integral=False)
-        step = 1e-30 / mean.value
-        moments = (-2 * renewal.whole(1j * step, fine)[0].imag / step for fine in (False, True))
+        # The step cuts a power tail off near 1/step, so the two kernels take different ones.
+        steps = {False: 1e-40 / mean.value, True: 1e-60 / mean.value}
+        moments = (-2 * renewal.whole(1j * x, fine)[0].imag / x for fine, x in steps.items())
         coarse, fine = (Bounded.exact(moment) for moment in moments)
         return fine.beside(coarse, _ROUNDING).minus(mean.times(mean))
 

@@ -136,7 +136,8 @@ class Race:
 
         def missing(panels: Panels, _: Array) -> Array:
             shifted = [Panels(panels.edges + onset, order) for onset in self.onsets()[:count]]
-            return np.any([smooth._hides_mass(x, smooth.curves(x.nodes)) for x in shifted], axis=0)
+            hidden = [smooth._hides_mass(x, smooth.curves(x.nodes)) for x in shifted]
+            return np.asarray(np.any(hidden, axis=0))
 
         panels = resolve(pieces, edges, order, 1e-40, missing)
         values = pieces(panels.nodes)

@@ -50,13 +50,13 @@ class Renewal:
         steps, leak = self.restrict(self.kernels[fine].steps(s, horizon, self.readout), s)
         fixed = np.broadcast_to(self.regenerations.initial[self.useful], leak.shape)
         if steps.atomic.any():
-            fixed = occupation(steps.atomic, leak + steps.smooth.sum(axis=-1), fixed)
-        visits = fundamental(steps.smooth + steps.atomic, leak)
+            fixed = (fixed[:, None] @ _visits(steps.atomic, leak + steps.smooth.sum(axis=-1)))[:, 0]
+        visits = _visits(steps.smooth + steps.atomic, leak)
         value = (fixed[:, None] @ steps.smooth @ visits @ steps.reading)[:, 0]
         if self.integral:
             value /= s[:, None]
         if not np.iscomplexobj(s):
-            converges = (visits >= 0).all(axis=(1, 2)) & (steps.sojourn >= 0).all(axis=1)
+            converges = (visits.sum(axis=-1) > 0).all(axis=1) & (steps.sojourn >= 0).all(axis=1)
             value[~converges | (self.integral & (s <= 0))] = np.nan
         return np.asarray(value)
 
@@ -99,9 +99,29 @@ class Renewal:
         ringing = (turn >= 1) & ~subcritical(gain)
         if not ringing.any():
             return TERMS
-        means = [clock.distribution.mean() for clock in self.regenerations.process.clocks]
-        shortest = min(holding[holding > 0].min(), *(mean for mean in means if mean > 0), np.inf)
-        return float(max(TERMS, min(4 * harmonics[ringing].max(), 16 * period / shortest)))
+        # Fixed times ring at every frequency, but the first few overtones show how the rest fall.
+        cycle = _shortest_cycle((gain[ringing] > 0.1).any(axis=0), holding)
+        return float(max(TERMS, min(4 * harmonics[ringing].max(), 32 * period / cycle)))
+
+
+def _shortest_cycle(leads: Array, holding: Array) -> float:
+    steps = np.where(leads, np.maximum(holding, 1e-300)[:, None], np.inf)
+    graph = csgraph.csgraph_from_dense(steps, null_value=np.inf)
+    cycle = float((steps + csgraph.shortest_path(graph).T).min())
+    return cycle if 1e-290 < cycle < np.inf else float(holding[holding > 0].min())
+
+
+def _visits(kernel: Array, leak: Array) -> Array:
+    """(I − K)⁻¹. Far left of the axis a row of K sums to much more than 1, and there it is the
+    leak that would cancel, so the pivots are taken as they stand."""
+    visits = fundamental(kernel, leak)
+    weight = np.abs(kernel).sum(axis=-1).max(axis=-1, initial=0.0)
+    if (tilted := (weight > 8) & np.isfinite(weight)).any():
+        try:
+            visits[tilted] = np.linalg.inv(np.eye(leak.shape[-1]) - kernel[tilted])
+        except np.linalg.LinAlgError:
+            visits[tilted] = np.nan
+    return visits
 
 
 def _entries(kernel: Kernel) -> list[int]:
