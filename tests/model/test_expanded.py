@@ -119,6 +119,16 @@ def test_generated_models_lose_the_parameters_that_shaped_them():
     assert_equivalent(expanded.with_parameters(mu=3), model.with_parameters(mu=3))
 
 
+def test_a_bound_beyond_the_first_thousands_of_states_is_lost_too():
+    model = mr.from_rules(
+        variables={"failed": 0},
+        rules=[{"when": "failed < n", "rate": "n*lam", "set": {"failed": "failed + 1"}}],
+        down_when="failed == n",
+        parameters={"n": 2100, "lam": 1},
+    )
+    assert set(model.expand_stages().parameters) == {"lam"}
+
+
 def test_rates_in_time_are_kept():
     model = mr.Model(up=["ok"], down=["worn", "slip"], parameters={"b": 0.2, "wear": "2*b*t"})
     model.add_transition("ok", "worn", rate="wear")

@@ -251,6 +251,15 @@ class TestSymbols:
         model = mr.from_rules(**keys, parameters={"n": 3, "lam": 1})
         assert mr.closed_form(model, "mttf") == 11 / (6 * lam)
 
+    def test_a_parameter_in_a_condition_is_a_number_however_far_from_its_threshold(self):
+        rules = [
+            {"when": "failed == 0", "rate": "load*lam", "set": {"failed": 1}},
+            {"when": "failed == 0 and load > 10", "rate": "lam", "set": {"failed": 1}},
+        ]
+        keys = {"variables": {"failed": 0}, "rules": rules, "down_when": "failed == 1"}
+        model = mr.from_rules(**keys, parameters={"load": 2, "lam": 1})
+        assert mr.closed_form(model, "mttf") == 1 / (2 * lam)  # 1/(load*lam) fails above 10
+
     def test_a_scipy_time_has_its_mean_and_a_symbol_for_its_transform(self):
         time = stats.fisk(3, scale=8)
         down_time = mr.closed_form(unit(repair={"time": time}), "mean_down_time")

@@ -141,7 +141,7 @@ class Rules:
                     )
 
     def skeleton(self, parameters: Parameters) -> Skeleton:
-        shape = [parameters.constants.get(name) for name in self._shaping]
+        shape = [parameters.constants.get(name) for name in self.in_conditions]
         return self._last.skeleton(
             shape, parameters, lambda: Space(self._system(parameters), parameters, self.max_states)
         )
@@ -167,7 +167,7 @@ class Rules:
                 yield f"{rule.place}: set {name}", term
 
     @cached_property
-    def _shaping(self) -> list[str]:
+    def in_conditions(self) -> list[str]:
         """The parameters that decide which states there are, and their kinds."""
         terms = [*self.variables.values(), *(term for _, term in self._formulas())]
         return sorted({x for term in terms for x in tree_of(term).names()} - set(self.variables))

@@ -16,15 +16,10 @@ from markovrel.model.expression import Expression
 from markovrel.model.model import Model
 from markovrel.model.parameters import Parameters, Term, tree_of
 from markovrel.model.process import NO_LABEL, Edges, Process
+from markovrel.model.shaping import shaping_parameters
 from markovrel.model.skeleton import KINDS, Reward, Transition
 from markovrel.model.stages import Expansion
-from markovrel.model.symbolic import (
-    Timer,
-    shaping_parameters,
-    symbolic_process,
-    symbolic_stages,
-    timers,
-)
+from markovrel.model.symbolic import Timer, symbolic_process, symbolic_stages, timers
 
 
 def expanded_model(model: Model, *, fit: int | None = None, keep_general: bool = False) -> Model:
@@ -37,7 +32,7 @@ def expanded_model(model: Model, *, fit: int | None = None, keep_general: bool =
     parameters, drawn = model._parameters, model._drawn()
     process = symbolic_process(drawn.skeleton(), parameters)
     stages: dict[int, Stages] = {}
-    frozen = shaping_parameters(model._recipe, parameters)
+    frozen = shaping_parameters(model)
     for number, timer in enumerate(timers(process)):
         if 0 < (timer.distribution._stage_count() or 0) <= _limits.STAGES:
             stages[number], names = symbolic_stages(timer, parameters)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,15 +10,12 @@ import numpy as np
 from markovrel import _limits
 from markovrel.distributions.base import Stages
 from markovrel.distributions.families import BUILT_IN, bind
-from markovrel.errors import ModelError
 from markovrel.model.compiler import clock_name
 from markovrel.model.expression import Call, Expression, Items, Number, Operation, Unary
 from markovrel.model.parameters import Parameters, Term, tree_of
 from markovrel.model.pending import with_pending_states
 from markovrel.model.process import NO_LABEL, Clock, Edges, Process
-from markovrel.model.skeleton import Recipe, Skeleton
-
-_STATES_COMPARED = 2_000
+from markovrel.model.skeleton import Skeleton
 
 
 @dataclass(frozen=True)
@@ -128,27 +124,6 @@ def _from_generator(
     return Stages(initial, moves, exits)
 
 
-def shaping_parameters(recipe: Recipe | None, parameters: Parameters) -> list[str]:
-    """The numbers that a generated graph holds for: with other values, it would be another graph.
-
-    They stand in a guard, say, or make some rate zero. A change of each is tried to find them.
-    """
-    if recipe is None or not parameters:
-        return []
-
-    def outline(values: Parameters) -> list[bytes]:
-        skeleton = recipe.beginning(values, _STATES_COMPARED)
-        ends = (end for bundle in skeleton.bundles for end in (bundle.source, bundle.target))
-        return [array.tobytes() for array in (skeleton.kinds, *skeleton.variables.values(), *ends)]
-
-    def shapes(name: str, value: float) -> bool:
-        steps = (value + 1, max(value - 1, 0.5)) if value.is_integer() else (value * 2, value / 2)
-        for other in steps:
-            with suppress(ModelError):
-                if outline(parameters.replace({name: other})) != present:
-                    return True
-        return False
-
-    present = outline(parameters)
-    numbers = {name: x for name, x in parameters.constants.items() if isinstance(x, float)}
-    return [name for name, value in numbers.items() if shapes(name, value)]
+def numeric_names(parameters: Parameters) -> list[str]:
+    """The parameters that can be symbols: those whose values are constant numbers."""
+    return [name for name in parameters if isinstance(parameters.constants.get(name), float)]

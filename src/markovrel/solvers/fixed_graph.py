@@ -11,6 +11,8 @@ from markovrel.model.evaluation import evaluate_number
 from markovrel.model.expression import Expression, Number
 from markovrel.model.model import Model
 from markovrel.model.parameters import tree_of
+from markovrel.model.shaping import behind_conditions
+from markovrel.model.symbolic import numeric_names
 from markovrel.solvers.method import NotApplicable
 
 MOST_STATES = 300  # past this, one chain is work enough for a call
@@ -26,12 +28,11 @@ class Unbatchable(NotApplicable):
 
 def fixed_graph(model: Model, varied: set[str]) -> tuple[Model, list[Expression]]:
     """The model as a drawn one, and the weights that must stay zero for it to have every edge."""
-    parameters = model._parameters
-    if others := [name for name in varied if not isinstance(parameters.constants.get(name), float)]:
+    if others := varied.difference(numeric_names(model._parameters)):
         raise Unbatchable("a parameter is not a number", others)
     if model._recipe is not None and not isinstance(model._recipe, Rules):
         raise Unbatchable("its states depend on its numbers, or need not be listed")
-    if names := shaping(model) & varied:
+    if names := behind_conditions(model) & varied:
         raise Unbatchable("a parameter decides which states there are", names)
     skeleton = model._skeleton()
     if len(skeleton.kinds) > MOST_STATES:
@@ -47,12 +48,6 @@ def fixed_graph(model: Model, varied: set[str]) -> tuple[Model, list[Expression]
     drawn = model._copy()
     drawn._edit()
     return drawn, _left_out(model, varied)
-
-
-def shaping(model: Model) -> set[str]:
-    """The parameters behind the bounds and conditions of a model's rules."""
-    recipe = model._recipe
-    return model._parameters.behind(recipe._shaping) if isinstance(recipe, Rules) else set()
 
 
 def _in_rival_spellings(model: Model) -> set[str]:

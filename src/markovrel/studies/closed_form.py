@@ -13,13 +13,14 @@ from markovrel.model.model import Model
 from markovrel.model.parameters import Parameters
 from markovrel.model.parser import canonical_name
 from markovrel.model.process import Process
+from markovrel.model.shaping import shaping_parameters
 from markovrel.model.skeleton import DOWN
-from markovrel.model.symbolic import shaping_parameters
+from markovrel.model.symbolic import numeric_names
 from markovrel.solvers.measures import MEASURES, find_measure
 from markovrel.studies.formulas.algebra import too_long
 from markovrel.studies.formulas.inversion import NoRoots
 from markovrel.studies.formulas.measures import Measures
-from markovrel.studies.formulas.notation import Lengths, Notation, numeric_names
+from markovrel.studies.formulas.notation import Lengths, Notation
 from markovrel.studies.formulas.system import Staging, System, Zeros, process_in_symbols
 from markovrel.studies.formulas.times import chosen_as_general
 
@@ -135,7 +136,7 @@ class _Derivation:
         stops = find_measure(self.measure, model).until_failure
         process = self.whole.until_failure() if stops else self.whole.pruned()
         process, fixed = Staging(parameters, self.kept, self.general, thorough).apply(process)
-        fixed += shaping_parameters(model._recipe, parameters) if self.kept else []
+        fixed += shaping_parameters(model) if self.kept else []
         kept = self.kept - parameters.behind(fixed)
         zeros = Zeros(process, parameters)
         if not zeros.weights:

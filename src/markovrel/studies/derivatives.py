@@ -12,12 +12,13 @@ import numpy as np
 from markovrel.errors import MarkovrelError
 from markovrel.model.model import Model
 from markovrel.model.parameters import Term, tree_of
+from markovrel.model.shaping import behind_conditions
 from markovrel.model.skeleton import DOWN
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.differences import Function, central_derivative, one_sided_derivative
 from markovrel.solvers.choice import METHODS
-from markovrel.solvers.fixed_graph import Unbatchable, shaping
+from markovrel.solvers.fixed_graph import Unbatchable
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import Settings
 from markovrel.solvers.template import Template
@@ -59,7 +60,7 @@ class Differentiator:
     def __call__(self, name: str) -> Slope | str:
         """The derivative by a parameter, or why there is none."""
         self.model.with_parameters()  # a worker that lacks one of its families hands the task back
-        if name in shaping(self.model):
+        if name in behind_conditions(self.model):
             return "it decides which states there are"
         if not self._can_matter(name):
             nothing = np.zeros(self._scale().shape)

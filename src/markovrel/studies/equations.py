@@ -15,8 +15,8 @@ from markovrel.model.parameters import tree_of
 from markovrel.model.process import Process
 from markovrel.model.skeleton import UP
 from markovrel.model.stages import expand
-from markovrel.model.symbolic import symbolic_stages, timers
-from markovrel.studies.formulas.notation import Notation, numeric_names
+from markovrel.model.symbolic import numeric_names, symbolic_stages, timers
+from markovrel.studies.formulas.notation import Notation
 from markovrel.studies.formulas.system import entries, homes, process_in_symbols
 from markovrel.studies.formulas.times import chosen_as_general, time_of
 

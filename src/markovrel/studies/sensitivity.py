@@ -13,6 +13,7 @@ from markovrel._parallel import map_tasks
 from markovrel.errors import AccuracyWarning, ModelError, SolverError, quoted, warn
 from markovrel.model.model import Model
 from markovrel.model.parser import canonical_name
+from markovrel.model.symbolic import numeric_names
 from markovrel.numerics.arrays import Array
 from markovrel.solvers.solution import solve
 from markovrel.studies.derivatives import RTOL, SETTINGS, Differentiator, Slope
@@ -101,7 +102,7 @@ def sensitivity(
 def _chosen(model: Model, given: str | Iterable[str] | None) -> tuple[list[str], dict[str, str]]:
     """The numbers to vary, and why the other parameters that were named are none."""
     parameters = model._parameters
-    numbers = [name for name in parameters if isinstance(parameters.constants.get(name), float)]
+    numbers = numeric_names(parameters)
     if given is None:
         return numbers, {}
     if not isinstance(given, Iterable):

@@ -180,10 +180,5 @@ class Notation:
         return {sympy.Symbol(name): exact(self.parameters.constants[name]) for name in self.kept}
 
 
-def numeric_names(parameters: Parameters) -> list[str]:
-    """The parameters that can be symbols: those whose values are constant numbers."""
-    return [name for name in parameters if isinstance(parameters.constants.get(name), float)]
-
-
 def _has_steps(tree: Expression) -> bool:
     return tree.precedence <= COMPARE or (isinstance(tree, Call) and tree.name in _STEPS)
