@@ -31,7 +31,7 @@ LEVELS = np.linspace(0.005, 0.995, 100)
         (Hyperexponential([0.9, 0.1], [1, 0.05]), 2, 1e-3),
         (stats.gamma(2.5, scale=1e6), 6, 1e-3),
     ],
-    ids=str,
+    ids=lambda value: None if hasattr(value, "dist") else str(value),
 )
 def test_a_fit_keeps_mean_and_variance_and_follows_the_curve(source, stages, gap):
     fit = fit_phase_type(source, stages)

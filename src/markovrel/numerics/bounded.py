@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,10 @@ class Bounded(NamedTuple):
     def within(cls, value: Array, rtol: float | Array) -> Bounded:
         """Values with a relative error. An infinite value comes from the graph and is exact."""
         return cls(value, np.where(np.isinf(value), 0.0, np.abs(value)) * rtol)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Bounded]) -> Bounded:
+        return cls(*(np.concatenate(side) for side in zip(*parts, strict=True)))
 
     def take(self, index: Any) -> Bounded:
         return Bounded(self.value[index], self.error[index])

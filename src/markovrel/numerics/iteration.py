@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +23,7 @@ from markovrel.numerics.levels import level_edges, row_block
 
 _RESTART = 25
 _FEW_WELLS = 500
+_UNDERFLOW = 1e-295
 
 
 class Sweeps:
@@ -37,9 +37,7 @@ class Sweeps:
         self.incoming, self.exits, self.leak = incoming, exits, leak
         self._stays = 1 / exits
         edges = level_edges(incoming).tolist()
-        self._levels: list[tuple[Any, Sparse]] = [
-            (slice(a, b), row_block(incoming, a, b)) for a, b in pairwise(edges)
-        ]
+        self._levels = [(slice(a, b), row_block(incoming, a, b)) for a, b in pairwise(edges)]
         self._homeward: list[tuple[Array, Sparse]] = []
         self._stalled = False
 
@@ -59,12 +57,14 @@ class Sweeps:
 
     def _sweep(self, x: Array, b: Array | None) -> Array:
         """Update ``x`` in place."""
-        for rows, block in (*self._levels, *self._homeward):
+        for rows, block in self._levels:
             arriving = block @ x
             if b is not None:
                 arriving += b[rows]
-            arriving *= self._stays[rows]
-            x[rows] = arriving
+            np.multiply(arriving, self._stays[rows], out=x[rows])
+        source = None if b is None or not self._homeward else b * self._stays
+        for states, block in self._homeward:
+            x[states] = block @ x if source is None else block @ x + source[states]
         return x
 
     def _add_homeward_pass(self) -> None:
@@ -73,8 +73,10 @@ class Sweeps:
         level = np.flatnonzero(seen)
         while len(level):
             block = self.incoming[level]
+            block.data *= np.repeat(self._stays[level], np.diff(block.indptr))
             self._homeward.append((level, block))
-            level = np.unique(block.indices[~seen[block.indices]]).astype(np.intp)
+            found = np.sort(block.indices[~seen[block.indices]])
+            level = found[np.diff(found, prepend=-1) > 0].astype(np.intp)
             seen[level] = True
         self._homeward.reverse()
 
@@ -87,65 +89,69 @@ class Sweeps:
         if not (b * self._stays).any():
             return Bounded.exact(np.zeros(len(b)))
         x = self._sweep(np.zeros(len(b)), b)
-        floor = max(depth * x.max(), 1e-295)
-        aim = max(rtol * 1e-3, 8 * EPS)
+        floor, aim = max(depth * x.max(), _UNDERFLOW), max(rtol / 30, 8 * EPS)
         for _ in range(3):
-            x, reached = self._converge(x, b, floor, lambda x: aim * (x + floor))  # noqa: B023
-            if reached > 1e6:
+            x, residual = self._converge(x, b, aim, floor)
+            residual = np.abs(residual) + 4 * EPS * x  # its own rounding
+            level = float(np.max(residual / (x + floor)))
+            # Far below the floor the residual is usually small beside x as well, and a slack
+            # that falls with x is much quicker to dominate than a flat one.
+            faint = x + _UNDERFLOW
+            slack = np.minimum(x + floor, faint * np.max(residual / faint) / level)
+            if level > 1e6 * aim or (growth := self._dominate(slack)) is None:
                 break
-            slack = x + floor
-            growth = self._dominate(slack)
-            if growth is None:
-                break
-            found = Bounded(x, (reached * aim + 4 * EPS) * growth)
-            worst = float(np.max(found.error / slack, where=x > 1e9 * floor, initial=0.0))
-            if worst <= rtol or aim <= 8 * EPS or reached > 1:
-                return found
-            aim = max(reached * aim * rtol / worst / 4, 8 * EPS)
+            worst = level * float(np.max(growth / faint, where=x > 1e9 * floor, initial=0.0))
+            if worst <= rtol or aim <= 8 * EPS or level > 2 * aim:
+                return Bounded(x, level * growth)
+            aim = max(level * rtol / worst / 4, 8 * EPS)
         return Bounded(x, np.full(len(b), np.inf))
 
     def _dominate(self, slack: Array) -> Array | None:
         """Some y with y M ≥ slack × exits."""
         b = slack * self.exits
-        y, reached = self._converge(
-            self._sweep(slack * (self._stays > 0), b), b, slack, lambda _: slack / 2
-        )
-        return y / (1 - reached / 2) if reached < 1.9 else None
+        y, residual = self._converge(self._sweep(slack * (self._stays > 0), b), b, 0.0, slack)
+        shortfall = float(np.max(residual / slack))
+        return y / (1 - shortfall) if shortfall < 0.95 else None
 
     def _converge(
-        self, x: Array, b: Array, floor: Array | float, allowed: Callable[[Array], Array]
-    ) -> tuple[Array, float]:
-        """Iterate until the residual is allowed; also say how many times the allowance it is."""
+        self, x: Array, b: Array, aim: float, floor: Array | float
+    ) -> tuple[Array, Array]:
+        """x and its residual, whose size should be within ``aim`` × (x + floor).
+
+        With no aim, x may be too large, and the residual need only be somewhat below the floor.
+        """
+
+        def excess(gap: Array) -> float:
+            return float(np.max(np.abs(gap) / (aim * (x + floor)) if aim else gap / floor / 0.9))
+
         change = np.inf
-        for count in range(100):
+        for count in range(0 if self._homeward else 100):
             before = x.copy()
             x = self._sweep(x, b)
-            last, change = change, float(np.max(np.abs(x - before) / allowed(x)))
-            if change < 4 or (count > 1 and change > last / 3):
+            last, change = change, excess(x - before)
+            if change < 1.5 or (count > 1 and change > last / 3):
                 break
-        history = []
-        for _ in range(self._rounds):
-            history.append(float(np.max(np.abs(self._residual(x, b)) / allowed(x))))
+        history = [excess(residual := self._residual(x, b))]
+        while history[-1] > 1 and len(history) <= self._rounds:
+            if len(history) > 12 and min(history[-6:]) > min(history[:-6]) / 2:
+                break
+            if not self._homeward and (len(history) > 1 or history[0] > 1e3):
+                self._add_homeward_pass()
+                x = self._sweep(x, b)
+            self._stalled |= len(history) > 1 and history[-1] > max(history[-2] / 100, 10)
+            x = self._sweep(
+                self._accelerate(x, b, x + floor, (0.5 if aim else 0.1) / history[-1]), b
+            )
+            history.append(excess(residual := self._residual(x, b)))
             first, left = np.log(np.maximum([history[0], history[-1]], 1.0))
             _progress.advance("Iterating", first - left, first)
-            if history[-1] <= 1 or (
-                len(history) > 12 and min(history[-6:]) > min(history[:-6]) / 2
-            ):
-                break
-            if not self._homeward:
-                self._add_homeward_pass()
-                x = self._sweep(self._sweep(x, b), b)
-            self._stalled |= len(history) > 1 and history[-1] > history[-2] / 100
-            x = self._sweep(self._accelerate(x, b, x + floor, 0.1 / history[-1]), b)
-        else:
-            history.append(float(np.max(np.abs(self._residual(x, b)) / allowed(x))))
-        return x, history[-1]
+        return x, residual
 
     def _accelerate(self, x: Array, b: Array, scale: Array, reduction: float) -> Array:
         """One round of GMRES on x = step(x), in units of ``scale``."""
         step = self._cycle(x) if self._stalled else self._sweep
         first = (step(x.copy(), b) - x) / scale
-        change = _gmres(lambda v: v - step(v * scale, None) / scale, first, max(reduction, 1e-9))
+        change = _gmres(lambda v: v - step(v * scale, None) / scale, first, max(reduction, 1e-11))
         return np.asarray(np.maximum(x + change * scale, x / 100))
 
     def _cycle(self, x: Array) -> Callable[[Array, Array | None], Array]:

@@ -11,11 +11,13 @@ _MOST_LEVELS = 2_000
 
 
 def _earliest_sources(incoming: Sparse) -> Array:
-    """For each state, the lowest-numbered state that leads to it, or itself if that is lower."""
+    """For each state, the lowest-numbered state that leads to it, or itself if that is lower.
+
+    The indices of each row should be sorted.
+    """
     own = np.arange(incoming.shape[0])
     if not incoming.nnz:
         return own
-    incoming.sort_indices()
     first = incoming.indices[np.minimum(incoming.indptr[:-1], incoming.nnz - 1)]
     return np.where(np.diff(incoming.indptr) > 0, np.minimum(first, own), own)
 

@@ -110,7 +110,7 @@ class System:
         exits = self._leak + np.ones(self._size) @ self._incoming
         sweeps = Sweeps(self._incoming, exits, self._leak, rounds)
         pins = np.array([sweeps.pin_busiest(start)])
-        return pins, lambda b, depth: sweeps.solve(b, self._rtol / 8, depth)
+        return pins, lambda b, depth: sweeps.solve(b, self._rtol / 4, depth)
 
     def _banded(self, start: Array, most_work: float) -> tuple[Array, Solve] | None:
         size = self._size

@@ -1,8 +1,8 @@
 """A large, stiff chain in time, at a cost that does not grow with rate × time.
 
 Arnoldi's process on the resolvent R = γ(γ − Q)⁻¹ gives a small matrix H, and exp(Qt) is close to
-exp(γt(I − H⁻¹)) in its basis (van den Eshof and Hochbruck, SIAM J. Sci. Comput. 27, 2006). Each state
-is measured in units of its own size, so that small probabilities keep their digits.
+exp(γt(I − H⁻¹)) in its basis (van den Eshof and Hochbruck, SIAM J. Sci. Comput. 27, 2006).
+Each state is measured in units of its own size, so that small probabilities keep their digits.
 """
 
 from __future__ import annotations

@@ -21,7 +21,7 @@ from markovrel.numerics.levels import level_edges, row_block
 from markovrel.numerics.poisson import poisson, poisson_tail
 
 _FIRST_STATES = 2_000
-_STEP_OVERHEAD = 10_000  # what a step costs besides its entries, in entries
+STEP_OVERHEAD = 10_000  # what a step costs besides its entries, in entries
 
 
 class Settled(NamedTuple):
@@ -51,7 +51,7 @@ class Uniformization:
     initial: Array
     settle: Callable[[Array, float], Settled | None]
     rtol: float
-    work: float  # the budget, in matrix entries
+    work: float = 0.0  # the budget, in matrix entries
 
     def read(self, weights: Array | Sparse, times: Array, *, integral: bool) -> Bounded | None:
         """(times, columns), or None if the budget ends with no answer in sight."""
@@ -147,7 +147,7 @@ class _Walk:
             self._weighed(self.times, self.steps, Bounded(gains, np.outer(lost, self.largest)))
         )
         self.steps += count
-        self.chain.work -= count * (self.jump.nnz + self.near.nnz + _STEP_OVERHEAD)
+        self.chain.work -= count * (self.jump.nnz + self.near.nnz + STEP_OVERHEAD)
         return state, gains[-1]
 
     def _weighed(self, times: Array, first: int, gains: Bounded) -> Bounded:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -13,19 +12,15 @@ from scipy.sparse import csgraph
 from markovrel.numerics.arrays import TINY, Array, Sparse
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.classes import breadth_first_order, closed_classes
+from markovrel.numerics.curve import Curve
 from markovrel.numerics.levels import is_breadth_first
 from markovrel.numerics.linear import DENSE, System
-from markovrel.numerics.propagation import propagate, propagation_error
-from markovrel.numerics.rational import project
 from markovrel.numerics.uniformization import Settled, Uniformization
 from markovrel.solvers.method import NotApplicable
 
 _DIRECT_RTOL, _ITERATIVE_RTOL = 1e-10, 1e-8
 _LAST_DIGITS = 1e-13  # the rounding of the rates themselves
-_DEPTHS = (1e-22, 1e-70, TINY)  # how far below the largest entry an iteration keeps digits
-_ALWAYS_SQUARED, _NEVER_SQUARED = 150, 3_000  # states
-_FEW_STEPS = 8_000  # about what a projection costs
-_MOST_WORK = 1e11  # matrix entries for one curve: a few minutes
+_DEPTHS = (1e-14, 1e-50, TINY)  # how far below the largest entry an iteration keeps digits
 
 
 class Chain:
@@ -41,7 +36,7 @@ class Chain:
         self._incoming = rates.T.tocsr()
         if self.size > DENSE and not is_breadth_first(self._incoming, initial > 0):
             self._order = breadth_first_order(rates, initial > 0, everything=True)
-            self._incoming = self._incoming[self._order][:, self._order]
+            self._incoming = self._incoming[self._order][:, self._order].sorted_indices()
         self._initial = self._ordered(initial)
         self._systems: dict[int, tuple[Array, System]] = {}
         self._limits: dict[float, list[tuple[Array, Bounded]]] = {}
@@ -183,61 +178,17 @@ class Chain:
         )
 
     def in_time(self, weights: Array | Sparse, times: Array, *, integral: bool) -> Bounded:
-        """(times, columns), by the first route that meets the tolerance, or else the best."""
-        best: Bounded | None = None
-        for found in filter(None, self._routes(self._ordered(weights), times, integral)):
-            best = found if best is None else best.or_better(found)
-            if best.meets(self._rtol).all():
-                break
-        if best is None or not np.isfinite(best.error).all():
+        """(times, columns): the weights' rate at each time, or their integral up to it."""
+        stepping = Uniformization(
+            self._incoming, self._exits, self._initial, self._settle, self._rtol
+        )
+        found = Curve(stepping, self._ordered(weights), integral).at(times)
+        if found is None or not np.isfinite(found.error).all():
             raise NotApplicable(
                 f"its {self.size:,} states have not settled long before t = {times[-1]:g}, which "
                 f"is {self._exits.max() * times[-1]:.2g} steps away; ask for an earlier time"
             )
-        return best
-
-    def _routes(
-        self, weights: Array | Sparse, times: Array, integral: bool
-    ) -> Iterator[Bounded | None]:
-        """Step for as long as that is cheap; then square the matrix, or project if it is large."""
-
-        def stepped(times: Array, work: float) -> Bounded | None:
-            chain = Uniformization(
-                self._incoming, self._exits, self._initial, self._settle, self._rtol, work
-            )
-            return chain.read(weights, times, integral=integral)
-
-        steps, entries = self._exits.max() * times, self._incoming.nnz + 10_000
-        squaring = self.size**2 * (self.size + len(times)) * (math.log2(2 + steps[-1]) + 8) / 20
-        if self.size > _ALWAYS_SQUARED:
-            yield stepped(times, squaring if self.size <= DENSE else _FEW_STEPS * entries)
-        if self.size > DENSE and (late := steps > _FEW_STEPS / 8).any():
-            parts = [stepped(times[~late], _MOST_WORK)] if not late.all() else []
-            parts.append(
-                project(
-                    self._incoming,
-                    self._initial,
-                    weights,
-                    times[late],
-                    self._rtol,
-                    integral=integral,
-                )
-            )
-            if all(parts):
-                yield Bounded(*(np.concatenate(x) for x in zip(*filter(None, parts), strict=True)))
-        if self.size <= _NEVER_SQUARED:
-            yield self._squared(weights, times, integral)
-        elif steps[-1] * entries < 10 * _MOST_WORK:
-            yield stepped(times, _MOST_WORK)
-
-    def _squared(self, weights: Array | Sparse, times: Array, integral: bool) -> Bounded:
-        rates, start = self._incoming.T.toarray(), self._initial[None]
-        parts = np.array_split(times, 1 + len(times) * self.size // 5_000_000)
-        value = np.concatenate(
-            [propagate(rates, start, x, integral=integral)[:, 0] @ weights for x in parts]
-        )
-        steps = self._exits.max() * times[:, None]
-        return Bounded.within(value, propagation_error(self.size, steps, value))
+        return found
 
     def _settle(self, state: Array, smallest: float) -> Settled | None:
         """``state`` as the long run, or as a quasi-stationary shape that drains into dead ends."""

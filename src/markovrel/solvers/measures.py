@@ -57,7 +57,7 @@ def _average(meter: Meter) -> Formula:
         parts = [method.at(meter, t[:1])] if t[0] == 0 else []
         if len(later := t[t > 0]):
             parts.append(method.until(meter, later).over(Bounded.exact(later[:, None])))
-        return Bounded(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        return Bounded.joined(parts)
 
     return formula
 

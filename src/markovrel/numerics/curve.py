@@ -1,0 +1,82 @@
+"""A chain in time, by whichever of stepping, squaring and projection suits it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from markovrel.numerics.arrays import Array, Sparse
+from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.linear import DENSE
+from markovrel.numerics.propagation import propagate, propagation_error
+from markovrel.numerics.rational import project
+from markovrel.numerics.uniformization import STEP_OVERHEAD, Uniformization
+
+_ALWAYS_SQUARED, _NEVER_SQUARED = 150, 3_000  # states
+_FEW_STEPS = 8_000  # about what a projection costs
+_MOST_WORK = 1e11  # matrix entries for one curve: a few minutes
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The chain's probabilities times ``weights``, or the integral of that."""
+
+    chain: Uniformization
+    weights: Array | Sparse
+    integral: bool
+
+    def at(self, times: Array) -> Bounded | None:
+        """(times, columns), by the first route that meets the tolerance, or else the best."""
+        best: Bounded | None = None
+        for found in filter(None, self._routes(times)):
+            best = found if best is None else best.or_better(found)
+            if best.meets(self.chain.rtol).all():
+                break
+        return best
+
+    def _routes(self, times: Array) -> Iterator[Bounded | None]:
+        """Step for as long as that is cheap; then square the matrix, or project if it is large."""
+        size, entries = len(self.chain.initial), self.chain.incoming.nnz + STEP_OVERHEAD
+        steps = self.chain.exits.max() * times
+        if size > DENSE:
+            yield self._stepped(times, _FEW_STEPS * entries)
+            yield self._projected(times, late=steps > _FEW_STEPS / 8)
+        elif size > _ALWAYS_SQUARED:
+            squarings = math.log2(2 + steps[-1]) + 8
+            yield self._stepped(times, squarings * size**2 * (size + len(times)) / 20)
+        if size <= _NEVER_SQUARED:
+            yield self._squared(times)
+        elif steps[-1] * entries < 10 * _MOST_WORK:
+            yield self._stepped(times, _MOST_WORK)
+
+    def _stepped(self, times: Array, work: float) -> Bounded | None:
+        return replace(self.chain, work=work).read(self.weights, times, integral=self.integral)
+
+    def _projected(self, times: Array, late: Array) -> Bounded | None:
+        if not late.any():
+            return None
+        chain = self.chain
+        found = project(
+            chain.incoming,
+            chain.initial,
+            self.weights,
+            times[late],
+            chain.rtol,
+            integral=self.integral,
+        )
+        if late.all():
+            return found
+        early = self._stepped(times[~late], _MOST_WORK)
+        return early and Bounded.joined([early, found])
+
+    def _squared(self, times: Array) -> Bounded:
+        rates, start = self.chain.incoming.T.toarray(), self.chain.initial[None]
+        parts = np.array_split(times, 1 + len(times) * len(rates) // 5_000_000)
+        value = np.concatenate(
+            [propagate(rates, start, x, integral=self.integral)[:, 0] @ self.weights for x in parts]
+        )
+        steps = self.chain.exits.max() * times[:, None]
+        return Bounded.within(value, propagation_error(len(rates), steps, value))
