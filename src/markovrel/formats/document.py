@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
 
 from markovrel.distributions.base import Distribution
 from markovrel.errors import ModelError, located, quoted, unknown
+from markovrel.generate.reading import check_keys
 from markovrel.model.drawn import Drawn
 from markovrel.model.model import Model, state_name
 from markovrel.model.skeleton import KINDS, TIMING_KEYS, Reward
@@ -78,14 +79,8 @@ def as_table(value: object, what: str) -> Mapping[str, Any]:
 def add_rewards(model: Model, rewards: object) -> None:
     for name, reward in as_table(rewards, "rewards").items():
         with located(f"reward {quoted(name)}"):
-            _check_keys(as_table(reward, "a reward"), ("states", "events"))
+            check_keys(as_table(reward, "a reward"), ("states", "events"))
         model.add_reward(name, states=reward.get("states", {}), events=reward.get("events"))
-
-
-def _check_keys(table: Mapping[str, Any], known: Collection[str]) -> None:
-    for key in table:
-        if key not in known:
-            raise unknown("key", key, known)
 
 
 def _generated(keys: dict[str, Any], body: str) -> Model:
@@ -100,14 +95,14 @@ def drawn_model(keys: Mapping[str, Any], places: Sequence[str] = ()) -> Model:
     for key, body in (("variables", "rules"), ("down_when", "rules"), ("structure", "units")):
         if key in keys:
             raise ModelError(f"the key {key!r} goes with {body!r}, which is missing")
-    _check_keys(keys, (*_SHARED_KEYS, *_DRAWN_KEYS, *_BODIES[1:]))
+    check_keys(keys, (*_SHARED_KEYS, *_DRAWN_KEYS, *_BODIES[1:]))
     parameters = keys.get("parameters")
     _check_placing(parameters, keys)
     model = Model(initial=keys.get("initial"), parameters=parameters, name=keys.get("name"))
     _add_states(model, keys)
     for number, edge in enumerate(_as_list(keys.get("transitions", ()), "transitions"), 1):
         with located(f"transition {number}"):
-            _check_keys(as_table(edge, "a transition"), ("from", "to", *TIMING_KEYS))
+            check_keys(as_table(edge, "a transition"), ("from", "to", *TIMING_KEYS))
             for end in ("from", "to"):
                 if end not in edge:
                     raise ModelError(f"the key {end!r} is missing from {quoted(edge)}")

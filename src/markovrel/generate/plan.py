@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from markovrel.errors import ModelError, quoted
 from markovrel.generate.structure import Block, Gate, Standby, blocks_in, units_in
-from markovrel.generate.unit import Cause, Unit, is_repaired, rate_of
+from markovrel.generate.unit import Cause, Unit, is_repaired, lives_of, rate_of
 from markovrel.model.expression import Expression
 from markovrel.model.parameters import Parameters, Term, tree_of
 
@@ -92,8 +92,7 @@ def check_clocks(recipe: Units, block: Block, parameters: Parameters) -> None:
                 f"unit {quoted(name)} has a standby_life, but never waits in a standby() block"
             )
         reason = _why_it_pauses(recipe, unit, places[name] if waits else [])
-        lives = [x for mode in unit for x in (mode.life, mode.standby_life) if x is not None]
-        for life in lives if reason else ():
+        for life in lives_of(unit) if reason else ():
             if (distribution := parameters.distribution(life, "life"))._stage_count() != 1:
                 raise ModelError(
                     f"unit {quoted(name)}: {reason} needs exponential lives, not "
@@ -184,7 +183,7 @@ def _can_be_counted(
     rates: Mapping[Term, Expression | None],
 ) -> bool:
     """Whether a count can stand for such units: no two of them may run one general clock."""
-    lives = [x for mode in unit for x in (mode.life, mode.standby_life) if x is not None]
+    lives = lives_of(unit)
     repairs = [*(mode.repair for mode in unit), *(cause.repair for cause in causes)]
     one_life_runs = isinstance(gate, Standby) and gate.needed == 1 and len(lives) == 1
     if any(mode.probability is not None for mode in unit) and (

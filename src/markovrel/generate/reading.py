@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ParamSpec
 
 import numpy as np
@@ -29,9 +29,7 @@ def checks_its_keys(function: Callable[_Keys, Model]) -> Callable[_Keys, Model]:
 
     @functools.wraps(function)
     def checked(*positional: _Keys.args, **keys: _Keys.kwargs) -> Model:
-        for key in keys:
-            if key not in arguments:
-                raise unknown("key", key, arguments)
+        check_keys(keys, arguments)
         for key, argument in arguments.items():
             if argument.default is argument.empty and key not in keys and not positional:
                 raise ModelError(f"the key {key!r} is missing")
@@ -40,15 +38,19 @@ def checks_its_keys(function: Callable[_Keys, Model]) -> Callable[_Keys, Model]:
     return checked
 
 
+def check_keys(table: Mapping[str, Any], known: Collection[str]) -> None:
+    for key in table:
+        if key not in known:
+            raise unknown("key", key, known)
+
+
 def read_table(value: object, what: str, keys: Sequence[str]) -> dict[str, Any]:
     """A mapping with no keys but those, less the ones that are None."""
     if not isinstance(value, Mapping):
         raise ModelError(
             f"{what} must be a table with keys from {', '.join(keys)}: {quoted(value)}"
         )
-    for key in value:
-        if key not in keys:
-            raise unknown("key", key, keys)
+    check_keys(value, keys)
     return {key: value[key] for key in keys if value.get(key) is not None}
 
 

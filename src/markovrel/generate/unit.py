@@ -80,6 +80,11 @@ def unit_document(unit: Unit) -> dict[str, Any]:
     return {"modes": {mode.name: mode.document() for mode in unit}}
 
 
+def lives_of(unit: Unit) -> list[Term]:
+    """The times to failure of all its modes, in service and as a spare."""
+    return [x for mode in unit for x in (mode.life, mode.standby_life) if x is not None]
+
+
 def is_repaired(unit: Unit) -> bool:
     return any(mode.repair is not None for mode in unit)
 

@@ -22,7 +22,7 @@ from markovrel.generate.reading import (
 )
 from markovrel.generate.space import LastSpace, Space
 from markovrel.generate.structure import Block, read_structure, units_in
-from markovrel.generate.unit import Cause, Unit, read_cause, read_unit, unit_document
+from markovrel.generate.unit import Cause, Unit, is_repaired, read_cause, read_unit, unit_document
 from markovrel.model.model import Model
 from markovrel.model.parameters import Parameters, Term, as_term
 from markovrel.model.parser import parse
@@ -147,7 +147,7 @@ class Units:
         count = whole_number(self.crews, "crews", parameters)
         if count < 1:
             raise ModelError(f"crews must be 1 or more, not {count}; for none, omit each repair")
-        repaired = {name for name, unit in self.units.items() if any(x.repair for x in unit)}
+        repaired = {name for name, unit in self.units.items() if is_repaired(unit)}
         repaired.update(name for cause in self.causes if cause.repair for name in cause.units)
         return count if count < len(repaired) else None
 

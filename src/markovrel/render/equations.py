@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from markovrel.render.symbols import Latex, as_text, document_words, notebook_words, wrapped
+from markovrel.render.symbols import (
+    Latex,
+    as_text,
+    document_words,
+    latex_row,
+    notebook_words,
+    text_row,
+    wrapped,
+)
 from markovrel.render.tables import printable
 
 if TYPE_CHECKING:
@@ -127,11 +135,9 @@ class _Latex(_Style):
     def blocks(self, equations: Equations) -> Iterator[tuple[str, str]]:
         """Each title, with its rows for an alignment."""
         for title, rows in self.sections(equations):
-            lines = (f"{left} &= " + " \\\\\n  &\\quad ".join(right) for left, right in rows)
-            yield title, " \\\\\n".join(lines)
-        name, words = self.printer.name, self.printer.words
+            yield title, " \\\\\n".join(latex_row(left, right) for left, right in rows)
         if meanings := equations._notation.meanings.items():
-            yield "Notation", " \\\\\n".join(f"{name(x)} &{words(f' is {y}')}" for x, y in meanings)
+            yield "Notation", " \\\\\n".join(self.printer.meaning(x, y) for x, y in meanings)
 
 
 def _latex_style(equations: Equations, words: Any) -> _Latex:
@@ -141,7 +147,7 @@ def _latex_style(equations: Equations, words: Any) -> _Latex:
 
 def equations_text(equations: Equations) -> str:
     blocks = [
-        "\n  ".join([title, *(f"{left} = " + "\n      ".join(right) for left, right in rows)])
+        "\n  ".join([title, *(text_row(left, right) for left, right in rows)])
         for title, rows in _Text().sections(equations)
     ]
     if meanings := equations._notation.meanings.items():

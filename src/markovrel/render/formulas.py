@@ -14,7 +14,7 @@ from sympy.printing.pycode import MpmathPrinter, PythonCodePrinter
 
 from markovrel.distributions.base import spell
 from markovrel.render.abbreviation import abbreviated
-from markovrel.render.symbols import Latex, as_text, wrapped
+from markovrel.render.symbols import Latex, as_text, latex_row, text_row, wrapped
 from markovrel.render.tables import printable
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def _lines(expression: Any, write: Callable[[Any], str], width: int) -> list[str
 
 def formula_text(formula: Formula) -> str:
     def row(left: object, right: Any) -> str:
-        return f"{left} = " + "\n      ".join(_lines(right, as_text, _TEXT_WIDTH))
+        return text_row(left, _lines(right, as_text, _TEXT_WIDTH))
 
     values, definitions = _shortened(formula)
     of = f"({variable})" if (variable := _variable(formula)) else ""
@@ -68,7 +68,7 @@ def formula_text(formula: Formula) -> str:
 
 def formula_latex(formula: Formula) -> str:
     def row(left: str, right: Any) -> str:
-        return f"{left} &= " + " \\\\\n  &\\quad ".join(_lines(right, latex, _LATEX_WIDTH))
+        return latex_row(left, _lines(right, latex, _LATEX_WIDTH))
 
     values, definitions = _shortened(formula)
     latex = Latex([*_names_in(formula), *map(str, definitions)])
@@ -79,7 +79,7 @@ def formula_latex(formula: Formula) -> str:
         for state, value in values.items()
     ]
     rows += [row(latex(name), value) for name, value in definitions.items()]
-    rows += [f"{latex.name(x)} &{latex.words(f' is {y}')}" for x, y in _meanings(formula).items()]
+    rows += [latex.meaning(name, text) for name, text in _meanings(formula).items()]
     return "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
 
 

@@ -8,7 +8,9 @@ from itertools import groupby
 
 from markovrel.render.maths import GREEK, Line, Run
 
-_MATHS = {letter: f"\\{name}" for name, letter in GREEK.items()} | {
+GREEK_COMMANDS = {letter: f"\\{name}" for name, letter in GREEK.items()}
+ESCAPES = {mark: f"\\{mark}" for mark in "&%$#_{}"}  # alike in text and in mathematics
+_MATHS = GREEK_COMMANDS | {
     "µ": r"\mu",
     "−": "-",
     "×": r"{\times}",
@@ -22,7 +24,7 @@ _MATHS = {letter: f"\\{name}" for name, letter in GREEK.items()} | {
     "←": r"\leftarrow",
 }
 _TEXT = (
-    {character: f"\\{character}" for character in "&%$#_{}"}
+    ESCAPES
     | {character: f"{{{character}}}" for character in "[]*"}  # these would join a \\ before them
     | {character: f"\\ensuremath{{{command}}}" for character, command in _MATHS.items()}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -81,8 +83,15 @@ def _run(run: Run, depth: int) -> str:
         return f"{_MATHS[run.text]} "
     if re.fullmatch("[A-Za-z]" if run.italic else "[0-9.()/]+", run.text):
         return run.text
-    if re.fullmatch("[A-Za-z0-9,]+", run.text):
-        return f"\\math{'it' if run.italic else 'rm'}{{{run.text}}}"
+    if word := maths_word(run):
+        return word
     size = ("", r"\scriptsize ", r"\tiny ")[min(depth, 2)]
     shape = r"\itshape " if run.italic else ""
     return f"\\mbox{{{size}{shape}{latex_text(run.text)}}}"
+
+
+def maths_word(run: Run) -> str | None:
+    """The run in a font of mathematics, if it has nothing that needs an escape."""
+    if not re.fullmatch("[A-Za-z0-9,]+", run.text):
+        return None
+    return f"\\math{'it' if run.italic else 'rm'}{{{run.text}}}"

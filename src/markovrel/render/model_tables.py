@@ -2,37 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from markovrel.distributions.base import Distribution, spell
 from markovrel.errors import SolverError
 from markovrel.model.model import Model
-from markovrel.model.parameters import Term, tree_of
 from markovrel.model.skeleton import TIMING_KEYS
 from markovrel.render.tables import Table
 from markovrel.solvers.measures import find_measure
 from markovrel.solvers.solution import Solution
+from markovrel.studies.inputs import names_in_use
 
 _LONGEST = 100  # characters of a definition; a list of data would fill the screen
 
 
 def parameters_in_force(model: Model) -> list[str]:
     """Those that anything in the model depends on. Every one of a generated model counts."""
-    if model._recipe is not None:
-        return list(model.parameters)
-    used = model._parameters.behind(name for x in _terms(model) for name in tree_of(x).names())
+    used = names_in_use(model, model._rewards, until_failure=False)
     return [name for name in model.parameters if name in used]
-
-
-def _terms(model: Model) -> Iterator[Term]:
-    drawn = model._drawn()
-    yield from drawn.start().values()
-    for edge in drawn.transitions:
-        yield from (term for key, term in edge.keys().items() if key not in ("clock", "label"))
-    for reward in model._rewards.values():
-        yield from reward.states.values() if isinstance(reward.states, Mapping) else [reward.states]
-        yield from reward.events.values()
 
 
 def parameter_table(model: Model, names: Iterable[str]) -> Table:

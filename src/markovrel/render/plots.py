@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Sequence
-from itertools import cycle
+from collections.abc import Iterator, Sequence
+from itertools import cycle, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which colour-blind readers tell apart; the dashes serve in greyscale.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = "os^Dv"
 POINTS = 101
 _SMALL = 0.01  # a probability that stays below this is drawn on a log scale
 _MOST_STATES = 12
@@ -58,6 +59,15 @@ def axes_to_show(ax: Axes | None) -> Axes:
     from matplotlib import pyplot
 
     return pyplot.figure(layout="constrained").add_subplot()
+
+
+def next_styles(ax: Axes) -> Iterator[tuple[str, str, str]]:
+    """Colours, dashes and markers, going on from the curves that the axes already hold."""
+    return islice(zip(cycle(COLOURS), cycle(_DASHES), cycle(_MARKERS)), len(ax.lines), None)
+
+
+def add_grid(ax: Axes, axis: Literal["both", "x"] = "both") -> None:
+    ax.grid(True, axis=axis, color="0.9", linewidth=0.6)
 
 
 def plain(text: str) -> str:
@@ -161,10 +171,7 @@ def _curves(solution: Solution, names: Sequence[str], times: Array) -> list[_Cur
 
 
 def _draw(ax: Axes, times: Array, curves: list[_Curve], *, log: bool) -> None:
-    styles = zip(cycle(COLOURS), cycle(DASHES))
-    for _ in ax.lines:  # go on from the curves that the axes already hold
-        next(styles)
-    for curve, (colour, dashes) in zip(curves, styles, strict=False):
+    for curve, (colour, dashes, _) in zip(curves, next_styles(ax), strict=False):
         shown = np.isfinite(curve.value) & ((curve.value > 0) | (not log))
         value = np.where(shown, curve.value, np.nan)
         ax.plot(times, value, dashes, color=colour, linewidth=1.6, label=plain(curve.title))
@@ -176,7 +183,7 @@ def _draw(ax: Axes, times: Array, curves: list[_Curve], *, log: bool) -> None:
     if log:
         ax.set_yscale("log")
     ax.margins(x=0)
-    ax.grid(True, color="0.9", linewidth=0.6)
+    add_grid(ax)
     ax.set_xlabel("Time")
     if len(ax.lines) == 1:
         ax.set_ylabel(plain(curves[0].title))

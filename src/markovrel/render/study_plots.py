@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import cycle, product
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from markovrel.errors import ModelError, unknown
 from markovrel.numerics.arrays import Array
 from markovrel.render import maths
-from markovrel.render.plots import COLOURS, DASHES, axes_to_show, plain
+from markovrel.render.plots import COLOURS, add_grid, axes_to_show, next_styles, plain
 from markovrel.studies.sweep import Axis, Sweep, grid_shape
 
 if TYPE_CHECKING:
@@ -43,13 +43,9 @@ def plot_sweep(
             f"take fewer values of what is not {x}"
         )
     ax = axes_to_show(ax)
-    styles = zip(cycle(COLOURS), cycle(DASHES), cycle("os^Dv"))
-    for _ in ax.lines:  # go on from the curves that the axes already hold
-        next(styles)
     along, order = _positions(ax, across)
-    for (label, values), (colour, dashes, marker) in zip(
-        _curves(sweep, columns, x), styles, strict=False
-    ):
+    curves = _curves(sweep, columns, x)
+    for (label, values), (colour, dashes, marker) in zip(curves, next_styles(ax), strict=False):
         ax.plot(
             along[order],
             np.where(np.isfinite(values), values, np.nan)[order],
@@ -165,7 +161,7 @@ def plot_tornado(found: Sensitivities, *, ax: Axes | None = None) -> Axes:
     reach = 1.35 * max(map(abs, lengths), default=1.0)
     ax.set_xlim(-reach, reach)
     ax.axvline(0, color="black", linewidth=0.8, zorder=3)
-    ax.grid(True, axis="x", color="0.9", linewidth=0.6)
+    add_grid(ax, "x")
     ax.set_xlabel("Elasticity: % change for 1% more of the parameter")
     ax.set_title(_heading(question))
     return ax
@@ -227,7 +223,7 @@ def _heading(question: Question) -> str:
 
 
 def _finish(ax: Axes, across: str, upward: str) -> None:
-    ax.grid(True, color="0.9", linewidth=0.6)
+    add_grid(ax)
     ax.set_xlabel(across)
     ax.set_ylabel(plain(upward))
 

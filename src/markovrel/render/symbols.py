@@ -10,12 +10,11 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from markovrel.render.latex import latex_text
-from markovrel.render.maths import GREEK, Run, look_alikes, symbol
+from markovrel.render.latex import ESCAPES, GREEK_COMMANDS, latex_text, maths_word
+from markovrel.render.maths import Run, look_alikes, symbol
 
-_COMMANDS = {letter: f"\\{name}" for name, letter in GREEK.items()}
 # MathJax and KaTeX know no escapes inside \text, so these marks are set as mathematics.
-_MARKS = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
+_MARKS = ESCAPES | {
     "\\": r"{\backslash}",
     "^": r"{\hat{}}",
     "~": r"{\sim}",
@@ -55,12 +54,14 @@ class Latex(LatexPrinter):  # type: ignore[misc]
         letter, *index = map(self._run, symbol(name))
         return letter + "".join(f"_{{{part}}}" for part in index)
 
+    def meaning(self, name: str, text: str) -> str:
+        """A row of an alignment that says what a symbol is."""
+        return f"{self.name(name)} &{self.words(f' is {text}')}"
+
     def _run(self, run: Run) -> str:
-        if run.text in _COMMANDS or re.fullmatch("[A-Za-z]|[0-9]+", run.text):
-            return _COMMANDS.get(run.text, run.text)
-        if re.fullmatch("[A-Za-z0-9,]+", run.text):
-            return f"\\{'mathit' if run.italic else 'mathrm'}{{{run.text}}}"
-        return self.words(run.text)
+        if run.text in GREEK_COMMANDS or re.fullmatch("[A-Za-z]|[0-9]+", run.text):
+            return GREEK_COMMANDS.get(run.text, run.text)
+        return maths_word(run) or self.words(run.text)
 
     def _print_Symbol(self, expression: Any, style: str = "plain") -> str:
         return self.name(expression.name)
@@ -86,3 +87,13 @@ def wrapped(pieces: Iterable[tuple[str, int]], width: int) -> list[str]:
             room = width
         room -= size + 3
     return lines or ["0"]
+
+
+def text_row(left: object, right: Iterable[str]) -> str:
+    """An equation whose right side is in lines."""
+    return f"{left} = " + "\n      ".join(right)
+
+
+def latex_row(left: str, right: Iterable[str]) -> str:
+    """As ``text_row``, for an alignment."""
+    return f"{left} &= " + " \\\\\n  &\\quad ".join(right)

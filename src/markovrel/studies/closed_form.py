@@ -14,7 +14,6 @@ from markovrel.model.parameters import Parameters
 from markovrel.model.parser import canonical_name
 from markovrel.model.process import Process
 from markovrel.model.shaping import shaping_parameters
-from markovrel.model.skeleton import DOWN
 from markovrel.model.symbolic import numeric_names
 from markovrel.solvers.measures import MEASURES, find_measure
 from markovrel.studies.formulas.algebra import too_long
@@ -23,6 +22,8 @@ from markovrel.studies.formulas.measures import Measures
 from markovrel.studies.formulas.notation import Lengths, Notation
 from markovrel.studies.formulas.system import Staging, System, Zeros, process_in_symbols
 from markovrel.studies.formulas.times import chosen_as_general
+from markovrel.studies.inputs import check_model
+from markovrel.studies.questions import keyed_states
 
 Symbols = Iterable[str] | None  # "base", "written", or names
 
@@ -73,8 +74,7 @@ def derive(
     model: Model, measure: str, of: str | None, symbols: Symbols, general: bool | Iterable[str]
 ) -> Formula:
     """What ``closed_form`` gives, with its notation."""
-    if not isinstance(model, Model):
-        raise ModelError(f"closed_form takes a Model, not {quoted(model)}; see mr.build")
+    check_model(model, "closed_form")
     if not isinstance(of, str | None) or of not in (None, "t", "s"):
         raise ModelError(f"of is 't' for time or 's' for the Laplace transform, not {quoted(of)}")
     kept = _chosen(model._parameters, ([] if of == "t" else "base") if symbols is None else symbols)
@@ -159,8 +159,7 @@ class _Derivation:
         model, notation = self.model, Notation(self.model._parameters, kept)
         measures = Measures(System(process, notation, self.general), self.measure, self.of)
         if (keys := find_measure(self.measure, model).keys) is not None:
-            wanted = (self.whole.kinds == DOWN) | (keys == "states")
-            value = measures.by_state({x: i for i, x in enumerate(self.whole.names) if wanted[i]})
+            value = measures.by_state(keyed_states(self.whole, keys))
         elif (reward := self.measure.partition(":")[2]) in model._rewards:
             value = measures.single(model._listed_rewards()[reward])
         else:

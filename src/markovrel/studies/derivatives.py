@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
@@ -11,9 +10,7 @@ import numpy as np
 
 from markovrel.errors import MarkovrelError
 from markovrel.model.model import Model
-from markovrel.model.parameters import Term, tree_of
 from markovrel.model.shaping import behind_conditions
-from markovrel.model.skeleton import DOWN
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.differences import Function, central_derivative, one_sided_derivative
@@ -23,6 +20,7 @@ from markovrel.solvers.measures import Times
 from markovrel.solvers.method import Settings
 from markovrel.solvers.template import Template
 from markovrel.studies.complex_step import ComplexStep
+from markovrel.studies.inputs import names_in_use
 from markovrel.studies.questions import Answer, Keys, Question, Respondent
 
 RTOL = 1e-7
@@ -79,20 +77,9 @@ class Differentiator:
 
     def _can_matter(self, name: str) -> bool:
         """False if nothing that the question depends on mentions the parameter."""
-        if self.model._recipe is not None:
-            return True
-        skeleton = self.model._skeleton()
-        terms: list[Term | None] = [*skeleton.initial.values()]
-        for bundle in skeleton.bundles:
-            if not self.question.until_failure or (skeleton.kinds[bundle.source] != DOWN).any():
-                timing = bundle.timing
-                terms += [timing.rate, timing.time, timing.probability, timing.delay]
-        if reward := self.model._rewards.get(self.question.measure.partition(":")[2]):
-            amounts = reward.states
-            terms += amounts.values() if isinstance(amounts, Mapping) else [amounts]
-            terms += reward.events.values()
-        names = (x for term in terms if term is not None for x in tree_of(term).names())
-        return name in self.model._parameters.behind(names)
+        question = self.question
+        reward = question.measure.partition(":")[2]
+        return name in names_in_use(self.model, [reward], until_failure=question.until_failure)
 
     def _scale(self) -> Array:
         """What a change is measured against: a probability near 1 by what it lacks."""

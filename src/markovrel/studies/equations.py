@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from markovrel.errors import ModelError, quoted
 from markovrel.model.model import Model
 from markovrel.model.parameters import tree_of
 from markovrel.model.process import Process
@@ -19,6 +18,7 @@ from markovrel.model.symbolic import numeric_names, symbolic_stages, timers
 from markovrel.studies.formulas.notation import Notation
 from markovrel.studies.formulas.system import entries, homes, process_in_symbols
 from markovrel.studies.formulas.times import chosen_as_general, time_of
+from markovrel.studies.inputs import check_model
 
 
 class Chance(NamedTuple):
@@ -86,8 +86,7 @@ def equations(model: Model, *, general: bool | Iterable[str] = False) -> Equatio
       dP[failed](t)/dt = lam*P[ok](t)
     ...
     """
-    if not isinstance(model, Model):
-        raise ModelError(f"equations takes a Model, not {quoted(model)}; see mr.build")
+    check_model(model, "equations")
     parameters = model._parameters
     process = process_in_symbols(model, "equations")
     chosen = chosen_as_general(process, general)

@@ -5,7 +5,7 @@ Such a number is named ``PARAMETER.ARGUMENT``, as "repair.mean" is in "lognormal
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from markovrel.distributions.base import Distribution
 from markovrel.distributions.families import bind
@@ -13,8 +13,34 @@ from markovrel.errors import ModelError, quoted, unknown
 from markovrel.model.evaluation import evaluate
 from markovrel.model.expression import Call, Expression, Name
 from markovrel.model.model import Model
-from markovrel.model.parameters import Parameters
+from markovrel.model.parameters import Parameters, Term, tree_of
 from markovrel.model.parser import canonical_name
+
+
+def check_model(model: object, taker: str) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"{taker} takes a Model, not {quoted(model)}; see mr.build and mr.load")
+
+
+def names_in_use(model: Model, rewards: Collection[str], *, until_failure: bool) -> set[str]:
+    """The names that a model and some of its rewards depend on.
+
+    Every parameter of a generated model counts.
+    """
+    if model._recipe is not None:
+        return set(model._parameters)
+    drawn = model._drawn()
+    terms: set[Term | None] = set(drawn.start().values())
+    for edge in drawn.transitions:
+        if not until_failure or drawn.states[edge.source].kind != "down":
+            terms.update((edge.rate, edge.time, edge.probability, edge.delay))
+    for name, reward in model._rewards.items():
+        if name in rewards:
+            amounts = reward.states
+            terms.update(amounts.values() if isinstance(amounts, Mapping) else [amounts])
+            terms.update(reward.events.values())
+    trees = (tree_of(term) for term in terms if term is not None)
+    return model._parameters.behind(name for tree in trees for name in tree.names())
 
 
 def inner_numbers(parameters: Parameters, name: str) -> dict[str, Expression]:

@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovrel.errors import ModelError, quoted, unknown
+from markovrel.errors import ModelError, unknown
 from markovrel.model.model import Model
+from markovrel.model.process import Process
 from markovrel.model.skeleton import DOWN
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.measures import MEASURES, Times, find_measure
 from markovrel.solvers.method import Method, Settings
 from markovrel.solvers.solution import Solution, read_times
+from markovrel.studies.inputs import check_model
 
 Keys = Sequence[str | None]  # the states of a measure that is a mapping, or None for a number
 
@@ -56,9 +58,7 @@ class Question:
         """Each key's column in a reading of the measure."""
         if (keys := find_measure(self.measure, model).keys) is None:
             return {None: 0}
-        process = model._process()
-        wanted = (process.kinds == DOWN) | (keys == "states")
-        columns: dict[str | None, int] = {x: i for i, x in enumerate(process.names) if wanted[i]}
+        columns: dict[str | None, int] = dict(keyed_states(model._process(), keys).items())
         if self.state is None:
             return columns
         if self.state not in columns:
@@ -75,10 +75,15 @@ class Question:
         return items[0] if list(keys) == [None] else dict(zip(keys, items, strict=True))
 
 
+def keyed_states(process: Process, keys: str) -> dict[str, int]:
+    """The states that a measure with these ``keys`` maps, each with its place among the names."""
+    wanted = (process.kinds == DOWN) | (keys == "states")
+    return {name: i for i, name in enumerate(process.names) if wanted[i]}
+
+
 def ask(model: Model, name: str, t: Any = None, *, lenient: bool = False) -> Question:
     """The question, checked. ``lenient`` repeats a measure that takes no time for each time."""
-    if not isinstance(model, Model):
-        raise ModelError(f"a study takes a Model, not {quoted(model)}; see mr.build and mr.load")
+    check_model(model, "a study")
     measure, state = name, None
     if isinstance(name, str) and ":" in name:
         head, tail = name.split(":", 1)

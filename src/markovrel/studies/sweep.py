@@ -16,7 +16,7 @@ from markovrel.model.parameters import as_term
 from markovrel.numerics.arrays import Array
 from markovrel.solvers.solution import read_times, solve
 from markovrel.studies.findings import MOST_VALUES, Findings, check_size
-from markovrel.studies.inputs import expose
+from markovrel.studies.inputs import check_model, expose
 from markovrel.studies.questions import Question, ask
 from markovrel.studies.survey import Part, Survey
 
@@ -176,8 +176,7 @@ def _parts(
     for index in numbers.reshape(math.prod(shape[i] for i in positions), -1):
         try:
             model = build(**{name: inputs[name].item(index[0]) for name in structure})
-            if not isinstance(model, Model):
-                raise ModelError(f"sweep takes a Model, not {quoted(model)}; see mr.build")
+            check_model(model, "sweep")
             model, called = expose(model, (name for name in inputs if name not in structure))
         except ModelError as error:
             refused.append(_Refused(index, error))

@@ -20,6 +20,7 @@ from markovrel.render.diagrams.svg import svg
 from markovrel.render.diagrams.tikz import tikz
 from markovrel.render.maths import words
 from markovrel.solvers.solution import solve
+from markovrel.studies.inputs import check_model
 
 FORMATS = ("svg", "png", "pdf", "dot", "tex", "mmd")
 _GLIMPSE = 25  # states
@@ -44,8 +45,7 @@ def draw(
     probability: in the long run if it is True, or at a time if it is a number. Of a large model,
     ``depth`` draws the states within that many transitions of the start, or of ``around``.
     """
-    if not isinstance(model, Model):
-        raise ModelError(f"draw takes a Model, not {quoted(model)}; see mr.build and mr.load")
+    check_model(model, "draw")
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"draw takes the name of a file to write, not {quoted(path)}")
     format = Path(path).suffix.lower().removeprefix(".")
