@@ -91,7 +91,7 @@ def test_a_large_model_shows_its_start(reported):
 
 
 def test_slow_sensitivities_are_left_out(reported, monkeypatch):
-    monkeypatch.setattr("markovrel.render.report._PATIENCE", -1)
+    monkeypatch.setattr("markovrel.render.report_sections._PATIENCE", -1)
     page = reported(unit())
     assert "run markovrel sensitivity -m mttf" in page.text
     assert len(page.starting("lam")) == 1

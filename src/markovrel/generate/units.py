@@ -21,7 +21,8 @@ from markovrel.generate.reading import (
     whole_number,
 )
 from markovrel.generate.space import LastSpace, Space
-from markovrel.generate.structure import Block, read_structure, units_in
+from markovrel.generate.structure import Block, units_in
+from markovrel.generate.structure_text import read_structure
 from markovrel.generate.unit import Cause, Unit, is_repaired, read_cause, read_unit, unit_document
 from markovrel.model.model import Model
 from markovrel.model.parameters import Parameters, Term, as_term

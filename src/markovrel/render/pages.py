@@ -47,3 +47,11 @@ def html_plot(ax: Axes, name: str) -> str:
         return re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{name}-", tag[0])
 
     return re.sub("<[^>]*>", own, picture)
+
+
+def html_section(title: str, *parts: str) -> str:
+    return f"<section>\n<h2>{title}</h2>\n{''.join(parts)}\n</section>\n"
+
+
+def html_paragraph(text: str) -> str:
+    return f"<p>{html_text(text)}</p>"

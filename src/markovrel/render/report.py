@@ -3,41 +3,27 @@
 from __future__ import annotations
 
 import os
-import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import matplotlib.style
-import numpy as np
 from numpy.typing import ArrayLike
 
 import markovrel
 from markovrel._writing import write_whole
-from markovrel.errors import AccuracyWarning, MarkovrelError, ModelError, ModelWarning, quoted, warn
+from markovrel.errors import AccuracyWarning, ModelError, ModelWarning, quoted, warn
 from markovrel.model.model import Model
 from markovrel.numerics.arrays import Array
-from markovrel.render import model_tables, plots
-from markovrel.render.diagrams.drawing import glimpse, svg_of
-from markovrel.render.overview import Overview, Result, long_table, tables_for_people
-from markovrel.render.pages import html_list, html_plot, html_table, html_text
-from markovrel.render.tables import Error, Measured, Table
-from markovrel.solvers.measures import MEASURES
-from markovrel.solvers.solution import Solution, read_times, solve
-from markovrel.studies.sensitivity import sensitivity
+from markovrel.render.pages import html_list, html_paragraph, html_section, html_text
+from markovrel.render.report_sections import Sections
+from markovrel.solvers.solution import read_times, solve
 
+_SUFFIXES = (".html", ".htm")
 _CAUTIONS = (AccuracyWarning, ModelWarning)
 _STYLE: list[Any] = ["default", {"font.size": 9}]
-_MOST_ROWS = 200
-_TABLE_TIMES = 21
-_PATIENCE = 60.0  # seconds of processor time for the sensitivities of one measure
-_SOLUTIONS = 30  # about what one derivative costs
-_ERRORS = (
-    "Errors are absolute. No value is shown with more digits than its error supports. "
-    "The error of a simulation is the half-width of a 95% interval."
-)
 
 
 def report(
@@ -70,22 +56,19 @@ def write_report(
     about: Sequence[str] = (),
 ) -> None:
     """``about`` holds paragraphs that introduce the model."""
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (
-        ".html",
-        ".htm",
-    ):
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _SUFFIXES:
         raise ModelError(f"cannot write a report to {path}: end its name in .html")
     # The page's reader must see every warning, and so must its author.
     with warnings.catch_warnings(record=True) as caught, matplotlib.style.context(_STYLE):
         for category in _CAUTIONS:
             warnings.simplefilter("always", category)
-        page = _Page(solve(model, method, rtol), times)
-        sections = list(page.sections())
+        page = Sections(solve(model, method, rtol), times)
+        sections = list(page)
     raised = {str(warning.message): warning.category for warning in caught}
     if ours := [message for message, kind in raised.items() if kind in _CAUTIONS]:
-        sections.insert(0, _section("Warnings", html_list(ours)))
+        sections.insert(0, html_section("Warnings", html_list(ours)))
     title = html_text(model.name or "Reliability model")
-    introduction = "".join(map(_paragraph, [*about, page.size()]))
+    introduction = "".join(map(html_paragraph, [*about, page.size()]))
     style = resources.files(__package__).joinpath("report.css").read_text(encoding="utf-8")
     write_whole(
         path,
@@ -109,173 +92,3 @@ def write_report(
     )
     for message, kind in raised.items():
         warn(message, kind)
-
-
-def _section(title: str, *parts: str) -> str:
-    return f"<section>\n<h2>{title}</h2>\n{''.join(parts)}\n</section>\n"
-
-
-def _paragraph(text: str) -> str:
-    return f"<p>{html_text(text)}</p>"
-
-
-def _figure(*pictures: str) -> str:
-    return f"<figure>{''.join(pictures)}</figure>"
-
-
-def _table(table: Table) -> str:
-    rest = len(table.rows) - _MOST_ROWS
-    shown = html_table(Table(table.columns, table.rows[:_MOST_ROWS]))
-    return shown + (_paragraph(f"And {rest:,} more rows.") if rest > 0 else "")
-
-
-class _Page:
-    """The sections of a report. One that does not apply says why."""
-
-    def __init__(self, solution: Solution, times: Array | None):
-        self.solution, self.model = solution, solution._model
-        if times is not None:
-            times = plots.plot_times(solution, times, _TABLE_TIMES // 2 + 1)
-            times = times[
-                np.unique(np.linspace(0, len(times) - 1, _TABLE_TIMES).round().astype(int))
-            ]
-        self.overview = Overview(solution)
-        self.summary, self.curves = self.overview.summary(), self.overview.curves(times)
-        self.overview.require([*self.summary, *self.curves])
-        self.counts = model_tables.size_of(solution)
-
-    def size(self) -> str:
-        counts = "{:,} states and {:,} transitions, solved".format(*self.counts or (0, 0))
-        return f"{counts if self.counts else 'Solved'} by the {self.solution.method} method."
-
-    def sections(self) -> Iterator[str]:
-        parts = {
-            "Diagram": self.diagram,
-            "Measures": self.measures,
-            "Parameters": self.parameters,
-            "Curves over time": self.over_time,
-            "Causes of failure": self.causes,
-            "Sensitivities": self.sensitivities,
-        }
-        for title, part in parts.items():
-            try:
-                yield _section(title, part())
-            except MarkovrelError as error:
-                yield _section(title, _paragraph(f"Left out: {error}."))
-
-    def diagram(self) -> str:
-        return _figure(svg_of(glimpse(self.model)))
-
-    def parameters(self) -> str:
-        names = model_tables.parameters_in_force(self.model)
-        tables = [model_tables.parameter_table(self.model, names)]
-        tables.append(model_tables.reward_table(self.model))
-        none = _paragraph("The model has no parameters; its numbers stand on its transitions.")
-        return "".join(_table(table) for table in tables if table.rows) + none * (not names)
-
-    def measures(self) -> str:
-        single = [result for result in self.summary if not isinstance(result.value, dict)]
-        table = long_table(single).without_empty("t")
-        titles = (MEASURES[x.measure].title if x.measure in MEASURES else "" for x in single)
-        rows = [[title, *row] for title, row in zip(titles, table.rows, strict=True)]
-        return (
-            _table(Table(["measure", "name", *table.columns[1:]], rows))
-            + _paragraph(f"Without a time, a value is for the long run. {_ERRORS}")
-            + html_list(self.overview.notes)
-        )
-
-    def over_time(self) -> str:
-        if not self.curves:
-            return _paragraph("There are none; the notes under Measures say why.")
-        times = [result.t for result in self.curves if result.t is not None]
-        dense = np.linspace(min(times), max(times), plots.POINTS)
-        solved = {result.measure for result in self.curves}
-        pictures = []
-        for pair in (("reliability", "availability"), ("unreliability", "unavailability")):
-            if names := [name for name in pair if name in solved]:
-                ax = self.solution.plot(names, dense, ax=plots.new_axes(4.6, 3.2))
-                pictures.append(html_plot(ax, names[0]))
-        largest = max(result.error for result in self.curves)
-        methods = ", ".join(dict.fromkeys(result.method for result in self.curves))
-        return (
-            _figure(*pictures)
-            + "".join(map(_table, tables_for_people(self.curves)))
-            + _paragraph(f"Method: {methods}. The largest error in the table is {largest:.2g}.")
-        )
-
-    def causes(self) -> str:
-        found = [result for result in self.summary if result.measure == "failure_causes"]
-        if not found:
-            return _paragraph("They are not listed: the model has no down states, or too many.")
-        shares = sorted(found[0].by_state(), key=lambda item: -item[1].value)
-        rows = [[state, cell, Error(cell.error), found[0].method] for state, cell in shares]
-        explanation = "The chance that each down state is the first to be entered."
-        return _paragraph(explanation) + _table(
-            Table(["state", "probability", "error", "method"], rows)
-        )
-
-    def sensitivities(self) -> str:
-        names = [
-            name
-            for name in model_tables.parameters_in_force(self.model)
-            if name in self.model._parameters.constants
-            and not self.model._parameters.trees[name].names()
-        ]
-        if not names:
-            return _paragraph("The model has no parameters to vary.")
-        parts = [self.sensitivity(result, names) for result in self.worth_varying()]
-        explanation = (
-            "An elasticity of 2 means that 1% more of a parameter gives 2% more of the measure."
-        )
-        return _paragraph(explanation if parts else "No measure can be varied.") + "".join(parts)
-
-    def worth_varying(self) -> list[Result]:
-        """The long-run unavailability and the MTTF, or failing those the last unreliability."""
-        last = {result.measure: result for result in (*self.curves, *self.summary)}
-        chosen = [
-            result
-            for name, most in (("unavailability", 1), ("mttf", np.inf))
-            if (result := last.get(name)) and result.t is None and 0 < result.value < most
-        ]
-        return chosen or ([last["unreliability"]] if "unreliability" in last else [])
-
-    def seconds_for(self, result: Result) -> float:
-        """What it costs to find the result afresh."""
-        began = time.thread_time()
-        solve(self.model).estimate(result.measure, result.t)
-        return time.thread_time() - began
-
-    def sensitivity(self, result: Result, names: list[str]) -> str:
-        when = "" if result.t is None else f" at t = {result.t:g}"
-        heading = f"<h3>{MEASURES[result.measure].title}{when}</h3>"
-        if result.method in ("stages", "simulation"):
-            return heading + _paragraph(
-                f"Left out: the {result.method} method is too coarse for derivatives."
-            )
-        if self.seconds_for(result) * _SOLUTIONS * len(names) > _PATIENCE:
-            advice = f"run markovrel sensitivity -m {result.measure}"
-            return heading + _paragraph(f"Left out, as they would take minutes: {advice}.")
-        try:
-            found = sensitivity(self.model, result.measure, result.t, parameters=names)
-        except MarkovrelError as error:
-            return heading + _paragraph(f"Left out: {error}.")
-        rows = [
-            [
-                name,
-                x.value,
-                Measured(x.derivative, x.error),
-                Error(x.error),
-                float(f"{x.elasticity:.4g}"),
-            ]
-            for name, x in found.items()
-            if abs(x.derivative) > x.error
-        ]
-        notes = [f"{name}: {why}" for name, why in found.skipped.items()]
-        if idle := [name for name, x in found.items() if not abs(x.derivative) > x.error]:
-            notes.insert(0, f"No effect, within the error: {', '.join(idle)}.")
-        if not rows:
-            return heading + html_list(notes)
-        ax = found.plot(ax=plots.new_axes(6.4, 0.8 + 0.2 * min(len(rows), 20)))
-        ax.set_title("")
-        table = _table(Table(["parameter", "value", "derivative", "error", "elasticity"], rows))
-        return heading + _figure(html_plot(ax, f"by-{result.measure}")) + table + html_list(notes)

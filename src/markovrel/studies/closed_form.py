@@ -20,7 +20,8 @@ from markovrel.studies.formulas.algebra import too_long
 from markovrel.studies.formulas.inversion import NoRoots
 from markovrel.studies.formulas.measures import Measures
 from markovrel.studies.formulas.notation import Lengths, Notation
-from markovrel.studies.formulas.system import Staging, System, Zeros, process_in_symbols
+from markovrel.studies.formulas.staging import Staging, Zeros, process_in_symbols
+from markovrel.studies.formulas.system import System
 from markovrel.studies.formulas.times import chosen_as_general
 from markovrel.studies.inputs import check_model
 from markovrel.studies.questions import keyed_states

@@ -16,7 +16,8 @@ from markovrel.model.skeleton import UP
 from markovrel.model.stages import expand
 from markovrel.model.symbolic import numeric_names, symbolic_stages, timers
 from markovrel.studies.formulas.notation import Notation
-from markovrel.studies.formulas.system import entries, homes, process_in_symbols
+from markovrel.studies.formulas.staging import process_in_symbols
+from markovrel.studies.formulas.system import entries, homes
 from markovrel.studies.formulas.times import chosen_as_general, time_of
 from markovrel.studies.inputs import check_model
 

@@ -108,9 +108,7 @@ def workbook_sheets(data: bytes) -> list[Sheet]:
             return list(_sheets(data))
     except ModelError:
         raise
-    except (
-        Exception
-    ) as error:  # a damaged file fails anywhere in zipfile, the XML parser or openpyxl
+    except Exception as error:  # a damaged file fails anywhere in zipfile, XML or openpyxl
         raise ModelError(f"not a readable .xlsx workbook: {quoted(str(error))}") from None
 
 

@@ -1,0 +1,76 @@
+"""The readings of the ``simulation`` method."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from markovrel.errors import quoted
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.method import NOT_FAILED, Meter, Method, NotApplicable, Problem
+from markovrel.solvers.simulation.batches import DEFAULT_RTOL, Experiment, conduct
+from markovrel.solvers.simulation.endings import Ending, Total
+from markovrel.solvers.simulation.fate import Fate
+from markovrel.solvers.simulation.long_run import long_run
+from markovrel.solvers.simulation.missions import AmountUntil, EventsAt, StatesAt
+from markovrel.solvers.simulation.tables import Tables
+
+
+class Simulation(Method):
+    name = "simulation"
+    exact = False
+
+    def __init__(self, problem: Problem):
+        self._process, self._settings = problem.process, problem.settings
+        self.reason = "it follows the clocks run by run, and so suits any model"
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return Tables(self._process)
+
+    @cached_property
+    def _fate(self) -> Fate:
+        return Fate(self._tables)
+
+    @property
+    def default_rtol(self) -> float:
+        return DEFAULT_RTOL
+
+    def _read(self, experiment: Experiment) -> Bounded:
+        return experiment.reading(conduct(experiment, self._settings))
+
+    def at(self, meter: Meter, times: Array) -> Bounded:
+        kind = EventsAt if self._tables.amounts(meter).per_move.any() else StatesAt
+        return self._read(kind(self._tables, meter, times))
+
+    def until(self, meter: Meter, times: Array) -> Bounded:
+        return self._read(AmountUntil(self._tables, meter, times))
+
+    def long_run(self, meter: Meter) -> Bounded:
+        if not self._fate.decides(self._tables.amounts(meter)):
+            return long_run(self._tables, self._fate, meter, self._settings)
+        ending = Ending(self._tables, self._fate, meter)
+        return ending.foregone() or self._read(ending)
+
+    def total(self, meter: Meter) -> Bounded:
+        total = Total(self._tables, self._fate, meter)
+        if (total.endless & self._fate.certain).any():
+            return Bounded.exact(np.array([np.inf]))
+        reading = self._read(total)
+        if total.endless.any() and np.isfinite(reading.value).all():
+            state = quoted(self._tables.process.name(int(total.endless.argmax())))
+            raise NotApplicable(
+                f"the amount is infinite if state {state} can be reached, and no run reached it; "
+                "ask for a finite time, or for more runs"
+            )
+        return reading
+
+    def lifetime_variance(self) -> Bounded:
+        mean = self.total(NOT_FAILED)
+        if np.isinf(mean.value).all():
+            return mean
+        # The mean square about an estimate of the mean is off by the square of its error.
+        value, error = self._read(Total(self._tables, self._fate, NOT_FAILED, mean.value[0]))
+        return Bounded(value, error + mean.error**2)
