@@ -201,6 +201,12 @@ class TestSumsOfExponentials:
     def test_rates_many_orders_apart(self, time):
         assert_solves_alike(line(4, 1e-15), "unreliability", t=time, rel=1e-10)
 
+    @pytest.mark.parametrize(("stages", "time"), [(2, 1e-6), (3, 1e-6), (5, 1e-4), (20, 0.1)])
+    def test_a_float_keeps_its_digits_as_early_as_the_manual_says(self, stages, time):
+        model = unit({"time": f"erlang({stages}, 1)"})
+        found = float(mr.closed_form(model, "unreliability", of="t").subs(t, time))
+        assert found == pytest.approx(stats.gamma.cdf(time, stages), rel=1e-13, abs=0)
+
     def test_square_roots_in_symbols(self):
         assert_solves_alike(line(2, 0.01), "reliability", t=50, symbols="base")
         assert_solves_alike(line(2, 0.01), "expected_failures", t=50, symbols="base")

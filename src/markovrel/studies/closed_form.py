@@ -40,7 +40,8 @@ def closed_form(
     """A measure as a sympy expression, or a dict of them, in symbols named as the parameters.
 
     It is the long-run value, or with ``of="t"`` the function of time, or with ``of="s"`` that
-    function's Laplace transform.
+    function's Laplace transform. A function of time that starts from 0 cancels at very early
+    times, and loses its digits there without a warning; ``solve`` keeps them.
 
     ``symbols`` says which parameters stay symbols: "base" for those that depend on no other,
     "written" for those that the transitions name, or a list. The default is "base", and for a

@@ -217,6 +217,9 @@ def _written(term: _Term, t: Any, digits: int) -> Any:
     def part(value: Any) -> Any:
         return sympy.Float(value, digits) if abs(value) * 10 ** (digits + 2) > abs(c) else 0
 
-    decay = t**order * sympy.exp(sympy.Float(root.real, digits) * t)
+    # With a whole exponent, the power of a float t would be rounded to 15 digits before the terms
+    # cancel. sympy works at the precision of the longer operand.
+    exponent = sympy.Float(order, digits) if order > 1 and digits > _DIGITS else order
+    decay = t**exponent * sympy.exp(sympy.Float(root.real, digits) * t)
     angle = sympy.Float(root.imag, digits) * t
     return part(c.real) * decay * sympy.cos(angle) - part(c.imag) * decay * sympy.sin(angle)
