@@ -334,3 +334,9 @@ WARM = {"standby_life": "exponential(rate=0.1)"}
 def test_mistakes_are_named(keys, message):
     with pytest.raises(mr.ModelError, match=message):
         mr.from_units(**{"units": alike(3, unit(1, 1)), "structure": "series(A, B, C)"} | keys)
+
+
+def test_two_spellings_of_one_name_are_refused():
+    micro, mu = "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"
+    with pytest.raises(mr.ModelError, match="two spellings"):
+        mr.from_units(units={micro: unit(1), mu: unit(9)}, structure=f"series({micro}, {mu})")

@@ -71,13 +71,17 @@ def read_named(value: object, what: str, noun: str) -> dict[str, Any]:
     """A mapping whose keys can be mentioned in expressions."""
     if not isinstance(value, Mapping):
         raise ModelError(f"{what} must be a table with a key for each {noun}, not {quoted(value)}")
-    for name in value:
+    named = {}
+    for name, item in value.items():
         if not is_name(name):
             raise ModelError(
                 f"{quoted(name)} cannot name a {noun}: use letters, digits and _, "
                 "beginning with a letter"
             )
-    return {canonical_name(name): item for name, item in value.items()}
+        if canonical_name(name) in named:
+            raise ModelError(f"{noun} {quoted(name)} is given twice, in two spellings")
+        named[canonical_name(name)] = item
+    return named
 
 
 def read_term(value: object, what: str) -> Term:
