@@ -13,7 +13,7 @@ from markovrel.model.drawn import Drawn
 from markovrel.model.model import Model, state_name
 from markovrel.model.skeleton import KINDS, TIMING_KEYS, Reward
 
-FORMAT = 1
+_FORMAT = 1
 
 _SHARED_KEYS = ("format", "name", "parameters", "rewards")
 _DRAWN_KEYS = (*KINDS, "initial", "labels", "transitions")
@@ -28,7 +28,7 @@ def from_dict(document: Mapping[str, Any]) -> Model:
     <Model: 2 states, 1 transitions>
     """
     keys = {key: x for key, x in as_table(document, "a model").items() if x is not None}
-    _check_format(keys.pop("format", FORMAT))
+    _check_format(keys.pop("format", _FORMAT))
     rewards = keys.pop("rewards", {})
     bodies = [key for key in _BODIES if key in keys]
     if len(bodies) > 1:
@@ -58,10 +58,10 @@ def check_model(model: object) -> None:
 
 def _check_format(number: object) -> None:
     if isinstance(number, bool) or not isinstance(number, int | float) or not number >= 1:
-        raise ModelError(f"format must be the number {FORMAT}, not {quoted(number)}")
-    if number != FORMAT:
+        raise ModelError(f"format must be the number {_FORMAT}, not {quoted(number)}")
+    if number != _FORMAT:
         raise ModelError(
-            f"format {quoted(number)} is newer than format {FORMAT}, which this version reads; "
+            f"format {quoted(number)} is newer than format {_FORMAT}, which this version reads; "
             "upgrade markovrel"
         )
 
@@ -163,7 +163,7 @@ def drawn_keys(drawn: Drawn) -> dict[str, Any]:
 
 
 def _document(model: Model, body: dict[str, Any], rewards: Mapping[str, Reward]) -> dict[str, Any]:
-    document: dict[str, Any] = {"format": FORMAT}
+    document: dict[str, Any] = {"format": _FORMAT}
     if model.name is not None:
         document["name"] = model.name
     document |= body

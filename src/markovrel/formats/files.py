@@ -25,10 +25,10 @@ from markovrel.formats.text import decode, read_bytes
 from markovrel.model.model import Model
 from markovrel.model.skeleton import KINDS
 
-DOCUMENTS = (".toml", ".json")
-TABLES = (".csv", ".tsv", ".txt", ".xlsx")
-EXPLICIT = (".drn", ".tra")
-SUFFIXES = (*DOCUMENTS, *TABLES, *EXPLICIT)
+_DOCUMENTS = (".toml", ".json")
+_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+_EXPLICIT = (".drn", ".tra")
+SUFFIXES = (*_DOCUMENTS, *_TABLES, *_EXPLICIT)
 
 _INSTEAD = {
     **dict.fromkeys((".xls", ".xlsm", ".xlsb", ".ods", ".numbers"), "save it as .xlsx or .csv"),
@@ -53,7 +53,7 @@ def load(
     path, settings = _checked(path), Settings.read(down, initial, parameters)
     suffix = path.suffix.lower()
     with located(str(path)):
-        if suffix in EXPLICIT:
+        if suffix in _EXPLICIT:
             return model_of((read_drn if suffix == ".drn" else read_prism)(path), settings)
         return _model_in(read_bytes(path), suffix, settings)
 
@@ -77,7 +77,7 @@ def save(model: Model, path: str | os.PathLike[str], *, fit: int | None = None) 
         )
     files: Mapping[Path, Content]
     with located(f"cannot write {path}"):
-        if suffix in EXPLICIT:
+        if suffix in _EXPLICIT:
             chain = chain_of(model, fit)
             files = {path: drn_text(chain)} if suffix == ".drn" else prism_files(chain, path)
         else:
@@ -89,8 +89,8 @@ def not_kept(model: Model, path: Path) -> list[str]:
     """What the model has and a file of this format cannot hold."""
     suffix, is_drawn = path.suffix.lower(), model._recipe is None
     has_rules = not is_drawn and not isinstance(model._recipe, Listed)
-    lost = {"the rules or units behind the states": has_rules and suffix not in DOCUMENTS}
-    if suffix in EXPLICIT:
+    lost = {"the rules or units behind the states": has_rules and suffix not in _DOCUMENTS}
+    if suffix in _EXPLICIT:
         states = model._drawn().states.values() if is_drawn else ()
         lost |= {
             "the parameters behind the numbers": bool(model.parameters),
@@ -114,19 +114,19 @@ def _checked(path: object) -> Path:
 def _model_in(data: bytes, suffix: str, settings: Settings) -> Model:
     if suffix == ".xlsx":
         return read_workbook(data, settings)
-    if suffix in TABLES:
+    if suffix in _TABLES:
         return read_delimited(decode(data), settings)
     parse = markup.parse_toml if suffix == ".toml" else markup.parse_json
     return from_dict(settings.applied(parse(decode(data))))
 
 
 def _bytes(model: Model, suffix: str) -> bytes:
-    document = to_dict(model) if suffix in DOCUMENTS else spelt_out(model)
+    document = to_dict(model) if suffix in _DOCUMENTS else spelt_out(model)
     writers = {".toml": markup.toml_text, ".json": markup.json_text}
     try:
         if suffix == ".xlsx":
             data = workbook_bytes(document)
-        elif suffix in TABLES:
+        elif suffix in _TABLES:
             data = delimited_text(document, "," if suffix == ".csv" else "\t").encode()
         else:
             data = writers[suffix](document).encode()
@@ -137,7 +137,7 @@ def _bytes(model: Model, suffix: str) -> bytes:
             f"it would have {len(data):,} bytes, and the limit for reading it is "
             f"{_limits.FILE_BYTES:,}; write a .drn file"
         )
-    if suffix in TABLES:
+    if suffix in _TABLES:
         _check_read_back(data, suffix, document)
     return data
 

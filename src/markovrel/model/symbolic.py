@@ -45,7 +45,7 @@ def symbolic_process(skeleton: Skeleton, parameters: Parameters) -> Process:
         timing, count = bundle.timing, len(bundle.source)
         term = timing.rate if timing.time is None else timing.probability
         label = labels.index(timing.label) if timing.label else NO_LABEL
-        weights = np.full(count, 1.0 if term is None else weight_of(tree_of(term)), dtype=object)
+        weights = np.full(count, 1.0 if term is None else _weight_of(tree_of(term)), dtype=object)
         edges = Edges(bundle.source, bundle.target, weights, np.full(count, label)).present()
         if timing.time is None:
             rates.append(edges)
@@ -56,14 +56,14 @@ def symbolic_process(skeleton: Skeleton, parameters: Parameters) -> Process:
             clocks[key] = Timer(clock_name(bundle), time, edges, index, timing.time, timing.clock)
     initial = np.full(len(skeleton.kinds), 0.0, dtype=object)
     for state, share in skeleton.initial.items():
-        initial[state] = weight_of(tree_of(share))
+        initial[state] = _weight_of(tree_of(share))
     owner, kinds = np.arange(len(initial)), skeleton.kinds
     return Process(
         skeleton.names, labels, owner, kinds, initial, Edges.join(rates), tuple(clocks.values())
     )
 
 
-def weight_of(tree: Expression) -> Expression | float:
+def _weight_of(tree: Expression) -> Expression | float:
     return tree.value if isinstance(tree, Number) else tree
 
 
@@ -83,7 +83,7 @@ def symbolic_stages(timer: Timer, parameters: Parameters) -> tuple[Stages, list[
         return found.items
 
     def weights(key: str) -> list[Any]:
-        return [weight_of(item) for item in items(arguments[key])]
+        return [_weight_of(item) for item in items(arguments[key])]
 
     if call.name == "hypoexponential":
         return Stages.in_series(weights("rates")), []
@@ -98,14 +98,14 @@ def symbolic_stages(timer: Timer, parameters: Parameters) -> tuple[Stages, list[
     count = int(distribution.arguments.get("shape", 1))
     if count > _limits.STAGES:  # it counts as one stage only while its rate is zero
         return distribution._stages(), call.names()
-    return Stages.in_series([weight_of(rate)] * count), shape.names()
+    return Stages.in_series([_weight_of(rate)] * count), shape.names()
 
 
 def _from_generator(
     initial: list[Any], rows: list[tuple[Expression, ...]], plain: Stages
 ) -> Stages:
     moves = [
-        (i, j, weight_of(entry))
+        (i, j, _weight_of(entry))
         for i, row in enumerate(rows)
         for j, entry in enumerate(row)
         if i != j and entry != Number(0.0)

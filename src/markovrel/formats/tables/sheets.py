@@ -48,7 +48,7 @@ class Sheet(NamedTuple):
     stray_quote: str = ""  # the row in which one swallows later rows
 
 
-def trimmed(text: str) -> str:
+def _trimmed(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     return text.strip()
@@ -76,7 +76,7 @@ def _split(text: str, separator: str) -> Sheet:
         for number, raw in enumerate(csv.reader(lines, delimiter=separator, skipinitialspace=True)):
             if raw == [_END]:
                 break
-            cells = [trimmed(cell) for cell in raw]
+            cells = [_trimmed(cell) for cell in raw]
             if filled := any(cells):
                 rows.append(Row(f"row {number + 1}", cells, gap))
             gap = not filled
@@ -139,7 +139,7 @@ def _sheets(data: bytes) -> Iterator[Sheet]:
         openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=saved, keep_links=False)
         for saved in (True, False)
     ]
-    trim = cache(trimmed)  # many cells may share one long text
+    trim = cache(_trimmed)  # many cells may share one long text
     size = characters = 0
     for values, formulas in zip(*(book.worksheets for book in books), strict=True):
         if values.sheet_state != "visible":

@@ -22,7 +22,7 @@ from markovrel.render.maths import words
 from markovrel.solvers.solution import solve
 from markovrel.studies.inputs import check_model
 
-FORMATS = ("svg", "png", "pdf", "dot", "tex", "mmd")
+_FORMATS = ("svg", "png", "pdf", "dot", "tex", "mmd")
 _GLIMPSE = 25  # states
 
 
@@ -49,8 +49,8 @@ def draw(
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"draw takes the name of a file to write, not {quoted(path)}")
     format = Path(path).suffix.lower().removeprefix(".")
-    if format not in FORMATS:
-        endings = ", ".join(f".{name}" for name in FORMATS)
+    if format not in _FORMATS:
+        endings = ", ".join(f".{name}" for name in _FORMATS)
         raise ModelError(f"cannot draw to {path}: end its name in one of {endings}")
     content = content_of(
         model,
@@ -61,7 +61,7 @@ def draw(
         around=around,
         depth=depth,
     )
-    write_whole(path, rendered(content, format, legend=legend))
+    write_whole(path, _rendered(content, format, legend=legend))
 
 
 def content_of(
@@ -113,7 +113,7 @@ def svg_of(content: Content) -> str:
     return svg(compose(lay_out(content), legend=True))
 
 
-def rendered(content: Content, format: str, *, legend: bool = True) -> str | bytes:
+def _rendered(content: Content, format: str, *, legend: bool = True) -> str | bytes:
     if format == "dot":
         return languages.dot(content)
     if format == "mmd":

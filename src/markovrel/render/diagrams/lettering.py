@@ -13,8 +13,8 @@ from matplotlib.ft2font import FT2Font, LoadFlags
 from markovrel.render.diagrams.content import Caption, Row
 from markovrel.render.maths import Line, Run
 
-NORMAL, SMALL = 11.0, 8.5  # in points
-SCRIPT = 0.72
+_NORMAL, _SMALL = 11.0, 8.5  # in points
+_SCRIPT = 0.72
 _FOLDER = Path(matplotlib.get_data_path(), "fonts", "ttf")
 _SHIFT = {"_": 0.22, "^": -0.38}
 
@@ -50,12 +50,12 @@ def _advance(character: str, file: Path) -> float:
 
 
 def run_size(run: Run, size: float) -> float:
-    return size * SCRIPT ** min(len(run.script), 2)
+    return size * _SCRIPT ** min(len(run.script), 2)
 
 
 def run_drop(run: Run, size: float) -> float:
     """How far below the line's baseline the run's is."""
-    return sum(size * SCRIPT**depth * _SHIFT[level] for depth, level in enumerate(run.script))
+    return sum(size * _SCRIPT**depth * _SHIFT[level] for depth, level in enumerate(run.script))
 
 
 def run_width(run: Run, size: float, face: Face) -> float:
@@ -65,12 +65,12 @@ def run_width(run: Run, size: float, face: Face) -> float:
     return face.scale * run_size(run, size) * width
 
 
-def line_width(line: Line, size: float) -> float:
+def _line_width(line: Line, size: float) -> float:
     return max(sum(run_width(run, size, face) for run in line) for face in (STIX, WIDEST))
 
 
 def row_size(row: Row) -> float:
-    return SMALL if row.small else NORMAL
+    return _SMALL if row.small else _NORMAL
 
 
 def baselines(caption: Caption) -> tuple[list[float], float]:
@@ -86,5 +86,5 @@ def baselines(caption: Caption) -> tuple[list[float], float]:
 
 @lru_cache(maxsize=4096)
 def caption_size(caption: Caption) -> complex:
-    width = max((line_width(row.line, row_size(row)) for row in caption), default=0.0)
+    width = max((_line_width(row.line, row_size(row)) for row in caption), default=0.0)
     return complex(width, baselines(caption)[1])

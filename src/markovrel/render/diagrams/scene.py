@@ -28,15 +28,15 @@ class Style(NamedTuple):
 
 
 # Shape, weight and dashes carry the meaning; colour only repeats it.
-STATES = {
+_STATES = {
     "up": Style("up", WHITE, 0.9),
     "down": Style("down", "#f3cdb4", 1.6),
     "planned": Style("planned", "#dcebf5", 0.9),
 }
-STAGE_DOTS = (1.2, 1.6)
-RATE, TIMED = Style("rate", None, 0.8), Style("timed", None, 0.8, (4.5, 2.5))
-FRAME = Style("frame", None, 0.35)
-HEAD, GROUND = Style("head", INK), Style("ground", WHITE)
+_STAGE_DOTS = (1.2, 1.6)
+_RATE, _TIMED = Style("rate", None, 0.8), Style("timed", None, 0.8, (4.5, 2.5))
+_FRAME = Style("frame", None, 0.35)
+_HEAD, _GROUND = Style("head", INK), Style("ground", WHITE)
 
 
 class Shape(NamedTuple):
@@ -106,23 +106,23 @@ def state_styles(nodes: list[Node]) -> list[Style]:
 
 
 def _style(kind: str, *, stage: bool) -> Style:
-    style = STATES[kind]
-    return style._replace(name=f"{kind} stage", dashes=STAGE_DOTS) if stage else style
+    style = _STATES[kind]
+    return style._replace(name=f"{kind} stage", dashes=_STAGE_DOTS) if stage else style
 
 
 def _arrow(route: Route) -> list[Shape | Text]:
-    style = FRAME if route.frame else TIMED if route.timed else RATE
+    style = _FRAME if route.frame else _TIMED if route.timed else _RATE
     if not route.head:
         return [Shape(route.path, style)]
     shaft, head = arrowhead(route.path)
-    marks: list[Shape | Text] = [Shape(shaft, style), Shape(head, HEAD)]
+    marks: list[Shape | Text] = [Shape(shaft, style), Shape(head, _HEAD)]
     if route.source is None:
-        marks.append(Shape(Outline("up", route.path[0][0], 5 + 5j).path(), HEAD))
+        marks.append(Shape(Outline("up", route.path[0][0], 5 + 5j).path(), _HEAD))
     return marks
 
 
 def _label(label: Label) -> list[Shape | Text]:
-    ground = Shape(Outline("down", label.box.centre, label.box.size).path(), GROUND)
+    ground = Shape(Outline("down", label.box.centre, label.box.size).path(), _GROUND)
     return [*[ground] * label.covers, *_lettered(label.caption, label.box, label.align)]
 
 
@@ -139,7 +139,7 @@ def _keys(content: Content) -> list[tuple[str, Style | Route]]:
     shaded = any(node.probability is not None for node in content.nodes)
     keys: list[tuple[str, Style | Route]] = [
         (kind, style._replace(fill=WHITE) if shaded else style)
-        for kind, style in STATES.items()
+        for kind, style in _STATES.items()
         if any(node.kind == kind for node in content.nodes)
     ]
     if any(node.stage for node in content.nodes):

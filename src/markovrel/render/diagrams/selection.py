@@ -16,8 +16,8 @@ from markovrel.model.skeleton import Skeleton
 from markovrel.model.stages import exact_stages, expanded_size
 from markovrel.numerics.arrays import Array
 
-STATES = 100
-TRANSITIONS = 600
+_STATES = 100
+_TRANSITIONS = 600
 _STAGED = 5_000  # states that are spelt out with their stages, so that a part can be drawn
 _HOW = (
     "draw a part of it: the states within a few transitions of the start, with depth=2 "
@@ -45,7 +45,7 @@ def select(model: Model, around: str | None = None, depth: int | None = None) ->
 
     Each delay is shown as its pending state.
     """
-    declared = _explored(model, STATES if around is None else None)
+    declared = _explored(model, _STATES if around is None else None)
     if depth is None:
         _check_size(len(declared.kinds), 0, f"the model has {{}}; {_HOW}")
     skeleton = with_pending_states(declared, model._parameters)
@@ -92,11 +92,11 @@ def _explored(model: Model, states: int | None) -> Skeleton:
 
 
 def _check_size(states: int, transitions: int, advice: str) -> None:
-    if states > STATES:
-        raise TooLarge(advice.format(f"more than the {STATES} states that a diagram holds"))
-    if transitions > TRANSITIONS:
+    if states > _STATES:
+        raise TooLarge(advice.format(f"more than the {_STATES} states that a diagram holds"))
+    if transitions > _TRANSITIONS:
         raise TooLarge(
-            advice.format(f"more than the {TRANSITIONS} transitions that a diagram holds")
+            advice.format(f"more than the {_TRANSITIONS} transitions that a diagram holds")
         )
 
 
@@ -117,7 +117,7 @@ def _near(skeleton: Skeleton, around: str | None, depth: int) -> Array:
             kept[bundle.target[before[bundle.source]]] = True
             if around is not None:
                 kept[bundle.source[before[bundle.target]]] = True
-        if not before.sum() < kept.sum() <= STATES:
+        if not before.sum() < kept.sum() <= _STATES:
             break
     return kept
 

@@ -11,7 +11,7 @@ from markovrel.solvers.method import NotApplicable
 from markovrel.solvers.simulation.tables import IDLE, Tables
 from markovrel.solvers.simulation.ties import Ties, endless_instant
 
-MOST_MOVES = 200_000  # in one run
+_MOST_MOVES = 200_000  # in one run
 INSTANT = 1e-12  # times this close, relatively, are one: 0.1 + 0.2 is 0.3
 _REVIEW = 2048  # moves between looks at whether the runs will ever end
 _NEVER = 1e30  # a rate that uses t and has not fired by then never does
@@ -156,16 +156,16 @@ class Paths:
         if (still := self.now == self._reviewed[self.run]).any():
             raise endless_instant(self._tables, self.state[still.argmax()])
         left = len(self.run) / len(self._reviewed)
-        hopeless = step >= MOST_MOVES or left ** (MOST_MOVES / step) > 0.01
+        hopeless = step >= _MOST_MOVES or left ** (_MOST_MOVES / step) > 0.01
         if self._horizon == np.inf and hopeless:
             raise NotApplicable(
-                f"a run would take more than {MOST_MOVES:,} moves to fail or come to rest "
+                f"a run would take more than {_MOST_MOVES:,} moves to fail or come to rest "
                 f"({left:.0%} of them had not after {step:,}); ask for a finite time"
             )
         pace = np.median(self.now) / step
-        if hopeless and (step >= MOST_MOVES or pace * MOST_MOVES < self._horizon):
+        if hopeless and (step >= _MOST_MOVES or pace * _MOST_MOVES < self._horizon):
             raise NotApplicable(
-                f"a run would take more than {MOST_MOVES:,} moves to reach t = {self._horizon:g}; "
+                f"a run would take more than {_MOST_MOVES:,} moves to reach t = {self._horizon:g}; "
                 "ask for an earlier time, or for the long run"
             )
 

@@ -21,7 +21,7 @@ from markovrel.studies.formulas import polynomial as poly
 from markovrel.studies.formulas.notation import LENGTH, exact
 from markovrel.studies.formulas.polynomial import Polynomial
 
-WORK = 4_000_000  # products of two terms, or their like, for one formula
+_WORK = 4_000_000  # products of two terms, or their like, for one formula
 _MOST_TERMS = 5_000
 _MOST_PRODUCTS = 150_000  # for one sum
 _MOST_EXPONENT = 64
@@ -127,7 +127,7 @@ class Algebra:
 
     def spend(self, work: int) -> None:
         self._work += work * (1 + len(self.generators) // 100)  # monomials widen with their number
-        if self._work > WORK:
+        if self._work > _WORK:
             raise too_long()
 
     def read(self, expression: Any) -> Ratio:

@@ -27,7 +27,7 @@ from markovrel.model.expression import (
 from markovrel.model.parameters import TIME, Parameters
 
 LENGTH = 50_000  # symbols, numbers and operations in one expression
-DEPTH = 70
+_DEPTH = 70
 
 _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "exp": sympy.exp,
@@ -76,7 +76,7 @@ class Lengths:
 
     def fits(self, expression: Any) -> bool:
         length, depth = self._measured(expression)
-        return length <= LENGTH and depth <= DEPTH
+        return length <= LENGTH and depth <= _DEPTH
 
     def _measured(self, node: Any) -> tuple[int, int]:
         if not node.args:

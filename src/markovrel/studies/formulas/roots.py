@@ -21,7 +21,7 @@ from markovrel.model.process import Process
 from markovrel.studies.formulas.notation import exact
 from markovrel.studies.formulas.system import entries
 
-STATES = 40  # with stages, and without those that are never left
+_STATES = 40  # with stages, and without those that are never left
 
 _DIGITS = 15
 _MOST_DIGITS = 2_000
@@ -49,10 +49,10 @@ class Spectrum:
             if source != target:
                 row, rate = rows.setdefault(source, {}), _fraction(weight)
                 row[target], row[source] = row.get(target, 0) + rate, row.get(source, 0) - rate
-        if len(rows) > STATES:
+        if len(rows) > _STATES:
             raise SolverError(
                 f"a sum of exponentials would have up to {len(rows)} terms, and the limit is "
-                f"{STATES}; use solve for numbers"
+                f"{_STATES}; use solve for numbers"
             )
         self._generator = DomainMatrix(rows, (process.size, process.size), sympy.QQ)
         self._factors = {
