@@ -60,7 +60,8 @@ def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
             run_console(code, monkeypatch, capsys)
         elif shown := re.match(r"# (\S+\.toml)\n", code):
             assert Path(shown[1]).read_text() in (code, code[shown.end() :])
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)[^)]*\)", text):
+    prose = re.sub(r"```.*?```|`[^`]*`", "", text, flags=re.DOTALL)
+    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)[^)]*\)", prose):
         assert (page.parent / target).exists(), target
 
 

@@ -97,7 +97,7 @@ def test_a_cycle_entered_at_a_random_time_keeps_ringing():
     solution = mr.solve(model_of([("new", "ok", 3.0), *cycle], ["off"]))
     # Long after the start, it is off at an even time if it was entered in (0, 1), (2, 3), ...
     off = 1 / (1 + math.exp(-3))
-    assert_holds(solution.estimate("unavailability", [20, 21, 200]), [off, 1 - off, off], 1e-6)
+    assert_holds(solution.estimate("unavailability", [20, 400, 401]), [off, off, 1 - off], 1e-6)
 
 
 def test_a_rate_of_fixed_time_failures_jumps():
@@ -138,6 +138,29 @@ def test_age_replacement_at_its_kinks():
     assert_holds(
         mr.solve(model).estimate("availability", times), [working(t) for t in times], 1e-6, 1e-12
     )
+
+
+def test_age_replacement_with_fixed_repairs_after_many_cycles():
+    """With a constant hazard, the unit is up after n failures and m overhauls if its working time
+    holds just those, which counts whole ages between Poisson points."""
+    lam, age, t = mpmath.mpf(1) / 1000, 600, 5520
+    life, due = {"time": "gamma(1, scale=1000)"}, {"time": "deterministic(600)"}
+    edges = [("ok", "failed", life), ("ok", "shop", due)]
+    edges += [
+        ("failed", "ok", {"time": "deterministic(48)"}),
+        ("shop", "ok", {"time": "deterministic(8)"}),
+    ]
+    with mpmath.workdps(40):
+        up = sum(
+            (-1) ** k * math.comb(n + 1, k) * math.comb(n + m, m) * mpmath.exp(-lam * work)
+            * (lam * rest) ** n / math.factorial(n)
+            for n in range(40)
+            for m in range(10)
+            for k in range(n + 2)
+            if (rest := (work := t - 48 * n - 8 * m) - age * (m + k)) >= 0
+        )  # fmt: skip
+    estimate = mr.solve(model_of(edges, ["failed"], ["shop"])).estimate("unavailability", t)
+    assert_holds(estimate, 1 - up, 1e-6)
 
 
 def test_a_fixed_time_of_zero_takes_no_time():

@@ -36,7 +36,7 @@ def level_edges(incoming: Sparse) -> Array:
     while edges[-1] < size:
         least = 1 if len(edges) < _MOST_LEVELS else size // _MOST_LEVELS + 1
         edges.append(max(int(np.searchsorted(reach, edges[-1])), edges[-1] + least))
-    return np.minimum(edges, size)
+    return np.asarray(np.minimum(edges, size))
 
 
 def row_block(matrix: Sparse, low: int, high: int) -> Sparse:

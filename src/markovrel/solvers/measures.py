@@ -123,6 +123,20 @@ MEASURES: dict[str, Measure] = {
 }
 
 
+_SYNONYMS = {
+    "mttr": "mean_down_time",
+    "mdt": "mean_down_time",
+    "mut": "mean_up_time",
+    "mttff": "mttf",
+    "pfd": "unavailability",
+    "pfdavg": "mean_unavailability",
+    "pfh": "failure_frequency",
+    "rocof": "failure_frequency",
+    "failure_rate": "hazard",
+    "variance": "ttf_variance",
+}
+
+
 def find_measure(name: str, model: Model) -> Measure:
     """The measure of that name, which may be "reward:NAME" or "reward_rate:NAME"."""
     if not isinstance(name, str):
@@ -132,6 +146,9 @@ def find_measure(name: str, model: Model) -> Measure:
     reading, colon, reward = name.partition(":")
     if not colon or reading not in ("reward", "reward_rate"):
         rewards = [f"{x}:{key}" for key in model._rewards for x in ("reward", "reward_rate")]
+        meant = f"reward_rate:{name}" if name in model._rewards else _SYNONYMS.get(name.casefold())
+        if meant:
+            raise ModelError(f"unknown measure {quoted(name)}; did you mean {meant!r}?")
         raise unknown("measure", name, [*MEASURES, *rewards])
     if reward not in model._rewards:
         raise unknown("reward", reward, model._rewards)

@@ -20,20 +20,21 @@ from markovrel.numerics.inversion import DAMPING, TERMS, by_octave, invert
 from markovrel.numerics.quadrature import octaves
 from markovrel.solvers.regenerative.kernel import Steps, atoms_of, in_chunks
 from markovrel.solvers.regenerative.lattice import SNAP, Ticks, jumps_by_delay
-from markovrel.solvers.regenerative.renewal import Renewal, subcritical
+from markovrel.solvers.regenerative.renewal import Renewal, enough_terms, subcritical
 from markovrel.solvers.regenerative.sojourn import Sojourn, occupancy
 
 _MOST_WORK = 400_000
+_REACH = 96  # a series feels a kink this many of its shortest half-waves away
 
 
 class Delays:
     """The expansion of one meter's curve, for times up to ``end``."""
 
     def __init__(self, renewal: Renewal, end: float):
-        self._renewal, self._end = renewal, end
+        self._renewal, self._end = renewal, 1.13 * end  # as far as the reach of a series
         self._periods = renewal.kernels[0].periods
         onsets = np.unique(np.concatenate([[0.0], *(p.race.onsets() for p in self._periods)]))
-        self._delays = onsets[onsets <= end * (1 + SNAP)]
+        self._delays = onsets[onsets <= self._end]
         self._ticks = Ticks.of(self._delays[1:].tolist())
         self._tables: dict[tuple[int, bool], tuple[Sojourn, Array, Array]] = {}
 
@@ -46,6 +47,10 @@ class Delays:
         every = np.ones((len(self._delays) - 1, 1), dtype=bool)
         walk = self._ticks.walk(np.ones(1, dtype=bool), lambda _: every, self._end)
         return [moment for moment, _ in islice(walk, int(_MOST_WORK / self._unit_work) + 1)]
+
+    @property
+    def _complete(self) -> bool:
+        return len(self._moments) * self._unit_work <= _MOST_WORK
 
     def work(self, times: Array) -> Array:
         """A measure of the cost for each time; infinite where the expansion cannot be made."""
@@ -77,9 +82,54 @@ class Delays:
         return near
 
     def share(self, times: Array, terms: int = TERMS) -> Bounded:
-        """(times, columns)"""
+        """(times, columns), as the sum of all the terms."""
+        return self._terms(times, np.ones((len(times), len(self._sums)), dtype=bool), terms)
+
+    def share_near(self, times: Array) -> Bounded:
+        """The same, with only the terms that begin near each time taken out.
+
+        Old terms grow and cancel. What is left of the curve without the near ones has no kink
+        near that time, so one series serves for it.
+        """
         width = self._renewal.readout.width
-        row, term = np.nonzero(self._sums <= times[:, None] * (1 + SNAP))
+        result = Bounded.exact(np.zeros((len(times), width)))
+        for period, rows in by_octave(times):
+            terms = enough_terms(max(self._renewal.terms(period), 8 * TERMS))
+            reach = _REACH * period / terms
+            near = np.abs(self._sums - times[rows, None]) < reach
+            known = self._complete or self._sums[-1] > times[rows][-1] + reach
+            if (
+                terms > self._renewal.most_terms()
+                or not known
+                or not self._converges(period, terms)
+            ):
+                result.error[rows] = np.inf
+                continue
+            rest, _ = invert(
+                partial(self._without, near),
+                period,
+                np.repeat(times[rows], width),
+                np.arange(len(rows) * width),
+                terms=terms,
+                damping=DAMPING + 4,  # the terms taken out grow, and so would their aliases
+            )
+            rest = Bounded(*(side.reshape(-1, width) for side in rest))
+            result.value[rows], result.error[rows] = rest.plus(self._terms(times[rows], near))
+        return result
+
+    def _without(self, near: Array, s: Array, period: float, fine: bool) -> Array:
+        """(s, times × columns): the whole transform, less the terms near each time."""
+        whole, needed = self._renewal(s, period, fine), np.flatnonzero(near.any(axis=0))
+        if not len(needed):
+            return np.tile(whole, len(near))
+        terms = self._transform(needed, s, period, fine).reshape(len(s), len(needed), -1)
+        terms *= np.exp(-np.outer(s, self._sums[needed]))[..., None]
+        return np.asarray((whole[:, None] - near[:, needed] @ terms).reshape(len(s), -1))
+
+    def _terms(self, times: Array, chosen: Array, terms: int = TERMS) -> Bounded:
+        """Σ f_D(t − D) over the ``chosen`` (times, sums of delays) that have begun."""
+        width = self._renewal.readout.width
+        row, term = np.nonzero(chosen & (self._sums <= times[:, None] * (1 + SNAP)))
         ages = times[row] - self._sums[term]
         kept = (ages > SNAP * times[row]) | self._jumps
         row, term, ages = row[kept], term[kept], np.maximum(ages, SNAP * times[row])[kept]

@@ -136,13 +136,13 @@ def subcritical(gain: Array) -> Array:
     return np.asarray((np.isfinite(total) & (total > 0)).all(axis=-1))
 
 
-def random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float) -> Bounded:
-    """(times, columns), refined until its sum with ``rest`` meets the tolerance if it can."""
+def random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float, most: int) -> Bounded:
+    """(times, columns), refined until its sum with ``rest`` meets ``rtol`` or has ``most`` terms."""
     result = Bounded.exact(np.zeros_like(rest.value))
     for period, rows in by_octave(times):
         _progress.advance("Inverting", int(rows[0]), len(times))
         needed = renewal.terms(period)
-        terms = _enough(min(needed, renewal.most_terms()))
+        terms = enough_terms(min(needed, most))
         row, column = (grid.ravel() for grid in np.meshgrid(rows, np.arange(rest.value.shape[1])))
         found, _ = invert(renewal, period, times[row], column, terms=terms)
         result.value[row, column], result.error[row, column] = found
@@ -158,14 +158,21 @@ def random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float) -> 
             at = row[pairs], column[pairs]
             place = np.searchsorted(columns, at[1])
             best = _refine(
-                part, period, times[at[0]], place, terms, result.take(at), rest.take(at), rtol
+                part,
+                period,
+                times[at[0]],
+                place,
+                (terms, most),
+                result.take(at),
+                rest.take(at),
+                rtol,
             )
             result.value[at], result.error[at] = best
     _progress.advance("Inverting", len(times), len(times))
     return result
 
 
-def _enough(terms: float) -> int:
+def enough_terms(terms: float) -> int:
     return int(TERMS * 2 ** np.ceil(np.log2(terms / TERMS)))
 
 
@@ -183,7 +190,7 @@ def _refine(
     period: float,
     times: Array,
     columns: Array,
-    terms: int,
+    span: tuple[int, int],
     best: Bounded,
     rest: Bounded,
     rtol: float,
@@ -191,9 +198,9 @@ def _refine(
     """Move each contour to its saddle point, then add terms for as long as that helps."""
     if not renewal.useful.any():
         return Bounded.exact(np.zeros(len(times)))
+    terms, most = span
     dampings = saddle_dampings(renewal, period, times, columns)
     going = np.ones(len(times), dtype=bool)
-    most = max(terms, renewal.most_terms())
     while going.any():
         for damping in np.unique(dampings[going]):
             at = np.flatnonzero(going & (dampings == damping))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from markovrel.numerics.arrays import Array
@@ -12,7 +15,8 @@ from markovrel.solvers.regenerative.kernel import SHALLOW, Kernel, Readout
 from markovrel.solvers.regenerative.lattice import fixed_share
 from markovrel.solvers.regenerative.renewal import Renewal, random_share
 
-_LITTLE_WORK = 500  # below this, taking the delays out costs no more than one long series
+_LITTLE_WORK = 500  # below this, taking the delays out costs no more than a short series
+_SOME_WORK = 40_000  # and below this, no more than the longest
 
 
 def curve(
@@ -39,13 +43,13 @@ def _regenerates_at_random(kernel: Kernel) -> bool:
 
 
 def _random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float) -> Bounded:
-    """Try the cheaper of the two inversions first, and the other where that misses.
+    """Try the ways of inverting from the cheapest on, each where those before it have missed.
 
     Taking the delays out suits early times, where the kinks are sharp and the terms few. Later
     its terms cancel, but by then the curve is smooth enough for one series.
     """
     if not any(len(period.race.corners) for period in renewal.kernels[0].periods):
-        return random_share(renewal, times, rest, rtol)
+        return random_share(renewal, times, rest, rtol, renewal.most_terms())
     delays = Delays(renewal, float(times[-1]))
     work = delays.work(times)
     best = Bounded(np.zeros_like(rest.value), np.full_like(rest.value, np.inf))
@@ -60,16 +64,24 @@ def _random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float) ->
         take = np.where(clash, sees_jumps, found.error <= known.error)
         best.value[rows], best.error[rows] = np.where(take, found, known)
 
-    if (rows := work <= _LITTLE_WORK).any():
-        keep(rows, delays.share(times[rows]), sees_jumps=True)
-    if (rows := missed()).any():
-        keep(rows, random_share(renewal, times[rows], rest.take(rows), rtol), sees_jumps=False)
+    def series(most: int) -> None:
+        if (rows := missed()).any():
+            found = random_share(renewal, times[rows], rest.take(rows), rtol, most)
+            keep(rows, found, sees_jumps=False)
+
+    def expansion(rows: Array, share: Callable[[Array], Bounded]) -> None:
+        if rows.any():
+            keep(rows, share(times[rows]), sees_jumps=True)
+
+    expansion(work <= _LITTLE_WORK, delays.share)
+    series(min(4 * TERMS, renewal.most_terms()))
     # A rate of events jumps at the sums of delays, so there the series alone is never enough.
-    doubtful = missed() | delays.may_jump(times)
-    if (rows := doubtful & (work > _LITTLE_WORK) & np.isfinite(work)).any():
-        keep(rows, delays.share(times[rows]), sees_jumps=True)
-    # A narrow smooth time beside the fixed ones needs more terms.
-    rows = missed() & (work < 10 * _LITTLE_WORK) & (best.error > 1e-30).any(axis=1)
-    if rows.any():
-        keep(rows, delays.share(times[rows], 8 * TERMS), sees_jumps=True)
+    jumps = delays.may_jump(times)
+    expansion((missed() | jumps) & (work > _LITTLE_WORK) & (work <= _SOME_WORK), delays.share)
+    kinked = (best.error > 1e-30).any(axis=1)  # and not merely a far tail
+    expansion(missed() & kinked & (work <= _SOME_WORK), delays.share_near)
+    series(renewal.most_terms())
+    expansion((missed() & kinked | jumps) & (work > _SOME_WORK) & np.isfinite(work), delays.share)
+    # After very many rounds each term is a narrow peak.
+    expansion(missed() & kinked & (work <= _SOME_WORK / 8), partial(delays.share, terms=8 * TERMS))
     return best
