@@ -66,13 +66,29 @@ def open_source(source: str, down: Sequence[str] | None = None) -> Source:
     file = source_file(source)
     if file is not None and file.suffix != ".py":
         return Source(source, None, down or None)
+    if file is not None:
+        configuration = _from_script(file, _split(source)[1])
+    else:
+        if source not in configurations():
+            _refuse_missing_file(_split(source)[0])
+        configuration = find_configuration(source)
     if down:
         raise ModelError(f"--down is for a model file; {source} says itself which states are down")
-    if file is not None:
-        return Source(source, _from_script(file, _split(source)[1]))
-    if source not in configurations() and (Path(source).suffix or os.sep in source):
-        raise ModelError(f"there is no file {source}")
-    return Source(source, find_configuration(source))
+    return Source(source, configuration)
+
+
+def _refuse_missing_file(name: str) -> None:
+    """Raise if a name that is no configuration looks meant for a file."""
+    from markovrel.formats.files import SUFFIXES
+
+    if os.path.isdir(name):
+        raise ModelError(f"{name} is a folder; name a file in it, or install it if it is a plug-in")
+    stem, suffix = os.path.splitext(name)
+    for ending in (*SUFFIXES, ".py"):
+        if os.path.isfile(stem + ending):
+            raise ModelError(f"there is no file {name}; did you mean {stem}{ending}?")
+    if suffix or os.sep in name:
+        raise ModelError(f"there is no file {name}")
 
 
 def source_file(source: str) -> Path | None:

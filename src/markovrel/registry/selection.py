@@ -43,5 +43,5 @@ def _by_name(name: str) -> Plugin:
             return replace(plugin, configurations={name: configuration}, families={}, problems=[])
     begun = [x for known, x in plugins.items() if f"{known}-".startswith(f"{name.lower()}-")]
     if len(begun) != 1:
-        raise unknown("plug-in", name, [*plugins, *loading.configurations()])
+        raise unknown("plug-in", name, dict.fromkeys([*plugins, *loading.configurations()]))
     return begun[0]
