@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +19,15 @@ from markovrel.model.model import Model
 from markovrel.numerics.arrays import Array
 from markovrel.render.tables import Format
 from markovrel.solvers.solution import read_times
+
+
+def _one_measure_each(names: list[str] | None) -> list[str] | None:
+    for name in names or ():
+        if "," in name.partition(":")[0]:  # after the colon, it is part of a reward's name
+            flags = " ".join(f"-m {part.strip()}" for part in name.split(",") if part.strip())
+            raise ModelError(f"--measure takes one name at a time; write {flags}")
+    return names
+
 
 ModelArgument = Annotated[
     str,
@@ -41,12 +52,21 @@ DownOption = Annotated[
 ]
 MeasuresOption = Annotated[
     list[str] | None,
-    typer.Option("--measure", "-m", metavar="NAME", help="A measure, such as mttf. Repeatable."),
+    typer.Option(
+        "--measure",
+        "-m",
+        metavar="NAME",
+        help="A measure, such as mttf. Repeatable.",
+        callback=_one_measure_each,
+    ),
 ]
 TimeOption = Annotated[
-    str | None,
+    list[str] | None,
     typer.Option(
-        "--time", "-t", metavar="TIMES", help="100, a list 0,10,50, or START:STOP:COUNT[:log]."
+        "--time",
+        "-t",
+        metavar="TIMES",
+        help="100, a list 0,10,50, or START:STOP:COUNT[:log]. Repeatable.",
     ),
 ]
 MethodOption = Annotated[
@@ -97,7 +117,9 @@ def read_assignments(texts: Sequence[str] | None, flag: str = "--set") -> dict[s
 def parse_numbers(text: str) -> Array:
     """One number, a list "0,10,50", or a range "START:STOP:COUNT", which ":log" may follow."""
     if ":" not in text:
-        return np.array([_number(item) for item in text.split(",")])
+        items = text.split(",")
+        refuse_cut_numbers(items)
+        return np.array([_number(item) for item in items])
     parts = [part.strip() for part in text.split(":")]
     if len(parts) < 3 or parts[3:] not in ([], ["log"]):
         raise ModelError(f"write START:STOP:COUNT or START:STOP:COUNT:log, not {quoted(text)}")
@@ -119,12 +141,22 @@ def parse_numbers(text: str) -> Array:
     return np.array([start, *(float(f"{step:.15g}") for step in steps[1:-1]), stop])
 
 
-def parse_times(text: str | None) -> Array | None:
-    """The times of --time, if it was given. "inf" stands for the long run."""
-    if text is None:
+def refuse_cut_numbers(items: Sequence[str]) -> None:
+    """A leading zero gives away one number, such as 1,000 or 0,05, that was taken for a list."""
+    for before, item in itertools.pairwise(items):
+        if re.match(r"0\d", item):
+            raise ModelError(
+                f"{quoted(f'{before},{item}')} would be two values, since a comma separates them; "
+                "write a number with a decimal point and no thousands separator"
+            )
+
+
+def parse_times(texts: Sequence[str] | None) -> Array | None:
+    """The times of every --time, if any was given. "inf" stands for the long run."""
+    if not texts:
         return None
     with located("--time"):
-        return read_times(parse_numbers(text))
+        return read_times(np.concatenate([parse_numbers(text) for text in texts]))
 
 
 def _number(text: str) -> float:

@@ -54,7 +54,7 @@ def draw(
 ) -> None:
     """Draw a model's state diagram."""
     options.guard_input(model, output)
-    times = options.parse_times(time)
+    times = options.parse_times(None if time is None else [time])
     if times is not None and len(times) > 1:
         raise ModelError("a diagram is shaded at one time; give --time a single number")
     markovrel.draw(

@@ -9,6 +9,7 @@ import typer
 
 from markovrel.cli.app import app
 from markovrel.cli.options import (
+    DownOption,
     FormatOption,
     ModelArgument,
     SetOption,
@@ -27,6 +28,7 @@ from markovrel.render.tables import Format, Table
 def importance(
     model: ModelArgument,
     settings: SetOption = None,
+    down: DownOption = None,
     time: TimeOption = None,
     cut_sets: Annotated[
         bool, typer.Option("--cut-sets", help="List the minimal cut sets instead.")
@@ -38,7 +40,7 @@ def importance(
     format: FormatOption = Format.TEXT,
 ) -> None:
     """Rank the units of a structure by importance, or list its minimal cut sets."""
-    system, times = load_model(model, settings), parse_times(time)
+    system, times = load_model(model, settings, down), parse_times(time)
     if not cut_sets and max_order is None:
         print_table(_ranking(system, times), format)
     elif times is None:

@@ -45,7 +45,7 @@ def report(
     flags = [
         *(("--set", value) for value in settings or ()),
         *(("--down", value) for value in down or ()),
-        ("--time", time),
+        *(("--time", value) for value in time or ()),
         ("--method", None if method == "auto" else method),
         ("--rtol", rtol),
         ("-o", output),

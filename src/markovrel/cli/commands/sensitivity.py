@@ -20,7 +20,9 @@ from markovrel.cli.options import (
     parse_times,
 )
 from markovrel.cli.output import print_table, tell
+from markovrel.cli.remarks import note_endless_mission
 from markovrel.cli.studies import check_plot, entries, study_table, usual_measures
+from markovrel.errors import ModelError
 from markovrel.render.tables import Error, Format, Measured
 
 if TYPE_CHECKING:
@@ -54,6 +56,11 @@ def sensitivity(
     check_plot(model, plot)
     loaded, times = load_model(model, settings, down), parse_times(time)
     names = parameters or list(loaded.parameters)
+    if not names:
+        raise ModelError(
+            f"{model} has no parameters to rank; write its rates as names, such as lam, "
+            "and give their values in the file or with --set"
+        )
     with open_executor(jobs, scheduler) as executor:
         results = [
             study(loaded, measure, t, parameters=names, executor=executor)
@@ -62,11 +69,13 @@ def sensitivity(
     rows = [row for found in results for row in _rows(found)]
     columns = ["parameter", "value", "derivative", "elasticity", "error"]
     print_table(study_table(columns, rows, format), format)
+    note_endless_mission(measures, times)
     for name, reason in results[0].skipped.items():
         tell(f"note: {name} is left out: {reason}")
     if plot is not None:
         height = 1.4 + 0.26 * min(max(len(results[0]), 4), 20)
         save_plot(results[0].plot(ax=new_axes(height=height)), plot)
+        tell(f"wrote {plot}")
 
 
 def _rows(found: Sensitivities) -> list[list[Any]]:

@@ -9,14 +9,13 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from markovrel.cli import options, verifying
+from markovrel.cli import options, remarks, verifying
 from markovrel.cli.app import app
 from markovrel.cli.executors import Jobs, Scheduler, open_executor
 from markovrel.cli.output import print_table, print_tables, say, tell
 from markovrel.cli.sources import open_source
-from markovrel.errors import ModelError, ModelWarning, listed, warn
+from markovrel.errors import ModelError
 from markovrel.model.model import Model
-from markovrel.model.parser import canonical_name
 from markovrel.numerics.arrays import Array
 from markovrel.render import model_tables
 from markovrel.render.overview import (
@@ -68,7 +67,8 @@ def solve_model(
     built = source.build(**given)
     measures = list(dict.fromkeys(measures or ()))
     _check_request(built, measures, times, plot)
-    _warn_of_idle(built, [name for name in given if name not in source.arguments])
+    if changed := [name for name in given if name not in source.arguments]:
+        remarks.warn_of_idle("setting", changed, model_tables.parameters_in_force(built))
     with open_executor(jobs, scheduler) as executor:
         solution = solve(built, method, rtol, runs=runs, seed=seed, executor=executor)
         if format is Format.TEXT and not measures:
@@ -101,14 +101,8 @@ def _check_request(
             raise ModelError(f"--plot needs a measure that changes with time, unlike {measures[0]}")
     if times is not None and measures and not timed:
         tell(f"note: --time has no effect on {', '.join(measures)}")
-    if times is None and plot is None and {"reliability", "unreliability"} & set(measures):
-        tell("note: this is the limit for an endless mission; give --time for a finite one")
-
-
-def _warn_of_idle(model: Model, given: Sequence[str]) -> None:
-    used = model_tables.parameters_in_force(model) if given else []
-    if idle := [name for name in given if canonical_name(name) not in used]:
-        warn(f"setting {listed(idle)} has no effect on this model", ModelWarning)
+    if plot is None:
+        remarks.note_endless_mission(measures, times)
 
 
 def _parameters(model: Model) -> Table:

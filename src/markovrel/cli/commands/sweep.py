@@ -24,12 +24,15 @@ from markovrel.cli.options import (
     parse_numbers,
     parse_times,
     read_assignments,
+    refuse_cut_numbers,
 )
-from markovrel.cli.output import print_table
+from markovrel.cli.output import print_table, tell
+from markovrel.cli.remarks import note_endless_mission, warn_of_idle
 from markovrel.cli.studies import check_plot
 from markovrel.errors import ModelError, located, quoted
 from markovrel.model.model import Model
 from markovrel.numerics.arrays import Array
+from markovrel.render.model_tables import parameters_in_force
 from markovrel.render.tables import Format, Measured, Table
 
 if TYPE_CHECKING:
@@ -75,8 +78,12 @@ def sweep(
     for name in fixed.keys() & names:
         raise ModelError(f"{quoted(name)} is given both by --set and by --vary")
 
+    in_force: set[str] = set()
+
     def build(**structure: Any) -> Model:
-        return source.build(**fixed, **structure)
+        built = _built(source, fixed | structure, axes)
+        in_force.update(parameters_in_force(built))
+        return built
 
     structure = [name for name in names if name in source.arguments]
     usual = ["availability", "mttf"] if times is None else ["reliability", "availability"]
@@ -86,8 +93,22 @@ def sweep(
             build, structure, measures or usual, axes, times, options, executor
         )
     print_table(_table(found, format), format)
+    note_endless_mission(measures, times)
+    warn_of_idle("varying", [name for name in names if name not in structure], in_force)
     if plot is not None:
         save_plot(found.plot(ax=new_axes()), plot)
+        tell(f"wrote {plot}")
+
+
+def _built(source: Source, given: dict[str, Any], axes: list[dict[str, Array]]) -> Model:
+    """A table may use a parameter that it does not define. --vary supplies it, as --set would."""
+    try:
+        return source.build(**given)
+    except ModelError:
+        if source.configuration is not None:
+            raise
+    first = {name: x.tolist()[0] for axis in axes for name, x in axis.items() if "." not in name}
+    return source.build(**given, **first)
 
 
 def _values(source: Source, name: str, text: str) -> Array:
@@ -96,9 +117,13 @@ def _values(source: Source, name: str, text: str) -> Array:
     from markovrel.studies.sweep import read_values
 
     with located(f"--vary {name}"):
-        items = (
-            parse_numbers(text).tolist() if ":" in text else [*map(number_or_text, _split(text))]
-        )
+        if ":" in text:
+            items = parse_numbers(text).tolist()
+        else:
+            parts = list(_split(text))
+            if name not in source.arguments:
+                refuse_cut_numbers(parts)
+            items = [*map(number_or_text, parts)]
         if name in source.arguments:
             items = [source.arguments[name].convert(item) for item in items]
             if not all(type(item) in (int, float) for item in items):

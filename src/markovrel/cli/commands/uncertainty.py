@@ -22,8 +22,10 @@ from markovrel.cli.options import (
     parse_times,
     read_assignments,
 )
-from markovrel.cli.output import print_table
+from markovrel.cli.output import print_table, tell
+from markovrel.cli.remarks import note_endless_mission, warn_of_idle
 from markovrel.cli.studies import check_plot, entries, study_table, usual_measures
+from markovrel.render.model_tables import parameters_in_force
 from markovrel.render.tables import Error, Format, Measured
 
 if TYPE_CHECKING:
@@ -74,8 +76,11 @@ def uncertainty(
     columns = ["mean", "error", "sd", *(f"{percent}%" for percent in PERCENTILES)]
     rows = [row for found in results for row in _rows(found)]
     print_table(study_table(columns, rows, format), format)
+    note_endless_mission(measures, times)
+    warn_of_idle("varying", over, parameters_in_force(loaded))
     if plot is not None:
         save_plot(results[0].plot(ax=new_axes()), plot)
+        tell(f"wrote {plot}")
 
 
 def _rows(found: Uncertainty) -> list[list[Any]]:
