@@ -97,6 +97,10 @@ class Distribution(ABC):
         """How many exponential stages give this distribution exactly, if any number does."""
         return None
 
+    def _has_stages(self, most: int) -> bool:
+        """Whether it is a phase type with at most that many stages."""
+        return 0 < (self._stage_count() or 0) <= most
+
     def _stages(self) -> Stages:
         """Those stages."""
         raise NotImplementedError
@@ -104,6 +108,10 @@ class Distribution(ABC):
     def _atoms(self) -> tuple[Array, Array]:
         """The times that have a positive probability, in order, and those probabilities."""
         return np.empty(0), np.empty(0)
+
+    @property
+    def _has_atoms(self) -> bool:
+        return len(self._atoms()[0]) > 0
 
     def _corners(self) -> Array:
         """The times, in order, at which the survival function is not smooth."""

@@ -10,7 +10,7 @@ from markovrel.distributions.base import Distribution
 from markovrel.errors import ModelError, located, quoted, unknown
 from markovrel.generate.reading import check_keys
 from markovrel.model.drawn import Drawn
-from markovrel.model.model import Model, state_name
+from markovrel.model.model import Model, check_model, state_name
 from markovrel.model.skeleton import KINDS, TIMING_KEYS, Reward
 
 _FORMAT = 1
@@ -40,7 +40,7 @@ def from_dict(document: Mapping[str, Any]) -> Model:
 
 def to_dict(model: Model) -> dict[str, Any]:
     """The model in the shape of a model file. ``from_dict`` gives an equal model back."""
-    check_model(model)
+    check_model(model, "to_dict")
     if model._recipe is None:
         return _document(model, drawn_keys(model._drawn()), model._rewards)
     return _document(model, model._recipe.document(), model._rewards)
@@ -49,11 +49,6 @@ def to_dict(model: Model) -> dict[str, Any]:
 def spelt_out(model: Model) -> dict[str, Any]:
     """As ``to_dict``, with a generated model's states and transitions listed one by one."""
     return _document(model, drawn_keys(model._drawn()), model._listed_rewards())
-
-
-def check_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise ModelError(f"expected a Model, not {quoted(model)}")
 
 
 def _check_format(number: object) -> None:

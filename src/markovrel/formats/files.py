@@ -13,7 +13,7 @@ from markovrel import _limits
 from markovrel._writing import Content, write_together
 from markovrel.errors import ModelError, ModelWarning, located, quoted
 from markovrel.formats import markup
-from markovrel.formats.document import check_model, from_dict, spelt_out, to_dict
+from markovrel.formats.document import from_dict, spelt_out, to_dict
 from markovrel.formats.explicit.drn import drn_text, read_drn
 from markovrel.formats.explicit.exporting import chain_of
 from markovrel.formats.explicit.importing import Listed, model_of
@@ -22,7 +22,7 @@ from markovrel.formats.settings import Settings
 from markovrel.formats.tables.reading import read_delimited, read_workbook
 from markovrel.formats.tables.writing import delimited_text, workbook_bytes
 from markovrel.formats.text import decode, read_bytes
-from markovrel.model.model import Model
+from markovrel.model.model import Model, check_model
 from markovrel.model.skeleton import KINDS
 
 _DOCUMENTS = (".toml", ".json")
@@ -67,7 +67,7 @@ def save(model: Model, path: str | os.PathLike[str], *, fit: int | None = None) 
     ``fit`` is a number of stages to fit to each time that has none exactly. With it, every format
     gets the model with its stages as states.
     """
-    check_model(model)
+    check_model(model, "save")
     path = _checked(path)
     suffix = path.suffix.lower()
     is_count = isinstance(fit, numbers.Integral) and not isinstance(fit, bool)

@@ -110,10 +110,7 @@ def _edges(bundle: Bundle, weight: Any, label: int) -> Edges:
 
 
 def _weights(skeleton: Skeleton, parameters: Parameters, bundle: Bundle) -> Any:
-    timing = bundle.timing
-    key, term = (
-        ("rate", timing.rate) if timing.time is None else ("probability", timing.probability)
-    )
+    key, term = "rate" if bundle.timing.time is None else "probability", bundle.timing.weight
     if term is None:
         return 1.0
     return _in_range(key, term, parameters.number(term, key, skeleton.variables_in(bundle.source)))

@@ -34,7 +34,7 @@ def expanded_model(model: Model, *, fit: int | None = None, keep_general: bool =
     stages: dict[int, Stages] = {}
     frozen = shaping_parameters(model)
     for number, timer in enumerate(timers(process)):
-        if 0 < (timer.distribution._stage_count() or 0) <= _limits.STAGES:
+        if timer.distribution._has_stages(_limits.STAGES):
             stages[number], names = symbolic_stages(timer, parameters)
             frozen += names
         elif fit is not None:

@@ -48,6 +48,7 @@ class Model:
         self._parameters = Parameters(parameters)
         self._rewards: dict[str, Reward] = {}
         self._recipe: Recipe | None = None
+        self._shaped_by: tuple[str, ...] = ()  # what decided its states, before it was edited
         self._by_hand = Drawn()
         self._cache: dict[str, Any] = {}
         for kind, states in zip(KINDS, (up, down, planned), strict=True):
@@ -171,6 +172,12 @@ class Model:
         model = self._copy()
         model._parameters = self._parameters.replace(values)
         model._cache = {}
+        for name in self._shaped_by:
+            if model._parameters.constants.get(name) != self._parameters.constants[name]:
+                raise ModelError(
+                    f"{quoted(name)} decided this model's states before they were edited, and "
+                    "cannot change now; set it first, and then edit"
+                )
         if model._recipe is not None:
             model._recipe.check(model._parameters)
         else:
@@ -199,7 +206,10 @@ class Model:
 
     def _edit(self) -> Drawn:
         """The states and transitions, to be changed. A generated model becomes a drawn one."""
+        from markovrel.model.shaping import shaping_parameters
+
         if self._recipe is not None:
+            self._shaped_by = tuple(shaping_parameters(self))
             self._by_hand, self._rewards = self._drawn().copy(), self._listed_rewards()
             self._recipe = None
         self._cache = {}
@@ -281,6 +291,11 @@ class Model:
             skeleton = self._skeleton()
             states, edges = len(skeleton.kinds), sum(len(b.source) for b in skeleton.bundles)
         return f"<{title}: {states:,} states, {edges:,} transitions>"
+
+
+def check_model(model: object, taker: str) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(f"{taker} takes a Model, not {quoted(model)}; see mr.build and mr.load")
 
 
 def state_name(name: object) -> str:

@@ -28,6 +28,11 @@ class Timing:
     delay: Term | None = None
     label: str | None = None
 
+    @property
+    def weight(self) -> Term | None:
+        """The rate, or a time's share of its clock's firing."""
+        return self.rate if self.time is None else self.probability
+
     def keys(self) -> dict[str, Any]:
         """The keys that are set, as a file has them."""
         return {key: value for key in TIMING_KEYS if (value := getattr(self, key)) is not None}

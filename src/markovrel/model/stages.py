@@ -27,7 +27,7 @@ def exact_stages(process: Process, most: int = _limits.STAGES) -> dict[int, Stag
     return {
         number: clock.distribution._stages()
         for number, clock in enumerate(process.clocks)
-        if 0 < (clock.distribution._stage_count() or 0) <= most
+        if clock.distribution._has_stages(most)
     }
 
 

@@ -43,7 +43,7 @@ def symbolic_process(skeleton: Skeleton, parameters: Parameters) -> Process:
     clocks: dict[str | int, Timer] = {}
     for index, bundle in enumerate(skeleton.bundles):
         timing, count = bundle.timing, len(bundle.source)
-        term = timing.rate if timing.time is None else timing.probability
+        term = timing.weight
         label = labels.index(timing.label) if timing.label else NO_LABEL
         weights = np.full(count, 1.0 if term is None else _weight_of(tree_of(term)), dtype=object)
         edges = Edges(bundle.source, bundle.target, weights, np.full(count, label)).present()

@@ -47,6 +47,7 @@ def fixed_graph(model: Model, varied: set[str]) -> tuple[Model, list[Expression]
         raise Unbatchable("its pending states would lose their variables")
     drawn = model._copy()
     drawn._edit()
+    drawn._shaped_by = ()  # the weights left out are watched instead
     return drawn, _left_out(model, varied)
 
 
@@ -66,7 +67,7 @@ def _left_out(model: Model, varied: set[str]) -> list[Expression]:
     parameters, skeleton = model._parameters, model._skeleton()
     weights: dict[Expression, None] = {}
     for bundle in skeleton.bundles:
-        term = bundle.timing.rate if bundle.timing.time is None else bundle.timing.probability
+        term = bundle.timing.weight
         if term is None or varied.isdisjoint(parameters.behind(tree_of(term).names())):
             continue
         tree = tree_of(term)

@@ -11,7 +11,9 @@ import numpy as np
 
 from markovrel.errors import ModelError, SolverError, located, quoted, unknown
 from markovrel.model.model import Model
+from markovrel.model.process import Process
 from markovrel.model.rewards import reward_values
+from markovrel.model.skeleton import DOWN
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.method import (
@@ -121,6 +123,12 @@ MEASURES: dict[str, Measure] = {
     "mean_up_time": Measure(_per_failure(WORKING), "Mean up time", timed=False),
     "mean_down_time": Measure(_per_failure(FAILED), "Mean down time", timed=False),
 }
+
+
+def keyed_states(process: Process, keys: str) -> dict[str, int]:
+    """The states that a measure with these ``keys`` maps, each with its place among the names."""
+    wanted = (process.kinds == DOWN) | (keys == "states")
+    return {name: i for i, name in enumerate(process.names) if wanted[i]}
 
 
 _SYNONYMS = {

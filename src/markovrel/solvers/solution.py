@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from markovrel import _limits
 from markovrel.distributions.base import positive
 from markovrel.errors import AccuracyWarning, ModelError, SolverError, quoted, warn
-from markovrel.model.model import Model
+from markovrel.model.model import Model, check_model
 from markovrel.model.skeleton import DOWN
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.choice import Choice
-from markovrel.solvers.measures import Measure, Times, find_measure
+from markovrel.solvers.measures import Measure, Times, find_measure, keyed_states
 from markovrel.solvers.method import Method, NotApplicable, Problem, Settings
 
 if TYPE_CHECKING:
@@ -57,8 +57,7 @@ def solve(
     >>> solve(unit).mttf()
     100.0
     """
-    if not isinstance(model, Model):
-        raise ModelError(f"solve takes a Model, not {quoted(model)}; see mr.build and mr.load")
+    check_model(model, "solve")
     if rtol is not None and positive("rtol", rtol) >= 1:
         raise ModelError(f"rtol must be below 1, not {rtol}")
     for name, count, least in (("runs", runs, 2), ("seed", seed, 0)):
@@ -120,16 +119,10 @@ class Solution:
         if definition.probability:
             value = np.clip(value, 0.0, 1.0)
         error = np.where(np.isinf(value) & np.isfinite(error), 0.0, error)
-        keys = self._keys(definition)
+        problem = self._choices[definition.until_failure].problem
+        keys = None if definition.keys is None else keyed_states(problem.whole, definition.keys)
         method = readings[0][1].name
         return Estimate(_shaped(value, asked, keys), _shaped(error, asked, keys), method)
-
-    def _keys(self, measure: Measure) -> dict[str, int] | None:
-        if measure.keys is None:
-            return None
-        process = self._choices[measure.until_failure].problem.whole
-        wanted = (process.kinds == DOWN) | (measure.keys == "states")
-        return {name: i for i, name in enumerate(process.names) if wanted[i]}
 
     def _candidates(self, measure: Measure) -> Choice:
         """The methods to try. An exact one that suits the whole model serves all its measures."""

@@ -76,7 +76,7 @@ class Template:
         decisive = self._moving(tree.names())
         # A phase_type's exits are differences, which only its constructor rounds as solve does.
         keeps_symbols = family != "phase_type" or not decisive
-        if keeps_symbols and 0 < (clock.distribution._stage_count() or 0) <= MOST_STATES:
+        if keeps_symbols and clock.distribution._has_stages(MOST_STATES):
             stages, frozen = symbolic_stages(clock, parameters)
             if not (decisive := self._moving(frozen)):
                 if any(isinstance(chance, Expression) for chance in stages.initial):

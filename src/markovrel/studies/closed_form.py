@@ -9,13 +9,13 @@ from typing import Any, Literal
 import sympy
 
 from markovrel.errors import ModelError, ModelWarning, SolverError, listed, quoted, unknown, warn
-from markovrel.model.model import Model
+from markovrel.model.model import Model, check_model
 from markovrel.model.parameters import Parameters
 from markovrel.model.parser import canonical_name
 from markovrel.model.process import Process
 from markovrel.model.shaping import shaping_parameters
 from markovrel.model.symbolic import numeric_names
-from markovrel.solvers.measures import MEASURES, find_measure
+from markovrel.solvers.measures import MEASURES, find_measure, keyed_states
 from markovrel.studies.formulas.algebra import too_long
 from markovrel.studies.formulas.inversion import NoRoots
 from markovrel.studies.formulas.measures import Measures
@@ -23,8 +23,6 @@ from markovrel.studies.formulas.notation import Lengths, Notation
 from markovrel.studies.formulas.staging import Staging, Zeros, process_in_symbols
 from markovrel.studies.formulas.system import System
 from markovrel.studies.formulas.times import chosen_as_general
-from markovrel.studies.inputs import check_model
-from markovrel.studies.questions import keyed_states
 
 Symbols = Iterable[str] | None  # "base", "written", or names
 

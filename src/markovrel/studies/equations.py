@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from markovrel.model.model import Model
+from markovrel.model.model import Model, check_model
 from markovrel.model.parameters import tree_of
 from markovrel.model.process import Process
 from markovrel.model.skeleton import UP
@@ -19,7 +19,6 @@ from markovrel.studies.formulas.notation import Notation
 from markovrel.studies.formulas.staging import process_in_symbols
 from markovrel.studies.formulas.system import entries, homes
 from markovrel.studies.formulas.times import chosen_as_general, time_of
-from markovrel.studies.inputs import check_model
 
 
 class Chance(NamedTuple):

@@ -51,7 +51,9 @@ def importance(model: Model, t: ArrayLike | None = None) -> dict[str, Importance
         system = Assembly.of(model, None)
         table = np.concatenate([_table(system, group) for group in groups], axis=2)
     except NotApplicable as refusal:
-        raise SolverError(f"importance needs independent units, but {refusal}") from None
+        raise SolverError(
+            f"importance needs independent units, though cut sets do not: {refusal}"
+        ) from None
     order = np.lexsort(-np.nan_to_num(table[:2]).sum(axis=2).astype(np.float32))
     values = table[..., position].reshape(3, len(order), *asked.shape)
     columns = values if asked.ndim else values.tolist()

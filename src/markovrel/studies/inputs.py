@@ -17,11 +17,6 @@ from markovrel.model.parameters import Parameters, Term, tree_of
 from markovrel.model.parser import canonical_name
 
 
-def check_model(model: object, taker: str) -> None:
-    if not isinstance(model, Model):
-        raise ModelError(f"{taker} takes a Model, not {quoted(model)}; see mr.build and mr.load")
-
-
 def names_in_use(model: Model, rewards: Collection[str], *, until_failure: bool) -> set[str]:
     """The names that a model and some of its rewards depend on.
 

@@ -9,15 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markovrel.errors import ModelError, unknown
-from markovrel.model.model import Model
-from markovrel.model.process import Process
-from markovrel.model.skeleton import DOWN
+from markovrel.model.model import Model, check_model
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.measures import MEASURES, Times, find_measure
+from markovrel.solvers.measures import MEASURES, Times, find_measure, keyed_states
 from markovrel.solvers.method import Method, Settings
 from markovrel.solvers.solution import Solution, read_times
-from markovrel.studies.inputs import check_model
 
 Keys = Sequence[str | None]  # the states of a measure that is a mapping, or None for a number
 
@@ -73,12 +70,6 @@ class Question:
         columns = np.moveaxis(table, -1, 0)[..., self.position]
         items = columns.tolist() if columns.ndim == 1 else list(columns)
         return items[0] if list(keys) == [None] else dict(zip(keys, items, strict=True))
-
-
-def keyed_states(process: Process, keys: str) -> dict[str, int]:
-    """The states that a measure with these ``keys`` maps, each with its place among the names."""
-    wanted = (process.kinds == DOWN) | (keys == "states")
-    return {name: i for i, name in enumerate(process.names) if wanted[i]}
 
 
 def ask(model: Model, name: str, t: Any = None, *, lenient: bool = False) -> Question:

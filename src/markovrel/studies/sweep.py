@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from markovrel.errors import ModelError, listed, located, quoted
-from markovrel.model.model import Model
+from markovrel.model.model import Model, check_model
 from markovrel.model.parameters import as_term
 from markovrel.numerics.arrays import Array
 from markovrel.solvers.solution import read_times, solve
 from markovrel.studies.findings import MOST_VALUES, Findings, check_size
-from markovrel.studies.inputs import check_model, expose
+from markovrel.studies.inputs import expose
 from markovrel.studies.questions import Question, ask
 from markovrel.studies.survey import Part, Survey
 

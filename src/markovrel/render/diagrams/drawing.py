@@ -10,7 +10,7 @@ from pathlib import Path
 from markovrel._writing import write_whole
 from markovrel.distributions.base import positive, spell
 from markovrel.errors import ModelError, quoted
-from markovrel.model.model import Model, state_name
+from markovrel.model.model import Model, check_model, state_name
 from markovrel.render.diagrams import languages
 from markovrel.render.diagrams.content import Content, describe
 from markovrel.render.diagrams.layout import lay_out
@@ -20,7 +20,6 @@ from markovrel.render.diagrams.svg import svg
 from markovrel.render.diagrams.tikz import tikz
 from markovrel.render.maths import words
 from markovrel.solvers.solution import solve
-from markovrel.studies.inputs import check_model
 
 _FORMATS = ("svg", "png", "pdf", "dot", "tex", "mmd")
 _GLIMPSE = 25  # states

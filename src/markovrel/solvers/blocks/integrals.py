@@ -81,7 +81,7 @@ def _corners(unit: Curves, end: float) -> Array:
     )
     if not unit.repairs:
         return lives
-    fixed = any(len(life._atoms()[0]) for life in unit.lives)
+    fixed = any(life._has_atoms for life in unit.lives)
     lives, repairs = np.append(lives, [0.0] * (not fixed)), np.append(repairs, 0.0)
     found, renewals, cycle = [repairs], np.unique(repairs), 0
     while len(renewals) and (fixed or cycle < 2):

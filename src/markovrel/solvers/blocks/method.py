@@ -90,7 +90,7 @@ class Blocks(Method):
 
     @property
     def _has_fixed_lives(self) -> bool:
-        return any(len(life._atoms()[0]) for life in self._lives)
+        return any(life._has_atoms for life in self._lives)
 
     def _failures_without_repair(self, times: Times) -> Bounded:
         """The system fails at most once, so this is the rise in its unavailability."""

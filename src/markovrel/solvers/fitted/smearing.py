@@ -37,7 +37,7 @@ def spread(distribution: Distribution) -> float:
 
 def is_sharp(distribution: Distribution, stages: int) -> bool:
     """Whether it has jumps, or is narrower than that many stages can be."""
-    return len(distribution._atoms()[0]) > 0 or spread(distribution) < 1 / stages
+    return distribution._has_atoms or spread(distribution) < 1 / stages
 
 
 class Exposure(NamedTuple):
@@ -61,7 +61,7 @@ class Smearing:
         """How far the time of each move is spread. A rate that uses t may be a pulse: nothing."""
         process = self._process
         times = (clock.distribution for clock in process.clocks)
-        deviations = [0.0 if len(x._atoms()[0]) else np.sqrt(x.var()) for x in times]
+        deviations = [0.0 if x._has_atoms else np.sqrt(x.var()) for x in times]
         blur = np.array([*deviations, 0.0])[self._fired]
         blur[: len(process.rates.weight)] = 1 / process.rates.weight
         return blur
@@ -111,7 +111,7 @@ class Smearing:
         return taken[:-1]
 
     def refuse_ties(self, meter: Meter, horizon: float) -> None:
-        if sum(len(clock.distribution._atoms()[0]) > 0 for clock in self._process.clocks) > 1:
+        if sum(clock.distribution._has_atoms for clock in self._process.clocks) > 1:
             self._trial(meter, horizon)
 
     @cached_property

@@ -98,7 +98,7 @@ class Race:
         low, high = panels.edges[:-1], panels.edges[1:]
         mass, others = np.zeros(len(low)), np.ones(len(low))
         for clock in self.clocks:
-            top = np.nextafter(high, 0) if len(clock._atoms()[0]) else high
+            top = np.nextafter(high, 0) if clock._has_atoms else high
             early, before, after = clock.cdf(top), clock.sf(low), clock.sf(top)
             own = np.where(early < 0.5, early - clock.cdf(low), before - after)
             mass, others = mass * before + others * own, others * after

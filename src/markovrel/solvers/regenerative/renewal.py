@@ -137,7 +137,7 @@ def subcritical(gain: Array) -> Array:
 
 
 def random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float, most: int) -> Bounded:
-    """(times, columns), refined until its sum with ``rest`` meets ``rtol`` or has ``most`` terms."""
+    """(times, columns), refined until with ``rest`` it meets ``rtol`` or has ``most`` terms."""
     result = Bounded.exact(np.zeros_like(rest.value))
     for period, rows in by_octave(times):
         _progress.advance("Inverting", int(rows[0]), len(times))

@@ -37,7 +37,7 @@ def curve(
 
 def _regenerates_at_random(kernel: Kernel) -> bool:
     return bool(kernel.regenerations.plain_rates.nnz) or any(
-        period.leak.any() or any(not len(clock._atoms()[0]) for clock in period.race.clocks)
+        period.leak.any() or any(not clock._has_atoms for clock in period.race.clocks)
         for period in kernel.periods
     )
 

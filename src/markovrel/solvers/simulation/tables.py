@@ -39,9 +39,7 @@ class Tables:
         size = process.size
         self.clock_in, clock_slots = _share_slots(process.clocks, size)
         self.varying_in, varying_slots = _share_slots(process.varying, size)
-        self.fixed = np.array(
-            [len(c.distribution._atoms()[0]) > 0 for c in process.clocks] + [False]
-        )
+        self.fixed = np.array([c.distribution._has_atoms for c in process.clocks] + [False])
 
         parts = [process.rates, *(timer.edges for timer in process.clocks)]
         parts += [group.edges for group in process.varying]

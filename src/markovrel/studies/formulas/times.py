@@ -18,7 +18,7 @@ from markovrel.studies.formulas.quadrature import Integral
 
 _SPELT_IN_STAGES = ("exponential", "hypoexponential", "hyperexponential", "phase_type")
 _MOST_DATA = 100  # measured times that are written out in a transform
-_Z95 = exact(1.6448536269514722)
+_Z95 = sympy.Float("1.6448536269514727")  # the standard normal's 95th percentile
 
 
 class GeneralTime:
