@@ -30,8 +30,11 @@ class Edges(NamedTuple):
     @classmethod
     def join(cls, parts: Iterable[Edges]) -> Edges:
         index = np.empty(0, dtype=np.int32)
-        columns = zip(cls(index, index, np.empty(0), index), *parts, strict=True)
-        return cls(*(np.concatenate(column) for column in columns))
+        *columns, labels = zip(cls(index, index, np.empty(0), index), *parts, strict=True)
+        source, target, weight = map(np.concatenate, columns)
+        if all(label.max(initial=NO_LABEL) == NO_LABEL for label in labels):  # it takes no memory
+            return cls(source, target, weight, np.broadcast_to(np.int32(NO_LABEL), source.shape))
+        return cls(source, target, weight, np.concatenate(labels))
 
     def take(self, index: Any) -> Edges:
         return Edges(*(column[index] for column in self))

@@ -15,7 +15,7 @@ from markovrel.solvers.method import NotApplicable
 from markovrel.solvers.regenerative.periods import Period
 
 _MOST_ENTRIES = 150_000_000  # 1.2 GB
-_MOST_JUMPS = 64.0  # up to this rate × time, exp(Qx) is held as a sum over powers
+_MOST_JUMPS = 300.0  # up to this rate × time, exp(Qx) is held as a sum over powers
 
 
 def occupancy(period: Period, times: Array, entries: Array | None = None) -> Array:
@@ -44,10 +44,8 @@ class Sojourn:
         large = math.prod(self._shape) > 30
         self._early = int(np.searchsorted(nodes * rate, _MOST_JUMPS)) if large else 0
         jumps = nodes[: self._early] * rate
-        most = jumps.max(initial=0.0)
-        powers = (
-            int(most + 10 * math.sqrt(most)) + min(len(period.states), 150) + 20 if large else 0
-        )
+        self._jumps = jumps
+        powers = self._powers_for(self._early) if large else 0
         if (powers + len(nodes) - self._early) * math.prod(self._shape) > _MOST_ENTRIES:
             raise NotApplicable(
                 f"a general clock runs across {len(period.states):,} states, which is too many"
@@ -57,6 +55,11 @@ class Sojourn:
         self._basis = np.concatenate([_powers(period, rate, powers), late])
         self._basis = self._basis.reshape(len(self._basis), -1)
 
+    def _powers_for(self, nodes: int) -> int:
+        """How many powers the first nodes need, with room to cross the whole period."""
+        most = float(self._jumps[:nodes].max(initial=0.0))
+        return int(most + 10 * math.sqrt(most)) + min(self._shape[1], 150) + 20
+
     def integrate(self, weights: Array, curves: Array) -> Array:
         """(s, curves, entries, states): the sum over nodes of weight × curve × exp(Qx).
 
@@ -64,13 +67,17 @@ class Sojourn:
         """
         count, powers = weights.shape[1], self._poisson.shape[1]
         early = min(count, self._early)
+        if powers and count == early:
+            powers = self._powers_for(count)
         basis = self._basis[: powers + count - early]
         if not powers:
             table = (curves[:count, :, None] * basis[:, None, :]).reshape(count, -1)
             return _product(weights, table).reshape(len(weights), -1, *self._shape)
         results = []
         for curve in curves[:count].T:
-            head = _product(weights[:, :early], curve[:early, None] * self._poisson[:early])
+            head = _product(
+                weights[:, :early], curve[:early, None] * self._poisson[:early, :powers]
+            )
             results.append(_product(np.hstack([head, weights[:, early:] * curve[early:]]), basis))
         return np.stack(results, axis=1).reshape(len(weights), -1, *self._shape)
 
