@@ -70,7 +70,8 @@ def units(count=20):
 
 
 def cluster(n=128):
-    model = yield from _built("cluster", workloads.cluster, n)
+    """A larger cluster gets longer lives, so that its one repairer is as busy as at 128."""
+    model = yield from _built("cluster", workloads.cluster, n, "premium", 500 * n / 128)
     yield "cluster long run", lambda: mr.solve(model).availability()
 
 

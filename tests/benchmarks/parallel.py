@@ -28,8 +28,11 @@ def study(points, executor):
 
 @contextmanager
 def local_cluster():
+    import dask
     from distributed import LocalCluster
 
+    # By default its workers hand freed memory straight back, which halves numpy's speed.
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
     with LocalCluster(n_workers=WORKERS, **options) as cluster, cluster.get_client() as client:

@@ -32,15 +32,15 @@ def twenty_units_as_units(count=20):
     return mr.from_units(units=units, structure=f"k_out_of_n({count - 2}, {', '.join(units)})")
 
 
-def cluster(n, level="premium"):
+def cluster(n, level="premium", life=500):
     """Haverkort, Hermanns and Katoen's workstation cluster, with n workstations on each side.
 
     It is down below the service ``level``, "premium" or "minimum". Variables count the working
     units of each group, and ``repairing`` numbers the group that the repairer has taken up.
     """
     groups = {  # units, failure rate, repair rate
-        "left": ("N", "1/500", 2),
-        "right": ("N", "1/500", 2),
+        "left": ("N", f"1/{life}", 2),
+        "right": ("N", f"1/{life}", 2),
         "left_switch": (1, "1/4000", 0.25),
         "right_switch": (1, "1/4000", 0.25),
         "backbone": (1, "1/5000", 0.125),
