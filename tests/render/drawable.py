@@ -45,6 +45,40 @@ def pumps():
     return model
 
 
+def power_supply():
+    """Two arcs that skip a state would cross above a tall caption."""
+    parameters = {"lam_grid": 2e-4, "mttr_grid": 4, "p_fs": 0.02, "lam": 1e-3}
+    model = mr.Model(
+        up=["mains", "battery", "diesel"],
+        down=["blackout"],
+        planned=["service"],
+        parameters=parameters,
+    )
+    crank = {"time": "deterministic(0.25)", "clock": "crank"}
+    model.add_transition("mains", "battery", rate="lam_grid", label="outage")
+    model.add_transition("battery", "mains", rate="1/mttr_grid")
+    model.add_transition("battery", "diesel", probability="1-p_fs", **crank)
+    model.add_transition("battery", "blackout", probability="p_fs", **crank)
+    model.add_transition("diesel", "mains", rate="1/mttr_grid")
+    model.add_transition("diesel", "blackout", rate="lam")
+    model.add_transition("blackout", "mains", time="lognormal(median=3, error_factor=3)")
+    model.add_transition("mains", "service", rate="1/8760")
+    model.add_transition("service", "mains", time="uniform(2, 6)")
+    return model
+
+
+def one_crew():
+    """Fourteen states, whose names spell out the queue for repair."""
+    valve = {"life": "weibull(shape=2, scale=9000)", "repair": "lognormal(mean=8, sd=4)"}
+    pump = {"life": "exponential(rate=lam)", "repair": "exponential(mean=24)"}
+    return mr.from_units(
+        units={"valve": valve, "A": pump, "B": pump, "C": pump},
+        structure="series(valve, k_out_of_n(2, A, B, C))",
+        crews=1,
+        parameters={"lam": 1e-4},
+    )
+
+
 def unit(lam=0.01, mu=0.5):
     model = mr.Model(up=["ok"], down=["failed"], parameters={"lam": lam, "mu": mu})
     model.add_transition("ok", "failed", rate="lam")

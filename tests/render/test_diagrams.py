@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import matplotlib.image
 import pytest
-from render.drawable import AWKWARD, awkward, lattice, pumps, unit
+from render.drawable import AWKWARD, awkward, lattice, one_crew, pumps, unit
 
 import markovrel as mr
 
@@ -56,6 +56,24 @@ def test_numbers_take_the_place_of_symbols(drawn):
         "lognormal / mean = 8, sd = 4 / clock: crew",
     ]
     assert captions(drawn(unit(mu=0), numbers=True)) == ["0.01"]
+
+
+@pytest.mark.parametrize(
+    ("rate", "written", "value"),
+    [
+        ("1/8760", "1/8760", "0.000114155"),
+        ("1/0.5", "1/0.5", "2"),
+        ("1/4 + 1/8", "1/4 + 1/8", "0.375"),
+        ("(3 - 1)*1/8", "2/8", "0.25"),
+        ("max(1/4, 1/8)", "0.25", "0.25"),
+        ("(3/3)*lam", "λ", "2"),
+    ],
+)
+def test_a_fraction_stays_unless_numbers_are_asked_for(drawn, rate, written, value):
+    model = mr.Model(up=["a"], down=["b"], parameters={"lam": 2})
+    model.add_transition("a", "b", rate=rate)
+    assert captions(drawn(model)) == [written]
+    assert captions(drawn(model, numbers=True)) == [value]
 
 
 def test_numbers_leave_the_mission_time(drawn):
@@ -113,6 +131,16 @@ def test_names_stay_text_in_svg(drawn):
     assert {name: texts(x) for name, x in states(root).items()} == {x: [x] for x in AWKWARD}
     tags = {element.tag.removeprefix(SVG) for element in root.iter()}
     assert tags == {"svg", "title", "rect", "g", "path", "text", "tspan"}
+
+
+def test_a_wrapped_name_is_still_one_text_as_typed(drawn):
+    spaced = " two  spaces stay & so do <tags> at the very end "
+    for model in (one_crew(), mr.Model(up=[spaced])):
+        found = states(drawn(model))
+        assert {name: texts(x) for name, x in found.items()} == {x: [x] for x in model.states}
+        longest = max(found, key=len)
+        assert len({x.get("y") for x in found[longest].iter(f"{SVG}tspan")}) > 1
+        assert f'"{longest.replace("&", "&amp;")}"' in drawn(model, "dot").read_text("utf-8")
 
 
 def test_characters_that_xml_lacks_are_spelt_out(drawn):

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from render.drawable import pumps, random_model
+from render.drawable import one_crew, power_supply, pumps, random_model
 
 import markovrel as mr
 from markovrel.render.diagrams.drawing import content_of
@@ -48,6 +48,12 @@ def check_nothing_overlaps(layout):
         points = sampled(route.path)
         for state, outline in enumerate(layout.outlines):
             assert state in (route.source, route.target) or not outline.holds(points).any()
+
+
+def check_no_label_hides_another_line(layout):
+    for label, own in zip(layout.labels, layout.routes, strict=True):
+        others = np.concatenate([sampled(x.path) for x in layout.routes if x is not own])
+        assert label is None or not inside(others, label.box)
 
 
 def follow(layout, route):
@@ -96,9 +102,7 @@ def test_bundled_configurations_are_clear(name, variant, stages):
     layout = laid_out(mr.build(name, **VARIANTS[name] if variant else {}), stages=stages)
     check_nothing_overlaps(layout)
     check_every_arrow_can_be_followed(layout)
-    for label, own in zip(layout.labels, layout.routes, strict=True):
-        others = np.concatenate([sampled(x.path) for x in layout.routes if x is not own])
-        assert label is None or not inside(others, label.box)
+    check_no_label_hides_another_line(layout)
     x = {"down": [], "up": [], "planned": []}
     for outline in layout.outlines:
         x[outline.kind].append(outline.centre.real)
@@ -110,6 +114,20 @@ def test_random_graphs_are_clear(seed):
     layout = laid_out(random_model(seed))
     check_nothing_overlaps(layout)
     check_every_arrow_can_be_followed(layout)
+
+
+def test_arcs_make_way_for_a_tall_label():
+    layout = laid_out(power_supply())
+    check_nothing_overlaps(layout)
+    check_every_arrow_can_be_followed(layout)
+    check_no_label_hides_another_line(layout)
+
+
+def test_long_names_do_not_make_wide_states():
+    layout = laid_out(one_crew())
+    check_nothing_overlaps(layout)
+    check_no_label_hides_another_line(layout)
+    assert max(outline.size.real for outline in layout.outlines) < 120
 
 
 def test_degradation_runs_left_to_right_in_one_row():

@@ -10,6 +10,7 @@ from markovrel.model.evaluation import evaluate
 from markovrel.model.expression import (
     POWER,
     PRODUCT,
+    SUM,
     Call,
     Expression,
     Items,
@@ -20,9 +21,14 @@ from markovrel.model.expression import (
 )
 
 
-def worked_out(tree: Expression, meaning: Callable[[Name], Expression]) -> Expression:
-    """The tree with each name's meaning put in, so that 1*lam and (3 - 1)*lam read λ and 2λ."""
-    parts = tuple(worked_out(child, meaning) for child in tree.children)
+def worked_out(
+    tree: Expression, meaning: Callable[[Name], Expression], *, divide: bool
+) -> Expression:
+    """The tree with each name's meaning put in, so that 1*lam and (3 - 1)*lam read λ and 2λ.
+
+    A fraction such as 1/8760 says more than its decimal does, so it stays unless ``divide``.
+    """
+    parts = tuple(worked_out(child, meaning, divide=divide) for child in tree.children)
     match tree:
         case Name():
             return meaning(tree)
@@ -35,11 +41,26 @@ def worked_out(tree: Expression, meaning: Callable[[Name], Expression]) -> Expre
             tree = _tidied(Operation(operators, parts))
         case Unary(operator):
             tree = Unary(operator, parts[0])
-    return _folded(tree)
+    value = _folded(tree)
+    return value if divide or not _is_fraction(tree) or value in (Number(0), Number(1)) else tree
+
+
+def _is_fraction(tree: Expression) -> bool:
+    """Whether it is a sum or product of numbers, with a division in it."""
+    return (
+        isinstance(tree, Operation)
+        and tree.precedence in (SUM, PRODUCT)
+        and _of_numbers(tree)
+        and ("/" in tree.operators or not all(isinstance(x, Number) for x in tree.operands))
+    )
+
+
+def _of_numbers(tree: Expression) -> bool:
+    return all(isinstance(child, Number) or _is_fraction(child) for child in tree.children)
 
 
 def _folded(tree: Expression) -> Expression:
-    if tree.children and all(isinstance(child, Number) for child in tree.children):
+    if tree.children and _of_numbers(tree):
         try:
             value = evaluate(tree, {})
         except ModelError:
@@ -66,6 +87,9 @@ def _tidied(tree: Operation) -> Expression:
         return operands[0] if operands[1] == Number(1) else Number(1)
     elif tree.precedence == PRODUCT and operands[0] == Number(0):
         return Number(0)
+    elif tree.operators[0] == "*" and all(isinstance(x, Number) for x in operands[:2]):
+        factors = _folded(Operation(("*",), tree.operands[:2]))  # 2*1/24 reads 2/24
+        return Operation(tree.operators[1:], (factors, *operands[2:]))
     else:
         return tree
     if len(operands) == 1:

@@ -33,10 +33,11 @@ _CROWDED = 24  # transitions; with more, parallel rates share an arrow
 
 
 class Row(NamedTuple):
-    """One line of a caption."""
+    """One line of a caption. One that ``runs_on`` was broken from the next at a space."""
 
     line: Line
     small: bool = False
+    runs_on: bool = False
 
 
 Caption = tuple[Row, ...]
@@ -162,7 +163,7 @@ class _Writer:
         return self.simplified(tree_of(term))
 
     def simplified(self, tree: Expression) -> Expression:
-        return worked_out(tree, self.meaning)
+        return worked_out(tree, self.meaning, divide=self.numbers)
 
     def meaning(self, symbol: Name) -> Expression:
         name = symbol.name

@@ -55,6 +55,10 @@ def awkwardness(labels: list[Label | None]) -> float:
     return sum(label.cost for label in labels if label and label.cost >= _DOUBTFUL)
 
 
+def hides_a_line(label: Label | None) -> bool:
+    return label is not None and label.covers and label.cost > _COVERING
+
+
 def _best(route: Route, points: Array, sheet: Sheet) -> Label:
     best = None
     for label in _candidates(route, points):

@@ -10,13 +10,15 @@ from markovrel.render.diagrams.buses import is_framed, stacked
 from markovrel.render.diagrams.columns import Graph
 from markovrel.render.diagrams.content import Content, Node
 from markovrel.render.diagrams.geometry import HEXAGON_SLOPE, Box, Outline, sampled
-from markovrel.render.diagrams.labelling import Label, awkwardness, place_labels
+from markovrel.render.diagrams.labelling import Label, awkwardness, hides_a_line, place_labels
 from markovrel.render.diagrams.lettering import caption_size
-from markovrel.render.diagrams.routing import START, route, sort_arrows
+from markovrel.render.diagrams.routing import START, Pairs, route, sort_arrows
 from markovrel.render.diagrams.rows import Grid, arrange
 from markovrel.render.diagrams.sheet import Route, Sheet
+from markovrel.render.diagrams.wrapping import with_names_wrapped
 
 _STRETCHES = (1.0, 1.2, 1.45, 1.8, 2.3)
+_FEW = 40  # arrows; with more, a second try at each size takes too long
 _LEAST = 28.0  # the height of a state
 
 
@@ -38,6 +40,7 @@ class Layout:
 
 def lay_out(content: Content) -> Layout:
     """The layout that best trades size against captions that are hard to read."""
+    content = with_names_wrapped(content)
     grid = arrange(Graph(content))
     sizes = _sizes(content.nodes, grid)
     count = len(content.arrows)
@@ -50,10 +53,17 @@ def lay_out(content: Content) -> Layout:
             break
         layout = _attempt(content, grid, sizes, stretch)
         tries.append((price + awkwardness(layout.labels), layout))
+        labelled = zip(layout.routes, layout.labels, strict=True)
+        cramped = {(line.source, line.target) for line, label in labelled if hides_a_line(label)}
+        if cramped and count <= _FEW:
+            layout = _attempt(content, grid, sizes, stretch, turned=cramped)
+            tries.append((price + awkwardness(layout.labels), layout))
     return min(tries, key=lambda entry: entry[0])[1]
 
 
-def _attempt(content: Content, grid: Grid, sizes: list[complex], stretch: float) -> Layout:
+def _attempt(
+    content: Content, grid: Grid, sizes: list[complex], stretch: float, turned: Pairs = ()
+) -> Layout:
     x, step = _spacing(content, grid, sizes, stretch)
     outlines = [
         Outline(node.kind, complex(x[grid.column[i]], step * grid.row[i] / 2), sizes[i])
@@ -62,7 +72,7 @@ def _attempt(content: Content, grid: Grid, sizes: list[complex], stretch: float)
     captions = [arrow.caption for arrow in content.arrows] + [n.start or () for n in content.nodes]
     widest = max(caption_size(caption).real for caption in captions)
     sheet = Sheet(outlines, margin=320 + widest)
-    route(content, grid, sheet, stretch)
+    route(content, grid, sheet, stretch, turned)
     return Layout(content, outlines, sheet.routes, place_labels(sheet))
 
 

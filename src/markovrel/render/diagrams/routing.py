@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections import defaultdict
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,9 @@ from markovrel.render.diagrams.sheet import BLOCKED, Route, Sheet
 
 START = 20.0  # the length of the arrow that marks an initial state
 _PAIR = 8.0  # the bend of each of two arrows between the same states
-_BENDS = (0, 10, 20, 30, 42, 56, 72, 92, 116, 150, 200, 280)
+_BENDS = (10, 20, 30, 42, 56, 72, 92, 116, 150, 200, 280)
+
+Pairs = Collection[tuple[int | None, int]]
 
 
 class Arrows(NamedTuple):
@@ -53,8 +56,12 @@ def sort_arrows(content: Content, grid: Grid) -> Arrows:
     return Arrows(to_hubs, around, [x for x in direct if not any(x is y for y in around)], loops)
 
 
-def route(content: Content, grid: Grid, sheet: Sheet, stretch: float) -> None:
-    """Add every arrow to the sheet, those with least choice first."""
+def route(content: Content, grid: Grid, sheet: Sheet, stretch: float, turned: Pairs) -> None:
+    """Add every arrow to the sheet, those with least choice first.
+
+    Arcs between the ``turned`` pairs of states prefer the side that they otherwise would not.
+    If there are any, every arc also rises enough for a caption to fit beneath it.
+    """
     arrows = sort_arrows(content, grid)
     for group in arrows.to_hubs.values():
         buses.gather(group, grid, sheet)
@@ -62,9 +69,13 @@ def route(content: Content, grid: Grid, sheet: Sheet, stretch: float) -> None:
     for arrow in arrows.direct:
         ends = sorted((arrow.source, arrow.target), key=lambda i: (grid.column[i], grid.row[i]))
         pairs[ends[0], ends[1]].append(arrow)
+    tallest = max((caption_size(arrow.caption).imag for arrow in arrows.direct), default=0.0)
+    heights = [x for x in _BENDS if x > min(1.8 * tallest, 100) or not turned]
     centres = [outline.centre for outline in sheet.outlines]
     for first, second in sorted(pairs, key=lambda pair: abs(centres[pair[1]] - centres[pair[0]])):
-        _join(first, second, pairs[first, second], sheet, stretch)
+        side = -1 if (first, second) in turned or (second, first) in turned else 1
+        bends = [0, *(sign * x for x in heights for sign in (side, -side))]
+        _join(first, second, pairs[first, second], sheet, stretch, bends)
     if arrows.round:
         buses.lead_round(arrows.round, sheet, room=50.0 if arrows.loops else 0.0)
     for state, node in enumerate(content.nodes):
@@ -79,8 +90,13 @@ def _clipped(path: Path, arrow: Arrow, side: int, sheet: Sheet) -> Route:
     return Route(path, arrow.source, arrow.target, arrow.caption, arrow.timed, side=side)
 
 
-def _join(first: int, second: int, arrows: list[Arrow], sheet: Sheet, stretch: float) -> None:
-    """Arcs between two states: those that go forward above, and the others below."""
+def _join(
+    first: int, second: int, arrows: list[Arrow], sheet: Sheet, stretch: float, outwards: list[int]
+) -> None:
+    """Arcs between two states: those that go forward above, and the others below.
+
+    ``outwards`` are the bends to try, in order, away from the middle of the picture.
+    """
     arrows = sorted(arrows, key=lambda arrow: arrow.source != first)
     start, end = sheet.outlines[first].centre, sheet.outlines[second].centre
     across = 1j * unit(end - start)
@@ -99,7 +115,7 @@ def _join(first: int, second: int, arrows: list[Arrow], sheet: Sheet, stretch: f
             routes.append(_clipped(path, arrow, side, sheet))
         return routes
 
-    bends = [sign * bend for bend in _BENDS for sign in (outer, -outer)][1:]
+    bends = [outer * bend for bend in outwards]
     price = 120 * len(arrows) / max(abs(end - start), 100)
     plain = bends if len(arrows) < 3 else bends[:5]
     if sheet.add_clearest(((price * abs(x) + 12 * bool(x), bent(x)) for x in plain), BLOCKED):
@@ -109,7 +125,7 @@ def _join(first: int, second: int, arrows: list[Arrow], sheet: Sheet, stretch: f
         sheet.add_clearest((price * abs(x), bent(x, lean)) for x in bends for lean in leans)
         return
     for arrow in arrows:  # there is no room for them side by side
-        _join(first, second, [arrow], sheet, stretch)
+        _join(first, second, [arrow], sheet, stretch, outwards)
 
 
 def _fanned(arrows: list[Arrow], across: complex, stretch: float) -> Array:

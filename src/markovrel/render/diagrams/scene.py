@@ -51,6 +51,7 @@ class Text(NamedTuple):
     at: complex
     size: float
     align: int = 0
+    runs_on: bool = False
 
 
 class Group(NamedTuple):
@@ -129,7 +130,7 @@ def _label(label: Label) -> list[Shape | Text]:
 def _lettered(caption: Caption, box: Box, align: int = 0) -> list[Shape | Text]:
     x = box.centre.real + align * box.size.real / 2
     return [
-        Text(row.line, complex(x, box.top + drop), row_size(row), align)
+        Text(row.line, complex(x, box.top + drop), row_size(row), align, row.runs_on)
         for row, drop in zip(caption, baselines(caption)[0], strict=True)
     ]
 

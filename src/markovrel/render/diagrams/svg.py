@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from html import escape
 
 from markovrel.render.diagrams.lettering import WIDEST, run_drop, run_size
@@ -28,11 +29,21 @@ def svg(scene: Scene) -> str:
     origin = complex(box.left, box.top)
     for group in scene.groups:
         title = f"<title>{_escaped(printable(group.title))}</title>" if group.title else ""
-        marks = (
-            _shape(x, origin) if isinstance(x, Shape) else _text(x, origin) for x in group.marks
-        )
+        marks = _marks(group.marks, origin)
         lines.append(f'<g class="{group.role}">{title}{"".join(marks)}</g>')
     return "\n".join([*lines, "</svg>", ""])
+
+
+def _marks(marks: list[Shape | Text], origin: complex) -> Iterator[str]:
+    lines: list[Text] = []
+    for mark in marks:
+        if isinstance(mark, Shape):
+            yield _shape(mark, origin)
+            continue
+        lines.append(mark)
+        if not mark.runs_on:
+            yield _text(lines, origin)
+            lines = []
 
 
 def _escaped(text: str) -> str:
@@ -55,15 +66,27 @@ def _shape(shape: Shape, origin: complex) -> str:
     return f'<path d="{course}" {paint}/>'
 
 
-def _text(text: Text, origin: complex) -> str:
+def _spans(text: Text) -> str:
     spans, drop, size = [], 0.0, text.size * WIDEST.scale
     for run in text.line:
         step, drop = run_drop(run, text.size) - drop, run_drop(run, text.size)
         style = ' font-style="italic"' * run.italic + f' dy="{step:.1f}"' * bool(step)
         style += f' font-size="{run_size(run, size):.1f}"' * bool(run.script)
         spans.append(f"<tspan{style}>{_escaped(run.text)}</tspan>" if style else _escaped(run.text))
-    at, anchor = text.at - origin, ("middle", "end", "start")[text.align]
+    return "".join(spans) + " " * text.runs_on
+
+
+def _text(lines: list[Text], origin: complex) -> str:
+    """One element with its spaces kept, so that a wrapped name is found and copied whole."""
+
+    def place(text: Text) -> str:
+        at = text.at - origin + text.runs_on * text.size / 8  # a final space is centred too
+        return f'x="{at.real:.1f}" y="{at.imag:.1f}"'
+
+    first, *rest = lines
+    body = _spans(first) + "".join(f"<tspan {place(x)}>{_spans(x)}</tspan>" for x in rest)
+    anchor = ("middle", "end", "start")[first.align]
     return (
-        f'<text x="{at.real:.1f}" y="{at.imag:.1f}" font-size="{size:.1f}" '
-        f'text-anchor="{anchor}" xml:space="preserve">{"".join(spans)}</text>'
+        f'<text {place(first)} font-size="{first.size * WIDEST.scale:.1f}" '
+        f'text-anchor="{anchor}" xml:space="preserve">{body}</text>'
     )
