@@ -29,6 +29,14 @@ def test_tiny_probabilities_get_a_log_scale():
     assert plot(unit(1e-12), "unreliability", 100, log=False).get_yscale() == "linear"
 
 
+@pytest.mark.parametrize(
+    ("lam", "t", "scale"),
+    [(2e-4, [0, 1, 100], "linear"), (2e-4, [0, 0.01, 100], "log"), (1e-9, [0, 1, 100], "log")],
+)
+def test_a_small_probability_gets_a_log_scale_only_if_it_needs_one(lam, t, scale):
+    assert plot(unit(lam, 0.5), "unavailability", t).get_yscale() == scale
+
+
 def test_curves_are_added_to_the_callers_axes():
     ax = plot(unit(), "reliability", [2, 0, 1, np.inf])
     assert (ax.get_ylabel(), list(ax.lines[0].get_xdata())) == ("Reliability", [0, 1, 2])

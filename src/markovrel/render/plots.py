@@ -29,7 +29,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "os^Dv"
 POINTS = 101
-_SMALL = 0.01  # a probability that stays below this is drawn on a log scale
+_SMALL = 0.01  # a probability that stays below this may be drawn on a log scale
+_TINY = 1e-4  # below this, a linear axis would put its power of ten away in a corner
 _MOST_STATES = 12
 _UNDATED: dict[str, dict[str, Any]] = {
     "svg": {"Date": None, "Creator": None, "Format": None, "Type": None},
@@ -125,11 +126,19 @@ def plot_solution(
     else:
         curves = _curves(solution, [measures] if isinstance(measures, str) else measures, times)
     if log is None:
-        log = any(x.probability and 0 < x.value.max() < _SMALL for x in curves)
-        log = log and all((curve.value >= 0).all() for curve in curves)
+        log = _needs_log_scale(curves)
     ax = axes_to_show(ax)
     _draw(ax, times, curves, log=log and any((curve.value > 0).any() for curve in curves))
     return ax
+
+
+def _needs_log_scale(curves: list[_Curve]) -> bool:
+    """Whether a probability is tiny, or is small among values that span more than a decade."""
+    values = np.concatenate([curve.value for curve in curves])
+    peaks = [x.value.max() for x in curves if x.probability and 0 < x.value.max() < _SMALL]
+    if not peaks or not (values >= 0).all():
+        return False
+    return bool(min(peaks) < _TINY or values.max() > 10 * values[values > 0].min())
 
 
 def plot_times(solution: Solution, t: ArrayLike | None, count: int = POINTS) -> Array:
