@@ -114,3 +114,9 @@ def test_chromium_prints_it(tmp_path):
     printed = (tmp_path / "report.pdf").read_bytes()
     assert b"reliability report" in printed
     assert 2 <= len(re.findall(rb"/Type /Page\b", printed)) <= 4
+
+
+def test_a_rewards_row_names_its_measure(reported):
+    document = mr.to_dict(unit(0.25, 0.75)) | {"rewards": {"cost": {"states": {"failed": 8}}}}
+    page = reported(mr.from_dict(document), t=10)
+    assert page.starting("cost per unit time")[0][:2] == ["reward_rate:cost", "2"]

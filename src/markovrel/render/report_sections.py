@@ -14,7 +14,7 @@ from markovrel.render.diagrams.drawing import glimpse, svg_of
 from markovrel.render.overview import Overview, Result, long_table, tables_for_people
 from markovrel.render.pages import html_list, html_paragraph, html_plot, html_section, html_table
 from markovrel.render.tables import Error, Measured, Table
-from markovrel.solvers.measures import MEASURES
+from markovrel.solvers.measures import MEASURES, find_measure
 from markovrel.solvers.solution import Solution, solve
 from markovrel.studies.sensitivity import sensitivity
 
@@ -85,7 +85,7 @@ class Sections:
     def measures(self) -> str:
         single = [result for result in self.summary if not isinstance(result.value, dict)]
         table = long_table(single).without_empty("t")
-        titles = (MEASURES[x.measure].title if x.measure in MEASURES else "" for x in single)
+        titles = (find_measure(x.measure, self.model).title for x in single)
         rows = [[title, *row] for title, row in zip(titles, table.rows, strict=True)]
         return (
             _table(Table(["measure", "name", *table.columns[1:]], rows))
