@@ -50,3 +50,41 @@ def test_units_that_have_no_graph_still_get_what_blocks_can_give(run):
     assert status == 0
     assert "Over time (blocks)" in out
     assert err.startswith("note: no mttf")
+
+
+def lines_of(out):
+    return [" ".join(line.split()) for line in out.splitlines()]
+
+
+def test_a_long_reason_is_wrapped_for_people_only(run):
+    arguments = ["show", "standby", "--set", "repair_hardware=lognormal(mean=900, sd=500)"]
+    why = json.loads(run(*arguments, "--format", "json").out)["methods"][1]["why"]
+    table = run(*arguments).out.partition("\nMethod\n")[2]
+    assert len(why) > 100
+    assert max(map(len, table.splitlines())) <= 105
+    assert why in " ".join(table.split())
+
+
+def test_show_lists_units_and_their_structure(run):
+    modes = {"leak": {"life": "weibull(2, 900)"}, "stuck": {"probability": 0.01}}
+    units = {"A": {"life": "exponential(mean=50)", "repair": "erlang(2, 1)"}, "B": {"modes": modes}}
+    causes = [{"units": ["A", "B"], "rate": 0.001}]
+    model = mr.from_units(units=units, structure="parallel(A, B)", common_cause=causes, merge=False)
+    mr.save(model, "plant.toml")
+    assert {
+        "structure parallel(A, B)",
+        "merge false",
+        "A exponential(mean=50) erlang(2, 1)",
+        "B leak weibull(2, 900)",
+        "B stuck 0.01",
+        "A, B 0.001",
+    } <= set(lines_of(run("show", "plant.toml").out))
+    shown = json.loads(run("show", "plant.toml", "--format", "json").out)
+    assert [row["unit"] for row in shown["units"]] == ["A", "B", "B"]
+
+
+def test_show_lists_rules(run):
+    rules = [{"when": "n > 0", "rate": "n*0.01", "set": {"n": "n - 1"}}]
+    mr.save(mr.from_rules(variables={"n": 3}, rules=rules, down_when="n < 2"), "rules.toml")
+    expected = {"down_when n < 2", "n 3", "n > 0 n*0.01 n = n - 1"}
+    assert expected <= set(lines_of(run("show", "rules.toml").out))

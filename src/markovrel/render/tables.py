@@ -8,6 +8,7 @@ import json
 import math
 import numbers
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import ROUND_UP, Context
@@ -60,6 +61,17 @@ class Table:
         ]
         rows = [[row[i] for i in kept] for row in self.rows]
         return Table([self.columns[i] for i in kept], rows, self.title)
+
+    def wrapped(self, width: int) -> Table:
+        """The table with the text of its last column carried on in further rows, for people."""
+        rows = []
+        for *cells, last in self.rows:
+            lines = textwrap.wrap(
+                cell_text(last), width, break_long_words=False, break_on_hyphens=False
+            )
+            first, *rest = lines or [""]
+            rows += [[*cells, first], *([*[None] * len(cells), line] for line in rest)]
+        return Table(self.columns, rows, self.title)
 
     def formatted(self, format: Format = Format.TEXT) -> str:
         """The table without a final newline. As JSON it is ``{"results": [record, ...]}``."""

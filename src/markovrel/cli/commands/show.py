@@ -11,11 +11,13 @@ from markovrel.cli.output import print_table, print_tables, say, tell
 from markovrel.cli.sources import Source, open_source
 from markovrel.registry import loading
 from markovrel.render import model_tables
+from markovrel.render.recipe_tables import recipe_tables
 from markovrel.render.tables import Format, Table, printable, strict_json
 from markovrel.solvers.solution import solve
 
 _MOST_TRANSITIONS = 300  # that people are shown
 _MOST_FOR_PROGRAMS = 100_000
+_WIDTHS = {"system": 72, "methods": 52}  # of the last column in text
 
 
 @app.command("list")
@@ -51,6 +53,10 @@ def show(
         "parameters": model_tables.parameter_table(built, built.parameters),
     }
     most = _MOST_TRANSITIONS if format is Format.TEXT else _MOST_FOR_PROGRAMS
+    for key, table in recipe_tables(built).items():
+        tables[key] = Table(table.columns, table.rows[:most], table.title)
+        if len(table.rows) > most:
+            tell(f"note: only the first {most:,} of {len(table.rows):,} rows of {key} are listed")
     if size is not None and max(size) <= most:
         tables["states"] = model_tables.state_table(solution._model)
         tables["transitions"] = model_tables.transition_table(solution._model)
@@ -64,6 +70,7 @@ def show(
         return
     if format is Format.TEXT:
         say("\n\n".join([source.headline(given, solution), *_about(source)]) + "\n")
+        tables |= {key: tables[key].wrapped(x) for key, x in _WIDTHS.items() if key in tables}
     print_tables(tables.values(), format)
 
 
