@@ -75,6 +75,7 @@ def test_a_proof_test_reports_the_value_just_after_each_jump():
     assert solution.reward("tests", [8759, 8760, 87600]) == pytest.approx([0, 1, 10])
     survives = 1 - math.expm1(-2e-6 * 8760) ** 2
     assert_holds(solution.estimate("reliability", 8760 * 300), survives**300, 1e-6, 1e-12)
+    assert_holds(solution.estimate("hazard"), -math.log(survives) / 8760, 1e-6)
 
 
 def test_three_tenths_is_three_periods_of_a_tenth():

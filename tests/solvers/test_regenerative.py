@@ -56,6 +56,31 @@ def test_a_crew_clock_against_the_papers_kind_of_formula():
     assert_holds(solution.estimate("reliability", 3000), tail, 1e-7)
 
 
+@pytest.mark.parametrize("lam", ["0.05", "1e-7"])
+def test_the_final_hazard_is_the_first_pole(lam):
+    with mpmath.workdps(40):
+        rate = mpmath.mpf(lam)
+        pole = mpmath.findroot(
+            lambda x: 2 * rate * (1 - (1 + 10 * (rate - x)) ** -mpmath.mpf("0.7")) - x,
+            (0, rate),
+            "anderson",
+        )
+    solution = mr.solve(pair_with_crew(float(lam), "gamma(0.7, rate=0.1)"))
+    assert_holds(solution.estimate("hazard"), pole, 1e-7)
+
+
+@pytest.mark.parametrize("life", ["lognormal(0, 1)", "weibull(0.5, 1)"])
+def test_a_heavy_tail_leaves_no_such_pole(life):
+    with pytest.raises(mr.SolverError, match="no limit"):
+        mr.solve(model_of([(0, 1, 2.0), (1, 2, {"time": life})], [2])).hazard()
+
+
+def test_a_bounded_life_has_no_final_hazard():
+    model = model_of([(0, 1, 0.18), (0, 1, {"time": "deterministic(3.96)"})], [1])
+    with pytest.raises(mr.SolverError, match="no limit"):
+        mr.solve(model).hazard()
+
+
 def test_a_steep_early_rise_keeps_its_digits():
     edges = [(i, i + 1, {"time": "gamma(3.5, rate=1)"}) for i in range(6)]
     times = np.array([0.01, 1, 21, 150])

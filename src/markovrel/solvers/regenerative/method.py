@@ -18,6 +18,7 @@ from markovrel.solvers.chain import Chain
 from markovrel.solvers.markov import Markov
 from markovrel.solvers.method import NOT_FAILED, Meter, Method, NotApplicable, Problem
 from markovrel.solvers.obstacles import refuse_varying_rates
+from markovrel.solvers.regenerative.decay import final_decay
 from markovrel.solvers.regenerative.kernel import Kernel, Readout
 from markovrel.solvers.regenerative.periods import (
     Period,
@@ -152,8 +153,7 @@ class Regenerative(Method):
         if self._without_moment(lambda clock: clock.var()):
             return Bounded.exact(np.full(1, np.inf))
         self._refuse_above(_MOST_FOR_VARIANCE, "the variance")
-        kernels = self._resolving()
-        renewal = Renewal(kernels, Readout.of(NOT_FAILED, kernels[0].regenerations), integral=False)
+        renewal = self._survival()
         # The step cuts a power tail off near 1/step, so the two kernels take different ones.
         steps = {False: 1e-40 / mean.value, True: 1e-60 / mean.value}
         moments = (-2 * renewal.whole(1j * x, fine)[0].imag / x for fine, x in steps.items())
@@ -161,7 +161,17 @@ class Regenerative(Method):
         return fine.beside(coarse, _ROUNDING).minus(mean.times(mean))
 
     def final_hazard(self) -> Bounded:
-        return self._markov.final_hazard() if self._markov else super().final_hazard()
+        if self._markov:
+            return self._markov.final_hazard()
+        mean = float(self.total(NOT_FAILED).value[0])
+        if not 0 < mean < math.inf:
+            return Bounded.exact(np.zeros(1)) if mean else super().final_hazard()
+        self._refuse_above(_MOST_IN_TIME, "the limit of the hazard")
+        return final_decay(self._survival(), mean)
+
+    def _survival(self) -> Renewal:
+        kernels = self._resolving()
+        return Renewal(kernels, Readout.of(NOT_FAILED, kernels[0].regenerations), integral=False)
 
 
 def _with_general_clocks(process: Process, *, by_choice: bool) -> Process:

@@ -50,8 +50,10 @@ class Renewal:
         steps, leak = self.restrict(self.kernels[fine].steps(s, horizon, self.readout), s)
         fixed = np.broadcast_to(self.regenerations.initial[self.useful], leak.shape)
         if steps.atomic.any():
-            fixed = (fixed[:, None] @ _visits(steps.atomic, leak + steps.smooth.sum(axis=-1)))[:, 0]
-        visits = _visits(steps.smooth + steps.atomic, leak)
+            fixed = (
+                fixed[:, None] @ expected_visits(steps.atomic, leak + steps.smooth.sum(axis=-1))
+            )[:, 0]
+        visits = expected_visits(steps.smooth + steps.atomic, leak)
         value = (fixed[:, None] @ steps.smooth @ visits @ steps.reading)[:, 0]
         if self.integral:
             value /= s[:, None]
@@ -111,7 +113,7 @@ def _shortest_cycle(leads: Array, holding: Array) -> float:
     return cycle if 1e-290 < cycle < np.inf else float(holding[holding > 0].min())
 
 
-def _visits(kernel: Array, leak: Array) -> Array:
+def expected_visits(kernel: Array, leak: Array) -> Array:
     """(I − K)⁻¹. Far left of the axis a row of K sums to much more than 1, and there it is the
     leak that would cancel, so the pivots are taken as they stand."""
     visits = fundamental(kernel, leak)

@@ -2,7 +2,7 @@
 
 The transform p (sI − Q)^−1 w = N(s)/D(s) is found in exact fractions, so that repeated roots are
 known to be repeated. Only the roots themselves are approximate, and their precision is doubled
-until the result no longer changes.
+until the result stays the same.
 """
 
 from __future__ import annotations
