@@ -34,7 +34,6 @@ class Forward:
             for moves, gains in zip(self._moves, self._gains, strict=True)
         ]
         self._blocks = sparse.vstack(blocks).tocsr()
-        self.earlier = self._first_state()
 
     def _first_state(self) -> Array:
         return np.concatenate([self._process.initial, np.zeros(2 * self._width)])
@@ -121,11 +120,10 @@ class Forward:
         return float(time)
 
     def decades(self, last: float) -> Iterator[tuple[float, Array]]:
-        """The state at each power of ten; ``earlier`` is the one before."""
+        """The state at each power of ten."""
         integrator, time = self._integrator(), self._first_decade
         state, start = self._first_state(), self._start(time)
         while time <= last:
-            self.earlier = state
             state = integrator.advance(state, start, np.array([time]), self._turns(time))[0]
             yield time, state
             start, time = time, 10 * time

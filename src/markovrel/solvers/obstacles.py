@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from markovrel.distributions.base import Stages
 from markovrel.errors import ModelError, listed, quoted
 from markovrel.model.process import Clock, Process
 from markovrel.model.stages import exact_stages, expand
@@ -31,7 +34,12 @@ def describe(process: Process, clock: Clock) -> str:
 
 def with_exact_stages(process: Process) -> Process:
     """The reachable process with every phase-type clock expanded."""
+    return with_stages(process, exact_stages(process)) if process.clocks else process
+
+
+def with_stages(process: Process, stages: Mapping[int, Stages]) -> Process:
+    """The reachable process with some clocks, given by position, expanded."""
     try:
-        return expand(process, exact_stages(process)).pruned() if process.clocks else process
+        return expand(process, stages).pruned()
     except ModelError as error:  # too many states
         raise NotApplicable(str(error)) from None

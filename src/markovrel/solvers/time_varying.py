@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -94,6 +95,7 @@ class TimeVarying(Method):
     def _moment(self, forward: Forward, order: int) -> Bounded:
         """∫ tᵒʳᵈᵉʳ × the meter's rate, decade by decade until no more can come."""
         lasting = forward.can_gain() & (self._classes >= 0)
+        earns_for_ever = cache(lambda: (self._limit(forward).value > 0).all())
         steps = []
         for time, state in forward.decades(_LAST_TIME):
             total, chances = forward.sums(state)[order], forward.chances(state)
@@ -106,10 +108,7 @@ class TimeVarying(Method):
                 return Bounded(total, steps[-1])
             if lost:
                 break
-            if (
-                chances[lasting].sum() > 1e9 * forward.atol
-                and (self._limit(forward).value > 0).all()
-            ):
+            if chances[lasting].sum() > 1e9 * forward.atol and earns_for_ever():
                 return Bounded.exact(np.full_like(total, np.inf))
         # A tail that falls as a power of t sums as a geometric series over the decades.
         with np.errstate(all="ignore"):
@@ -122,7 +121,9 @@ class TimeVarying(Method):
     def _limit(self, forward: Forward) -> Bounded:
         """The long run: once the process is quick beside the drift of its rates, it sits in the
         long run of the chain with those rates frozen, which is followed out to a vast t."""
+        states: deque[Array] = deque(maxlen=2)
         for time, state in forward.decades(_LAST_TIME):
+            states.append(state)
             chances = np.maximum(forward.chances(state), 0.0)
             passing = chances[self._classes < 0].sum()
             arrived = np.where(self._classes < 0, 0.0, chances)
@@ -133,7 +134,7 @@ class TimeVarying(Method):
                 return Bounded.exact(forward.gain(_LAST_TIME, arrived))
             if (frozen := self._frozen_limit(forward, arrived, time)) is not None:
                 return frozen
-        near, far = forward.gain(time, state), forward.gain(time, forward.earlier)
+        far, near = (forward.gain(time, state) for state in states)
         return Bounded(near, 10 * np.abs(near - far))
 
     def _frozen_limit(self, forward: Forward, chances: Array, time: float) -> Bounded | None:

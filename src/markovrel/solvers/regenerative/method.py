@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 
 from markovrel.distributions.base import Distribution
-from markovrel.errors import ModelError, listed
+from markovrel.errors import listed
 from markovrel.model.process import Process
-from markovrel.model.stages import exact_stages, expand
+from markovrel.model.stages import exact_stages
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.chain import Chain
 from markovrel.solvers.markov import Markov
 from markovrel.solvers.method import NOT_FAILED, Meter, Method, NotApplicable, Problem
-from markovrel.solvers.obstacles import refuse_varying_rates
+from markovrel.solvers.obstacles import refuse_varying_rates, with_stages
 from markovrel.solvers.regenerative.decay import final_decay
 from markovrel.solvers.regenerative.kernel import Kernel, Readout
 from markovrel.solvers.regenerative.periods import (
@@ -192,7 +192,4 @@ def _with_general_clocks(process: Process, *, by_choice: bool) -> Process:
     for group in [optional, *([number] for number in optional)]:
         if not set(group) <= set(general) and not overlap(process, [*general, *group]):
             general += group
-    try:
-        return expand(process, {k: x for k, x in stages.items() if k not in general}).pruned()
-    except ModelError as error:  # too many states
-        raise NotApplicable(str(error)) from None
+    return with_stages(process, {k: x for k, x in stages.items() if k not in general})
