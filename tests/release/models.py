@@ -113,7 +113,7 @@ graph(
     down=["worn out", "hit"],
 )
 MODELS["graph: stages expanded"] = lambda: MODELS["graph: delays"]().expand_stages()
-MODELS["graph: through networkx"] = lambda: mr.from_networkx(MODELS["graph: rework"]().graph.copy())
+MODELS["graph: through networkx"] = lambda: mr.from_networkx(MODELS["graph: delays"]().graph.copy())
 
 # Rules
 

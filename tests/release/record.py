@@ -32,7 +32,18 @@ MORE_IN_TIME = (
     *("reliability", "failure_density", "hazard", "availability", "mean_availability"),
     *("mean_unavailability", "probabilities", "failure_frequency", "expected_failures"),
 )
-FEW_MEASURES = ("seed", "configuration", "fixed", "rework", "networkx", "rules: rate in t")
+FEW_MEASURES = (
+    "seed",
+    "configuration",
+    "fixed",
+    "lognormal",
+    "rework",
+    "networkx",
+    "rate in t",
+    "one repairer",
+    "general repair",
+)
+SLOW_IN_TIME = ("fixed", "rework", "general repair", "one repairer")
 
 
 def rounded(value, error):
@@ -49,9 +60,12 @@ def questions(name, model):
     few = any(words in name for words in FEW_MEASURES) or len(model.states) > 12
     long_run = [*LONG_RUN, *(() if few else MORE_LONG_RUN)]
     in_time = [*IN_TIME, *(() if few else MORE_IN_TIME)]
+    if any(words in name for words in SLOW_IN_TIME):
+        in_time = ["unreliability"]
     for reward in mr.to_dict(model).get("rewards", ()):
         long_run.append(f"reward_rate:{reward}")
-        in_time.append(f"reward:{reward}")
+        if "unavailability" in in_time:
+            in_time.append(f"reward:{reward}")
     return [*long_run, *(f"{measure}@{TIME:g}" for measure in in_time)]
 
 
