@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 import markovrel
 from markovrel.cli import main
@@ -65,11 +66,17 @@ def test_the_examples_of_a_page(page, tmp_path, monkeypatch, capsys):
         assert (page.parent / target).exists(), target
 
 
-def test_the_examples_in_docstrings():
+def test_the_examples_in_docstrings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(loading, "registry", loading.Registry())
     found = pkgutil.walk_packages(markovrel.__path__, "markovrel.")
     modules = [importlib.import_module(x.name) for x in found if not x.name.endswith("__main__")]
-    results = [doctest.testmod(module, optionflags=FLAGS) for module in modules]
-    assert sum(result.attempted for result in results) > 10
+    shared = {"mr": markovrel}  # and the `solution` that the docstring of Solution makes
+    for example in doctest.DocTestParser().get_examples(markovrel.Solution.__doc__):
+        exec(example.source, shared)
+    results = [doctest.testmod(x, extraglobs=shared, optionflags=FLAGS) for x in modules]
+    pyplot.close("all")
+    assert sum(result.attempted for result in results) > 100
     assert not any(result.failed for result in results)
 
 

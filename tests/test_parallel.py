@@ -11,12 +11,12 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import markovrel as mr
-from markovrel._parallel import map_tasks
-from markovrel._progress import listening
 from markovrel.cli import main
 from markovrel.cli.executors import open_executor
 from markovrel.distributions import Gamma
 from markovrel.registry.loading import registry
+from markovrel.support.parallel import map_tasks
+from markovrel.support.progress import listening
 
 
 def pumps(repair="erlang(2, 0.25)"):

@@ -1,7 +1,7 @@
 import pytest
 
 from markovrel import MarkovrelError
-from markovrel._writing import write_together, write_whole
+from markovrel.support.writing import write_together, write_whole
 
 
 def test_nothing_changes_unless_every_file_is_complete(tmp_path):

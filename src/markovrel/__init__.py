@@ -6,9 +6,13 @@ The names here and in ``markovrel.distributions`` are the whole public interface
 from __future__ import annotations
 
 import importlib
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from markovrel import distributions
+from markovrel.api.model import Model
+from markovrel.api.solution import Solution, solve
+from markovrel.distributions import families as _families
 from markovrel.errors import (
     AccuracyWarning,
     MarkovrelError,
@@ -17,51 +21,37 @@ from markovrel.errors import (
     PluginWarning,
     SolverError,
 )
-from markovrel.model.model import Model
-from markovrel.solvers.solution import Estimate, Solution, solve
+from markovrel.solvers.solver import Estimate
+from markovrel.support.version import VERSION as _VERSION
 
 if TYPE_CHECKING:
-    from markovrel.authoring.checking import check_plugin
-    from markovrel.formats.document import from_dict, to_dict
-    from markovrel.formats.files import load, save
-    from markovrel.formats.graphs import from_networkx
-    from markovrel.generate.rules import from_rules
-    from markovrel.generate.units import from_units
+    from markovrel.api.files import from_dict, from_networkx, load, save, to_dict
+    from markovrel.api.formulas import closed_form, equations
+    from markovrel.api.generated import from_rules, from_units
+    from markovrel.api.importance import cut_sets, importance
+    from markovrel.api.pictures import draw, report
+    from markovrel.api.studies import sensitivity, sweep, uncertainty
+    from markovrel.registry.checking import check_plugin
     from markovrel.registry.configuration import Configuration
     from markovrel.registry.hooks import hookimpl
     from markovrel.registry.loading import build, configurations, register, register_family
     from markovrel.registry.printed import PrintedTable
-    from markovrel.render.diagrams import draw
-    from markovrel.render.report import report
-    from markovrel.studies.closed_form import closed_form
-    from markovrel.studies.equations import equations
-    from markovrel.studies.importance import cut_sets, importance
-    from markovrel.studies.sensitivity import sensitivity
-    from markovrel.studies.sweep import sweep
-    from markovrel.studies.uncertainty import uncertainty
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 
 # Imported on first use, so that a program pays only for what it calls.
 _LATE = {
-    "formats.document": ("from_dict", "to_dict"),
-    "formats.files": ("load", "save"),
-    "formats.graphs": ("from_networkx",),
-    "generate.rules": ("from_rules",),
-    "generate.units": ("from_units",),
-    "authoring.checking": ("check_plugin",),
+    "api.files": ("from_dict", "from_networkx", "load", "save", "to_dict"),
+    "api.formulas": ("closed_form", "equations"),
+    "api.generated": ("from_rules", "from_units"),
+    "api.importance": ("cut_sets", "importance"),
+    "api.pictures": ("draw", "report"),
+    "api.studies": ("sensitivity", "sweep", "uncertainty"),
+    "registry.checking": ("check_plugin",),
     "registry.configuration": ("Configuration",),
-    "registry.printed": ("PrintedTable",),
     "registry.hooks": ("hookimpl",),
     "registry.loading": ("build", "configurations", "register", "register_family"),
-    "render.diagrams": ("draw",),
-    "render.report": ("report",),
-    "studies.closed_form": ("closed_form",),
-    "studies.equations": ("equations",),
-    "studies.importance": ("cut_sets", "importance"),
-    "studies.sensitivity": ("sensitivity",),
-    "studies.sweep": ("sweep",),
-    "studies.uncertainty": ("uncertainty",),
+    "registry.printed": ("PrintedTable",),
 }
 
 __all__ = [
@@ -101,6 +91,16 @@ __all__ = [
     "to_dict",
     "uncertainty",
 ]
+
+
+def _plugin_families() -> Mapping[str, _families.Family]:
+    from markovrel.registry.loading import families
+
+    return families()
+
+
+# The layers that use plug-ins lie below the registry, so they are joined to it here.
+_families.SOURCES.append(_plugin_families)
 
 if not TYPE_CHECKING:
 

@@ -24,6 +24,10 @@ class SolverError(MarkovrelError):
     """The model is legal, but the method cannot give the measure."""
 
 
+class TooManyStates(ModelError, SolverError):
+    """The states cannot all be listed: the model is wrong, or too large for its graph."""
+
+
 class ModelWarning(UserWarning):
     """The model is legal but suspicious."""
 

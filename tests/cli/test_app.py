@@ -4,10 +4,10 @@ import sys
 import pytest
 
 import markovrel as mr
-from markovrel import _progress
 from markovrel.cli import output
 from markovrel.cli.options import parse_numbers
 from markovrel.errors import warn
+from markovrel.support import progress
 
 
 def test_version(run):
@@ -39,7 +39,7 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, terminal):
     monkeypatch.setattr(output, "_PATIENCE", 0)
     monkeypatch.setenv("TERM", "xterm")
     with output.progress_on_terminal():
-        _progress.advance("[red]work", 1, 2)
+        progress.advance("[red]work", 1, 2)
     assert ("[red]work" in stream.getvalue()) == terminal
 
 

@@ -6,8 +6,8 @@ from scipy import stats
 
 import markovrel as mr
 from markovrel import distributions as d
-from markovrel.model.evaluation import evaluate
-from markovrel.model.parser import parse
+from markovrel.expressions.evaluation import evaluate
+from markovrel.expressions.parser import parse
 
 SIGMA = math.sqrt(math.log(1.25))
 TWINS = {

@@ -14,7 +14,7 @@ from markovrel.distributions import (
     Weibull,
     fit_phase_type,
 )
-from markovrel.distributions.fitting import fit_chain
+from markovrel.distributions.fitting import fit_coxian
 
 LEVELS = np.linspace(0.005, 0.995, 100)
 
@@ -58,7 +58,7 @@ def test_data_are_fitted_with_their_own_moments():
 
 def test_a_fit_up_to_a_horizon_keeps_the_digits_of_an_early_failure():
     life = Weibull(2.5, 1000)
-    chain = fit_chain(life, 8, 1.0)
+    chain = fit_coxian(life, 8, 1.0)
     fit = PhaseType(
         np.eye(9)[0], np.diag(chain.onward[:-1], 1) - np.diag(chain.onward + chain.exits)
     )

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import markovrel as mr
+from markovrel.api.model import unwrap
 from markovrel.formats.explicit import importing
 
 SUFFIXES = [".drn", ".tra"]
@@ -201,7 +202,7 @@ def test_a_large_chain_stays_in_arrays_and_is_the_same_model(load, tmp_path, mon
     small = load(text, ".tra", down=199)
     monkeypatch.setattr(importing, "_ONE_BY_ONE", 10)
     large = load(text, ".tra", down=199)
-    assert len(large._skeleton().bundles) == 2 + 6
+    assert len(unwrap(large).state_space.groups) == 2 + 6
     mr.save(large, tmp_path / "m.toml")
     for model in (large, mr.load(tmp_path / "m.toml")):
         assert mr.solve(model).mttf() == pytest.approx(mr.solve(small).mttf(), rel=1e-12)

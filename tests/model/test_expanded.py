@@ -3,7 +3,8 @@ import pytest
 from symbolic_models import assert_same, quietly, random_model
 
 import markovrel as mr
-from markovrel.model.expanded import expanded_model
+from markovrel.api.model import unwrap
+from markovrel.core.expansion import expanded_model
 
 MEASURES = [
     ("mttf", None),
@@ -151,7 +152,7 @@ def test_kept_general_clocks_stay_apart_and_run_across_stages():
     model.add_transition("ok", "failed", time="erlang(2, 1)")
     model.add_transition("ok", "failed", time="weibull(2, 3)")
     model.add_transition("ok", "failed", time="weibull(3, 4)")
-    edges = expanded_model(model, keep_general=True).graph.edges(data=True)
+    edges = expanded_model(unwrap(model), keep_general=True).graph.digraph.edges(data=True)
     clocks = sorted((keys["time"], keys["clock"]) for *_, keys in edges if "time" in keys)
     assert (
         clocks == [("weibull(2, 3)", "ok to failed")] * 2 + [("weibull(3, 4)", "ok to failed'")] * 2

@@ -11,6 +11,7 @@ import pytest
 from render.drawable import AWKWARD, awkward, lattice, one_crew, pumps, unit
 
 import markovrel as mr
+from markovrel.api.model import unwrap
 
 SVG = "{http://www.w3.org/2000/svg}"
 
@@ -214,7 +215,7 @@ def test_a_part_is_drawn_without_listing_the_whole(drawn):
     root = drawn(model, around="a=50, b=7")
     assert len(states(root)) == 5
     assert {"50μ", "51μ"} <= set(captions(root))
-    assert not {"graph", "drawn", "states"} & set(model._cache)
+    assert "graph" not in vars(unwrap(model))
 
 
 def test_the_start_of_a_model_too_large_to_explore(drawn):

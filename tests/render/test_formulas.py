@@ -7,16 +7,17 @@ import sympy
 from symbolic_models import assert_same
 
 import markovrel as mr
+from markovrel.api.model import unwrap
 from markovrel.render.abbreviation import abbreviated
 from markovrel.render.formulas import formula_latex, formula_python, formula_text
-from markovrel.studies.closed_form import derive
+from markovrel.symbolic.closed_form import derive
 
 NAMES = ["lambda", "lambda_", "λ_h", "λ₁", "λ1", "math", "float", "s", "a1", "None", "_x__"]
 STATES = ["a_b & 50% {x} #1", r"\input{x} ^~ <b> $é$", "two\nlines 漢"]
 
 
 def formula(model, measure, of=None, symbols=None, general=False):
-    return derive(model, measure, of, symbols, general)
+    return derive(unwrap(model), measure, of, symbols, general)
 
 
 def function_of(found):

@@ -7,6 +7,7 @@ import pytest
 from render.drawable import one_crew, power_supply, pumps, random_model
 
 import markovrel as mr
+from markovrel.api.model import unwrap
 from markovrel.render.diagrams.drawing import content_of
 from markovrel.render.diagrams.geometry import Outline, sampled
 from markovrel.render.diagrams.layout import lay_out
@@ -26,7 +27,7 @@ VARIANTS = {
 
 
 def laid_out(model, **options):
-    return lay_out(content_of(model, **options))
+    return lay_out(content_of(unwrap(model), **options))
 
 
 def overlap(a, b):

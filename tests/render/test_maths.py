@@ -1,6 +1,6 @@
 import pytest
 
-from markovrel.model.parser import parse
+from markovrel.expressions.parser import parse
 from markovrel.render import maths
 from markovrel.render.latex import latex_line, latex_text
 

@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from benchmarks.workloads import twenty_units_as_units
-from generate.structures import chance_of, random_structure
+from definitions.structures import chance_of, random_structure
 from scipy import integrate, stats
 
 import markovrel as mr

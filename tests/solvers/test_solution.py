@@ -5,6 +5,8 @@ import pytest
 from graphs import pair_with_crew, unit
 
 import markovrel as mr
+from markovrel.api.model import unwrap
+from markovrel.solvers.solver import checked_solver
 from markovrel.solvers.span import sensible_times
 
 
@@ -62,4 +64,4 @@ def test_a_warning_points_at_the_callers_line():
 
 
 def test_the_default_span_shows_the_system_failing():
-    assert list(sensible_times(mr.solve(unit(1e-3)), 3)) == [0, 1000, 2000]
+    assert list(sensible_times(checked_solver(unwrap(unit(1e-3))), 3)) == [0, 1000, 2000]

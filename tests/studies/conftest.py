@@ -49,4 +49,4 @@ def only_batches(monkeypatch):
     def refuse(*_):
         pytest.fail("a point was solved alone")
 
-    monkeypatch.setattr("markovrel.studies.survey.Respondent", refuse)
+    monkeypatch.setattr("markovrel.studies.grid_evaluation.quiet_solver", refuse)

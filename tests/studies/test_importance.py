@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from generate.structures import chance_of, random_structure, subsets
+from definitions.structures import chance_of, random_structure, subsets
 
 import markovrel as mr
 

@@ -12,10 +12,10 @@ from typing import Annotated
 import typer
 from typer.core import TyperGroup
 
-import markovrel
 from markovrel.cli import commands
 from markovrel.cli.output import progress_on_terminal, tell, warnings_as_lines
 from markovrel.errors import MarkovrelError
+from markovrel.support.version import VERSION
 
 _MISTAKE, _INTERRUPTED = 2, 130
 _FIRST = ("list", "show", "solve", "draw")  # in the help, as a newcomer needs them
@@ -33,7 +33,7 @@ app = typer.Typer(
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"markovrel {markovrel.__version__}")
+        print(f"markovrel {VERSION}")
         raise typer.Exit
 
 

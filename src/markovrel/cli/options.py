@@ -13,12 +13,12 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from markovrel import _limits
+from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError, located, quoted
-from markovrel.model.model import Model
 from markovrel.numerics.arrays import Array
 from markovrel.render.tables import Format
-from markovrel.solvers.solution import read_times
+from markovrel.solvers.solver import read_times
+from markovrel.support import limits
 
 
 def _one_measure_each(names: list[str] | None) -> list[str] | None:
@@ -95,7 +95,7 @@ def load_model(
     down: Sequence[str] | None = None,
     /,
     **values: Any,
-) -> Model:
+) -> CoreModel:
     """The model that MODEL, --set and --down name. ``values`` are set as well."""
     from markovrel.cli.sources import open_source
 
@@ -126,10 +126,10 @@ def parse_numbers(text: str) -> Array:
     start, stop, count = map(_number, parts[:3])
     if not math.isfinite(stop - start):
         raise ModelError(f"the ends of {quoted(text)} must be finite")
-    if not (count.is_integer() and 2 <= count <= _limits.TIME_POINTS):
+    if not (count.is_integer() and 2 <= count <= limits.TIME_POINTS):
         raise ModelError(
             f"in START:STOP:COUNT, the count is a whole number from 2 to "
-            f"{_limits.TIME_POINTS:,}, not {quoted(parts[2])}"
+            f"{limits.TIME_POINTS:,}, not {quoted(parts[2])}"
         )
     if not parts[3:]:
         steps = np.linspace(start, stop, int(count))

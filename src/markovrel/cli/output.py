@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
-from markovrel import _progress
 from markovrel.errors import AccuracyWarning, ModelWarning, PluginWarning
 from markovrel.render.tables import Format, Table, printable
+from markovrel.support.progress import listening
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -68,7 +68,7 @@ def progress_on_terminal() -> Iterator[None]:
     bars = _Bars()
     token = _bars.set(bars)
     try:
-        with _progress.listening(bars.advance if sys.stderr.isatty() else None):
+        with listening(bars.advance if sys.stderr.isatty() else None):
             yield
     finally:
         bars.clear()

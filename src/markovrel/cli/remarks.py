@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 
 from markovrel.cli.output import tell
 from markovrel.errors import ModelWarning, listed, warn
-from markovrel.model.parser import canonical_name
+from markovrel.expressions.parser import canonical_name
 from markovrel.numerics.arrays import Array
 
 _OF_A_MISSION = {"reliability", "unreliability", "failure_density", "expected_failures"}

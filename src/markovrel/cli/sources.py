@@ -9,16 +9,16 @@ from enum import Enum
 from pathlib import Path
 from typing import Any
 
-import markovrel
+from markovrel.api.model import unwrap
+from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError, PluginWarning, listed, unknown, warn
-from markovrel.model.model import Model
-from markovrel.registry.arguments import Argument, number_or_text
+from markovrel.registry.arguments import Argument, arguments_of, number_or_text
 from markovrel.registry.configuration import Configuration
 from markovrel.registry.loading import configurations, find_configuration
 from markovrel.registry.scripts import read_script
 from markovrel.render.model_tables import size_of
 from markovrel.render.tables import printable
-from markovrel.solvers.solution import Solution
+from markovrel.solvers.solver import Solver
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,15 @@ class Source:
     @property
     def arguments(self) -> Mapping[str, Argument]:
         """The builder's arguments. A model file has none."""
-        return {} if self.configuration is None else self.configuration._arguments
+        return {} if self.configuration is None else arguments_of(self.configuration.builder)
 
-    def build(self, /, **values: Any) -> Model:
+    def build(self, /, **values: Any) -> CoreModel:
         if self.configuration is not None:
-            return self.configuration.build(**values)
+            return unwrap(self.configuration.build(**values))
+        from markovrel.formats.files import load
+
         parameters = {name: number_or_text(value) for name, value in values.items()}
-        return markovrel.load(self.name, down=self.down, parameters=parameters)
+        return load(self.name, down=self.down, parameters=parameters)
 
     def arguments_in_force(self, given: Mapping[str, Any]) -> dict[str, str]:
         """Each argument's value, spelt as --set takes it."""
@@ -47,12 +49,12 @@ class Source:
             for name, argument in self.arguments.items()
         }
 
-    def headline(self, given: Mapping[str, Any], solution: Solution) -> str:
+    def headline(self, given: Mapping[str, Any], solver: Solver) -> str:
         """Such as "standby (active=2, spares=1): 6 states, 14 transitions"."""
-        text = solution._model.name or self.name
+        text = solver.model.name or self.name
         if arguments := self.arguments_in_force(given):
             text += f" ({', '.join(f'{name}={value}' for name, value in arguments.items())})"
-        if size := size_of(solution):
+        if size := size_of(solver):
             text += f": {size[0]:,} states, {size[1]:,} transitions"
         return printable(text)
 

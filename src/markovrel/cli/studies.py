@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from markovrel.cli.options import guard_input
-from markovrel.model.model import Model
+from markovrel.core.model import CoreModel
 from markovrel.numerics.arrays import Array
 from markovrel.render.tables import Format, Table
 
@@ -28,7 +28,7 @@ def check_plot(source: str, plot: Path | None) -> None:
 
 
 def usual_measures(
-    model: Model, measures: Sequence[str] | None, times: Array | None
+    model: CoreModel, measures: Sequence[str] | None, times: Array | None
 ) -> list[tuple[str, Array | None]]:
     """Each measure with the times, if it takes any. The default is the MTTF, or the reliability."""
     from markovrel.studies.questions import ask

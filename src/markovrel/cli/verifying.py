@@ -11,13 +11,13 @@ from markovrel.cli.output import tell
 from markovrel.errors import AccuracyWarning, SolverError, warn
 from markovrel.render.overview import Result, read_results
 from markovrel.render.tables import Measured, Table
-from markovrel.solvers.solution import Solution
+from markovrel.solvers.solver import Solver
 
 # One right answer in twenty lies outside a 95% interval, and one in 10,000 outside twice it.
 _MARGIN = 2
 
 
-def simulated(simulation: Solution, results: Sequence[Result]) -> list[Result]:
+def simulated(simulation: Solver, results: Sequence[Result]) -> list[Result]:
     """The same measures at the same times, less those that a simulation cannot reach."""
     checks = []
     for (measure, long_run), group in itertools.groupby(results, _series):

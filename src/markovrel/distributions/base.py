@@ -97,10 +97,6 @@ class Distribution(ABC):
         """How many exponential stages give this distribution exactly, if any number does."""
         return None
 
-    def _has_stages(self, most: int) -> bool:
-        """Whether it is a phase type with at most that many stages."""
-        return 0 < (self._stage_count() or 0) <= most
-
     def _stages(self) -> Stages:
         """Those stages."""
         raise NotImplementedError
@@ -109,11 +105,7 @@ class Distribution(ABC):
         """The times that have a positive probability, in order, and those probabilities."""
         return np.empty(0), np.empty(0)
 
-    @property
-    def _has_atoms(self) -> bool:
-        return len(self._atoms()[0]) > 0
-
-    def _corners(self) -> Array:
+    def _breakpoints(self) -> Array:
         """The times, in order, at which the survival function is not smooth."""
         return self._atoms()[0]
 
@@ -129,6 +121,37 @@ class Distribution(ABC):
     def __repr__(self) -> str:
         arguments = ", ".join(f"{key}={spell(value)}" for key, value in self.arguments.items())
         return f"{self.family}({arguments})"
+
+
+# What the solvers need to know of a distribution. As methods, these would be public names.
+
+
+def stage_count_of(distribution: Distribution) -> int | None:
+    """How many exponential stages give it exactly, if any number does."""
+    return distribution._stage_count()
+
+
+def has_stages(distribution: Distribution, most: int) -> bool:
+    """Whether it is a phase type with at most that many stages."""
+    return 0 < (distribution._stage_count() or 0) <= most
+
+
+def stages_of(distribution: Distribution) -> Stages:
+    return distribution._stages()
+
+
+def atoms_of(distribution: Distribution) -> tuple[Array, Array]:
+    """The times that have a positive probability, in order, and those probabilities."""
+    return distribution._atoms()
+
+
+def has_atoms(distribution: Distribution) -> bool:
+    return len(distribution._atoms()[0]) > 0
+
+
+def breakpoints_of(distribution: Distribution) -> Array:
+    """The times, in order, at which its survival function is not smooth."""
+    return distribution._breakpoints()
 
 
 def _on_half_line(function: Any, x: ArrayLike, below_zero: float) -> Any:
@@ -166,6 +189,14 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
         wanted = "zero or positive" if or_zero else "positive"
         raise ModelError(f"{name} must be {wanted}, not {spell(number)}")
     return number
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    """``value`` as an int, if it is a whole number from ``least`` up."""
+    is_number: bool = isinstance(value, numbers.Real)
+    if not (is_number and value % 1 == 0 and value >= least):
+        raise ModelError(f"{name} must be a whole number from {least} up, not {quoted(value)}")
+    return int(value)
 
 
 def sequence(name: str, values: Any) -> list[Any]:

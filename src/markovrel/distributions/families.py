@@ -38,6 +38,9 @@ BUILT_IN: Mapping[str, Family] = {
     "empirical": Empirical,
 }
 
+# Each gives more families when it is called. The package adds one for those of plug-ins.
+SOURCES: list[Callable[[], Mapping[str, Family]]] = []
+
 _signature = lru_cache(maxsize=256)(inspect.signature)
 
 
@@ -46,9 +49,7 @@ def find_family(name: str, also_known: Sequence[str] = ()) -> Family:
     family: Family | None = BUILT_IN.get(name) or scipy_family(name)
     if family is not None:
         return family
-    from markovrel.registry.loading import families
-
-    added = families()
+    added = {key: x for source in SOURCES for key, x in source().items()}
     if name not in added:
         raise unknown("distribution family or function", name, [*BUILT_IN, *added, *also_known])
     return added[name]

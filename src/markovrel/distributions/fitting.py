@@ -48,12 +48,12 @@ def fit_phase_type(source: Any, stages: int) -> PhaseType:
             f"stages can be fitted only to a time with a positive, finite mean, and that of "
             f"{quoted(distribution)} is {distribution.mean():g}"
         )
-    chain = fit_chain(distribution, int(stages))
+    chain = fit_coxian(distribution, int(stages))
     generator = np.diag(chain.onward[:-1], 1) - np.diag(chain.onward + chain.exits)
     return PhaseType(np.eye(int(stages))[0], generator)
 
 
-class Chain(NamedTuple):
+class Coxian(NamedTuple):
     """Stages in a row (Cox's form), each left for the next or for good, and how well they fit."""
 
     onward: Array
@@ -67,7 +67,7 @@ class Chain(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def fit_chain(distribution: Distribution, stages: int, horizon: float = math.inf) -> Chain:
+def fit_coxian(distribution: Distribution, stages: int, horizon: float = math.inf) -> Coxian:
     """The best chain that is found. With a horizon, only the times up to it are fitted.
 
     Any phase type without loops is a mixture of the times through the first k stages of a chain
@@ -204,7 +204,7 @@ class _Target:
     def residuals(self, knots: Array, firmness: float) -> Array:
         return self.mix(knots, firmness)[1]
 
-    def chain(self, knots: Array, weights: Array) -> Chain:
+    def chain(self, knots: Array, weights: Array) -> Coxian:
         durations = self._durations(knots)
         weights = weights / weights.sum()
         if self._whole:
@@ -214,4 +214,4 @@ class _Target:
         leaving = np.divide(weights, reaching, out=np.ones(len(weights)), where=reaching > 0)
         rates = np.append(1 / (durations * self._unit), 0.0)[: len(weights)]
         misfit, gap = np.linalg.norm(errors * self._weights), np.abs(errors).max()
-        return Chain(rates * (1 - leaving), rates * leaving, float(misfit), float(gap))
+        return Coxian(rates * (1 - leaving), rates * leaving, float(misfit), float(gap))

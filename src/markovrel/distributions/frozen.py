@@ -81,7 +81,7 @@ class Frozen(Distribution):
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return np.asarray(self._frozen.rvs(size=size, random_state=rng))
 
-    def _corners(self) -> Array:
+    def _breakpoints(self) -> Array:
         return self._ends
 
     def _key(self) -> object:

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from markovrel import _limits
 from markovrel.distributions.base import (
     Distribution,
     Stages,
@@ -21,6 +20,7 @@ from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.classes import adjacency, reachable
 from markovrel.numerics.elimination import fundamental
 from markovrel.numerics.propagation import propagate
+from markovrel.support import limits
 
 
 class PhaseType(Distribution):
@@ -140,8 +140,8 @@ class Hyperexponential(PhaseType):
 
 def _few(name: str, values: Iterable[float]) -> list[float]:
     items = non_negative_list(name, values)
-    if len(items) > _limits.STAGES:
-        raise ModelError(f"{name} has {len(items):,} stages; the limit is {_limits.STAGES:,}")
+    if len(items) > limits.STAGES:
+        raise ModelError(f"{name} has {len(items):,} stages; the limit is {limits.STAGES:,}")
     return items
 
 

@@ -43,7 +43,7 @@ class Uniform(Distribution):
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         return rng.uniform(self.low, self.high, size)
 
-    def _corners(self) -> Array:
+    def _breakpoints(self) -> Array:
         return np.array([self.low, self.high])
 
 

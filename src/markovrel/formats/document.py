@@ -2,53 +2,46 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
 
+from markovrel.core.generated import rules_model, units_model
+from markovrel.core.model import CoreModel
+from markovrel.definitions.base import KINDS
+from markovrel.definitions.graph import StateGraph, state_name
+from markovrel.definitions.reading import check_keys
+from markovrel.definitions.rewards import Reward
+from markovrel.definitions.timing import TIMING_KEYS
 from markovrel.distributions.base import Distribution
 from markovrel.errors import ModelError, located, quoted, unknown
-from markovrel.generate.reading import check_keys
-from markovrel.model.drawn import Drawn
-from markovrel.model.model import Model, check_model, state_name
-from markovrel.model.skeleton import KINDS, TIMING_KEYS, Reward
+from markovrel.expressions.parameters import Parameters
 
 _FORMAT = 1
 
 _SHARED_KEYS = ("format", "name", "parameters", "rewards")
-_DRAWN_KEYS = (*KINDS, "initial", "labels", "transitions")
+_GRAPH_KEYS = (*KINDS, "initial", "labels", "transitions")
 _BODIES = ("transitions", "rules", "units")
 
 
-def from_dict(document: Mapping[str, Any]) -> Model:
-    """The model that a dict in the shape of a model file describes.
-
-    >>> edges = [{"from": "ok", "to": "failed", "rate": 1e-3}]
-    >>> from_dict({"up": ["ok"], "down": ["failed"], "transitions": edges})
-    <Model: 2 states, 1 transitions>
-    """
+def model_of_document(document: Mapping[str, Any]) -> CoreModel:
     keys = {key: x for key, x in as_table(document, "a model").items() if x is not None}
     _check_format(keys.pop("format", _FORMAT))
     rewards = keys.pop("rewards", {})
     bodies = [key for key in _BODIES if key in keys]
     if len(bodies) > 1:
         raise ModelError(f"give transitions, rules or units, not {' and '.join(bodies)}")
-    model = _generated(keys, bodies[0]) if bodies in (["rules"], ["units"]) else drawn_model(keys)
-    add_rewards(model, rewards)
-    return model
+    read = _READERS[bodies[0]] if bodies else graph_model
+    return with_rewards(read(keys), rewards)
 
 
-def to_dict(model: Model) -> dict[str, Any]:
-    """The model in the shape of a model file. ``from_dict`` gives an equal model back."""
-    check_model(model, "to_dict")
-    if model._recipe is None:
-        return _document(model, drawn_keys(model._drawn()), model._rewards)
-    return _document(model, model._recipe.document(), model._rewards)
+def document_of(model: CoreModel) -> dict[str, Any]:
+    return _document(model, model.definition.document(), model.rewards)
 
 
-def spelt_out(model: Model) -> dict[str, Any]:
-    """As ``to_dict``, with a generated model's states and transitions listed one by one."""
-    return _document(model, drawn_keys(model._drawn()), model._listed_rewards())
+def spelt_out(model: CoreModel) -> dict[str, Any]:
+    """The document with a generated model's states and transitions listed one by one."""
+    return _document(model, model.graph.document(), model.listed_rewards)
 
 
 def _check_format(number: object) -> None:
@@ -71,30 +64,23 @@ def as_table(value: object, what: str) -> Mapping[str, Any]:
     return value
 
 
-def add_rewards(model: Model, rewards: object) -> None:
+def with_rewards(model: CoreModel, rewards: object) -> CoreModel:
     for name, reward in as_table(rewards, "rewards").items():
         with located(f"reward {quoted(name)}"):
             check_keys(as_table(reward, "a reward"), ("states", "events"))
-        model.add_reward(name, states=reward.get("states", {}), events=reward.get("events"))
+        model = model.with_reward(name, reward.get("states", {}), reward.get("events"))
+    return model
 
 
-def _generated(keys: dict[str, Any], body: str) -> Model:
-    from markovrel.generate.rules import from_rules
-    from markovrel.generate.units import from_units
-
-    return from_rules(**keys) if body == "rules" else from_units(**keys)
-
-
-def drawn_model(keys: Mapping[str, Any], places: Sequence[str] = ()) -> Model:
+def graph_model(keys: Mapping[str, Any], places: Sequence[str] = ()) -> CoreModel:
     """The model that lists its transitions. ``places`` say where a file has each of them."""
     for key, body in (("variables", "rules"), ("down_when", "rules"), ("structure", "units")):
         if key in keys:
             raise ModelError(f"the key {key!r} goes with {body!r}, which is missing")
-    check_keys(keys, (*_SHARED_KEYS, *_DRAWN_KEYS, *_BODIES[1:]))
-    parameters = keys.get("parameters")
-    _check_placing(parameters, keys)
-    model = Model(initial=keys.get("initial"), parameters=parameters, name=keys.get("name"))
-    _add_states(model, keys)
+    check_keys(keys, (*_SHARED_KEYS, *_GRAPH_KEYS, *_BODIES[1:]))
+    _check_placing(keys.get("parameters"), keys)
+    graph, parameters = StateGraph(keys.get("initial")), Parameters(keys.get("parameters"))
+    _add_states(graph, keys)
     for number, edge in enumerate(_as_list(keys.get("transitions", ()), "transitions"), 1):
         with located(f"transition {number}"):
             check_keys(as_table(edge, "a transition"), ("from", "to", *TIMING_KEYS))
@@ -103,9 +89,17 @@ def drawn_model(keys: Mapping[str, Any], places: Sequence[str] = ()) -> Model:
                     raise ModelError(f"the key {end!r} is missing from {quoted(edge)}")
         timing = {key: edge[key] for key in TIMING_KEYS if key in edge}
         with located(places[number - 1]) if places else nullcontext():
-            model.add_transition(edge["from"], edge["to"], **timing)
-    model._process()  # finds what is wrong with the whole, and leaves the warnings to `solve`
+            graph.add_transition(edge["from"], edge["to"], timing, parameters)
+    model = CoreModel.of(graph, parameters, keys.get("name"))
+    _ = model.process  # finds what is wrong with the whole, and leaves the warnings to `solve`
     return model
+
+
+_READERS: Mapping[str, Callable[[Mapping[str, Any]], CoreModel]] = {
+    "transitions": graph_model,
+    "rules": rules_model,
+    "units": units_model,
+}
 
 
 def _check_placing(parameters: object, keys: Mapping[str, Any]) -> None:
@@ -118,7 +112,7 @@ def _check_placing(parameters: object, keys: Mapping[str, Any]) -> None:
                 raise ModelError(f"{key!r} is among the parameters; move it above [parameters]")
 
 
-def _add_states(model: Model, keys: Mapping[str, Any]) -> None:
+def _add_states(graph: StateGraph, keys: Mapping[str, Any]) -> None:
     labels = keys.get("labels", {})
     if not isinstance(labels, Mapping):
         raise ModelError(f"labels must map states to text, not {quoted(labels)}")
@@ -129,9 +123,9 @@ def _add_states(model: Model, keys: Mapping[str, Any]) -> None:
         for state in [states] if isinstance(states, str) else _as_list(states, kind):
             with located(kind):
                 name = state_name(state)
-            model.add_state(name, kind, label=labels.pop(name, None))
+            graph.add_state(name, kind, labels.pop(name, None))
     if labels:
-        raise ModelError(f"labels: {unknown('state', next(iter(labels)), model._drawn().states)}")
+        raise ModelError(f"labels: {unknown('state', next(iter(labels)), graph.states)}")
 
 
 def _as_list(value: object, what: str) -> Sequence[Any]:
@@ -140,24 +134,9 @@ def _as_list(value: object, what: str) -> Sequence[Any]:
     return value
 
 
-def drawn_keys(drawn: Drawn) -> dict[str, Any]:
-    """The keys of a model file that hold states and transitions."""
-    keys: dict[str, Any] = {}
-    for kind in KINDS:
-        if states := [name for name, state in drawn.states.items() if state.kind == kind]:
-            keys[kind] = states
-    if drawn.initial is not None:
-        certain = list(drawn.initial.values()) == [1]
-        keys["initial"] = next(iter(drawn.initial)) if certain else dict(drawn.initial)
-    keys["transitions"] = [
-        {"from": x.source, "to": x.target, **x.keys()} for x in drawn.transitions
-    ]
-    if labels := {name: x.label for name, x in drawn.states.items() if x.label is not None}:
-        keys["labels"] = labels
-    return keys
-
-
-def _document(model: Model, body: dict[str, Any], rewards: Mapping[str, Reward]) -> dict[str, Any]:
+def _document(
+    model: CoreModel, body: dict[str, Any], rewards: Mapping[str, Reward]
+) -> dict[str, Any]:
     document: dict[str, Any] = {"format": _FORMAT}
     if model.name is not None:
         document["name"] = model.name

@@ -9,21 +9,23 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from markovrel import _limits
-from markovrel._writing import Content, write_together
+from markovrel.core.expansion import expanded_model
+from markovrel.core.model import CoreModel
+from markovrel.definitions.base import KINDS
 from markovrel.errors import ModelError, ModelWarning, located, quoted
 from markovrel.formats import markup
-from markovrel.formats.document import from_dict, spelt_out, to_dict
+from markovrel.formats.document import document_of, model_of_document, spelt_out
 from markovrel.formats.explicit.drn import drn_text, read_drn
 from markovrel.formats.explicit.exporting import chain_of
-from markovrel.formats.explicit.importing import Listed, model_of
+from markovrel.formats.explicit.importing import model_of
 from markovrel.formats.explicit.prism import prism_files, read_prism
 from markovrel.formats.settings import Settings
 from markovrel.formats.tables.reading import read_delimited, read_workbook
 from markovrel.formats.tables.writing import delimited_text, workbook_bytes
 from markovrel.formats.text import decode, read_bytes
-from markovrel.model.model import Model, check_model
-from markovrel.model.skeleton import KINDS
+from markovrel.statespace.space import ListedChain
+from markovrel.support import limits
+from markovrel.support.writing import Content, write_together
 
 _DOCUMENTS = (".toml", ".json")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
@@ -43,13 +45,8 @@ def load(
     down: str | int | Iterable[str | int] | None = None,
     initial: str | int | Mapping[Any, float | str] | None = None,
     parameters: Mapping[str, Any] | None = None,
-) -> Model:
-    """The model in a .toml, .json, .csv, .tsv, .txt, .xlsx, .drn or .tra file.
-
-    ``down`` names the down states of a file that does not say; for .drn and .tra it may also give
-    labels or conditions. ``initial`` replaces the file's initial state. ``parameters`` change the
-    file's own, and supply those that it uses but does not define.
-    """
+) -> CoreModel:
+    """The model in a file, with what the caller adds to it."""
     path, settings = _checked(path), Settings.read(down, initial, parameters)
     suffix = path.suffix.lower()
     with located(str(path)):
@@ -58,22 +55,14 @@ def load(
         return _model_in(read_bytes(path), suffix, settings)
 
 
-def save(model: Model, path: str | os.PathLike[str], *, fit: int | None = None) -> None:
-    """Write the model in the format of the file's suffix, whole or not at all.
-
-    TOML and JSON keep everything. Tables list a generated model's states one by one. A .drn or
-    .tra file holds a Markov chain in numbers, with phase-type times as stages.
-
-    ``fit`` is a number of stages to fit to each time that has none exactly. With it, every format
-    gets the model with its stages as states.
-    """
-    check_model(model, "save")
+def save(model: CoreModel, path: str | os.PathLike[str], *, fit: int | None = None) -> None:
+    """Write the model in the format of the file's suffix, whole or not at all."""
     path = _checked(path)
     suffix = path.suffix.lower()
     is_count = isinstance(fit, numbers.Integral) and not isinstance(fit, bool)
-    if fit is not None and not (is_count and 1 <= fit <= _limits.STAGES):
+    if fit is not None and not (is_count and 1 <= fit <= limits.STAGES):
         raise ModelError(
-            f"fit must be a whole number from 1 to {_limits.STAGES:,}, not {quoted(fit)}"
+            f"fit must be a whole number from 1 to {limits.STAGES:,}, not {quoted(fit)}"
         )
     files: Mapping[Path, Content]
     with located(f"cannot write {path}"):
@@ -81,20 +70,20 @@ def save(model: Model, path: str | os.PathLike[str], *, fit: int | None = None) 
             chain = chain_of(model, fit)
             files = {path: drn_text(chain)} if suffix == ".drn" else prism_files(chain, path)
         else:
-            files = {path: _bytes(model if fit is None else model.expand_stages(fit=fit), suffix)}
+            files = {path: _bytes(model if fit is None else expanded_model(model, fit=fit), suffix)}
     write_together(files)
 
 
-def not_kept(model: Model, path: Path) -> list[str]:
+def not_kept(model: CoreModel, path: Path) -> list[str]:
     """What the model has and a file of this format cannot hold."""
-    suffix, is_drawn = path.suffix.lower(), model._recipe is None
-    has_rules = not is_drawn and not isinstance(model._recipe, Listed)
+    suffix, is_graph = path.suffix.lower(), not model.is_generated
+    has_rules = not is_graph and not isinstance(model.definition, ListedChain)
     lost = {"the rules or units behind the states": has_rules and suffix not in _DOCUMENTS}
     if suffix in _EXPLICIT:
-        states = model._drawn().states.values() if is_drawn else ()
+        states = model.graph.states.values() if is_graph else ()
         lost |= {
             "the parameters behind the numbers": bool(model.parameters),
-            "the labels of transitions": bool(model._process().labels),
+            "the labels of transitions": bool(model.process.labels),
             "the labels of states": any(state.label for state in states),
             "the model's name": bool(model.name),
         }
@@ -111,17 +100,17 @@ def _checked(path: object) -> Path:
     return Path(name)
 
 
-def _model_in(data: bytes, suffix: str, settings: Settings) -> Model:
+def _model_in(data: bytes, suffix: str, settings: Settings) -> CoreModel:
     if suffix == ".xlsx":
         return read_workbook(data, settings)
     if suffix in _TABLES:
         return read_delimited(decode(data), settings)
     parse = markup.parse_toml if suffix == ".toml" else markup.parse_json
-    return from_dict(settings.applied(parse(decode(data))))
+    return model_of_document(settings.applied(parse(decode(data))))
 
 
-def _bytes(model: Model, suffix: str) -> bytes:
-    document = to_dict(model) if suffix in _DOCUMENTS else spelt_out(model)
+def _bytes(model: CoreModel, suffix: str) -> bytes:
+    document = document_of(model) if suffix in _DOCUMENTS else spelt_out(model)
     writers = {".toml": markup.toml_text, ".json": markup.json_text}
     try:
         if suffix == ".xlsx":
@@ -132,10 +121,10 @@ def _bytes(model: Model, suffix: str) -> bytes:
             data = writers[suffix](document).encode()
     except UnicodeError:
         raise ModelError("a name holds half of a Unicode character") from None
-    if len(data) > _limits.FILE_BYTES:
+    if len(data) > limits.FILE_BYTES:
         raise ModelError(
             f"it would have {len(data):,} bytes, and the limit for reading it is "
-            f"{_limits.FILE_BYTES:,}; write a .drn file"
+            f"{limits.FILE_BYTES:,}; write a .drn file"
         )
     if suffix in _TABLES:
         _check_read_back(data, suffix, document)
@@ -148,7 +137,7 @@ def _check_read_back(data: bytes, suffix: str, document: Mapping[str, Any]) -> N
     with located(advice), warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)
         again = _model_in(data, suffix, Settings.read(None, None, None))
-    if _names_in(to_dict(again)) != _names_in(document):
+    if _names_in(document_of(again)) != _names_in(document):
         raise ModelError(f"{advice}; a name may have a space at one end, or an unseen character")
 
 

@@ -1,54 +1,43 @@
-"""A model from a networkx graph."""
+"""A model from a user's networkx graph, and as one that the user may read."""
 
 from __future__ import annotations
 
 import difflib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import networkx as nx
 
+from markovrel.core.model import CoreModel
+from markovrel.definitions.graph import StateGraph, state_name
+from markovrel.definitions.timing import TIMING_KEYS
 from markovrel.errors import ModelError, located, quoted
-from markovrel.formats.document import add_rewards
-from markovrel.model.model import Model, state_name
-from markovrel.model.skeleton import TIMING_KEYS
+from markovrel.expressions.parameters import Parameters
+from markovrel.formats.document import with_rewards
 
 _GRAPH_KEYS = ("initial", "parameters", "name", "rewards")
 
 
-def from_networkx(graph: nx.DiGraph[Any]) -> Model:
-    """The model that a ``DiGraph`` or ``MultiDiGraph`` describes, in the way of ``model.graph``.
-
-    Nodes carry ``kind`` ("up" if absent) and ``label``; edges the keys of a transition; and the
-    graph ``initial``, ``parameters``, ``name`` and ``rewards``. Other attributes are left alone,
-    unless they look like a misspelling of one of these.
-
-    >>> graph = nx.DiGraph([(0, 1, {"rate": 1e-3})])
-    >>> graph.nodes[1]["kind"] = "down"
-    >>> dict(from_networkx(graph).states)
-    {'0': 'up', '1': 'down'}
-    """
+def model_of_graph(graph: nx.DiGraph[Any]) -> CoreModel:
     if not isinstance(graph, nx.DiGraph):
         raise ModelError(f"expected a networkx DiGraph or MultiDiGraph, not {type(graph).__name__}")
     with located("the graph"):
         facts = _attributes(graph.graph, _GRAPH_KEYS)
-    rewards = facts.pop("rewards", {})
-    facts["name"] = facts.get("name") or None  # networkx's own default is ""
-    model = Model(**facts)
+    own, parameters = StateGraph(facts.get("initial")), Parameters(facts.get("parameters"))
     if len(graph) and not any("kind" in node for _, node in graph.nodes(data=True)):
         raise ModelError("no node has a 'kind'; set it to 'down' on the failed states")
     for node, attributes in graph.nodes(data=True):
         name = state_name(node)
         with located(f"node {quoted(node)}"):
             keys = _attributes(attributes, ("kind", "label"))
-            model.add_state(name, keys.get("kind", "up"), label=keys.get("label"))
+            own.add_state(name, keys.get("kind", "up"), keys.get("label"))
     for source, target, attributes in graph.edges(data=True):
         with located(f"edge {quoted(source)} -> {quoted(target)}"):
             timing = _attributes(attributes, TIMING_KEYS)
-        model.add_transition(source, target, **timing)
-    model._process()  # finds what is wrong with the whole
-    add_rewards(model, rewards)
-    return model
+        own.add_transition(source, target, timing, parameters)
+    model = CoreModel.of(own, parameters, facts.get("name") or None)  # networkx's default is ""
+    _ = model.process  # finds what is wrong with the whole
+    return with_rewards(model, facts.get("rewards", {}))
 
 
 def _attributes(attributes: Mapping[Any, Any], known: Sequence[str]) -> dict[str, Any]:
@@ -58,3 +47,41 @@ def _attributes(attributes: Mapping[Any, Any], known: Sequence[str]) -> dict[str
         if close := difflib.get_close_matches(str(key).casefold(), missing, n=1, cutoff=0.8):
             raise ModelError(f"unknown attribute {quoted(key)}; did you mean {close[0]!r}?")
     return {key: attributes[key] for key in known if attributes.get(key) is not None}
+
+
+def read_only_graph(model: CoreModel) -> nx.MultiDiGraph[str]:
+    """A frozen copy of the model's graph, with what else is needed to make the model again."""
+    graph: Any = nx.MultiDiGraph()
+    graph.node_attr_dict_factory = graph.edge_attr_dict_factory = _Filling
+    for name, state in model.graph.states.items():
+        graph.add_node(name, kind=state.kind, label=state.label or name)
+    graph.add_edges_from((x.source, x.target, x.keys()) for x in model.graph.transitions)
+    for *_, attributes in (*graph.nodes(data=True), *graph.edges(data=True)):
+        attributes.__class__ = _ReadOnly
+    del graph.node_attr_dict_factory, graph.edge_attr_dict_factory
+    start = model.graph.start()
+    initial = next(iter(start)) if list(start.values()) == [1] else _ReadOnly(start)
+    facts: dict[str, Any] = {"initial": initial, "parameters": _ReadOnly(model.parameters)}
+    if model.name:
+        facts["name"] = model.name
+    if model.rewards:
+        facts["rewards"] = _ReadOnly({k: x.document() for k, x in model.listed_rewards.items()})
+    graph.graph = _ReadOnly(facts)
+    frozen: nx.MultiDiGraph[str] = nx.freeze(graph)
+    return frozen
+
+
+class _Filling(dict[str, Any]):
+    """Attributes while networkx fills them in."""
+
+
+class _ReadOnly(dict[str, Any]):
+    """Attributes that refuse a change, which the model would never see. Copies are plain dicts."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("model.graph is read-only; edit model.graph.copy(), then use from_networkx")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)

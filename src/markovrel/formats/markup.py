@@ -8,14 +8,14 @@ import tomllib
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from markovrel import _limits
 from markovrel.errors import ModelError, quoted
-from markovrel.model.parser import read_float
+from markovrel.expressions.parser import read_float
+from markovrel.support import limits
 
 # tomllib takes time and memory as the square of the number of parts in a dotted key.
 _LONG_KEY = re.compile(
     r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+)"""
-    f"{{{_limits.EXPRESSION_DEPTH}}}"
+    f"{{{limits.EXPRESSION_DEPTH}}}"
 )
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _CAUSES = {
@@ -25,7 +25,7 @@ _CAUSES = {
     "^/[/*]": "JSON has no comments, and those of TOML start with #",
     r"^[\]}]|,\s*}": "look for a comma after the last item",
 }
-_TOO_DEEP = f"the file is nested more than {_limits.EXPRESSION_DEPTH} deep"
+_TOO_DEEP = f"the file is nested more than {limits.EXPRESSION_DEPTH} deep"
 
 
 def parse_toml(text: str) -> Any:
@@ -89,7 +89,7 @@ def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _check_values(value: object, depth: int) -> None:
     """Refuse what could not even be shown in a message."""
-    if depth > _limits.EXPRESSION_DEPTH:
+    if depth > limits.EXPRESSION_DEPTH:
         raise ModelError(_TOO_DEEP)
     if isinstance(value, str):
         if not value.isascii() and _SURROGATE.search(value):

@@ -7,11 +7,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from markovrel.definitions.base import KINDS
+from markovrel.definitions.graph import state_name
 from markovrel.errors import ModelError, listed, quoted, unknown
+from markovrel.expressions.parser import canonical_name, parse
 from markovrel.formats.document import as_table
-from markovrel.model.model import state_name
-from markovrel.model.parser import canonical_name, parse
-from markovrel.model.skeleton import KINDS
 
 # Under these keys is text that is no expression.
 _NOT_EXPRESSIONS = {"name", *KINDS, "initial", "labels", "from", "to", "clock", "label"}

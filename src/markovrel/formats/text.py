@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from markovrel import _limits
-from markovrel._progress import advance
 from markovrel.errors import ModelError
+from markovrel.support import limits
+from markovrel.support.progress import advance
 
 # UTF-32 comes first, as its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -45,8 +45,8 @@ def _opened(path: Path, limit: int) -> Iterator[BinaryIO]:
 
 
 def read_bytes(path: Path) -> bytes:
-    with _opened(path, _limits.FILE_BYTES) as file:
-        return file.read(_limits.FILE_BYTES)
+    with _opened(path, limits.FILE_BYTES) as file:
+        return file.read(limits.FILE_BYTES)
 
 
 def decode(data: bytes) -> str:
@@ -71,8 +71,8 @@ def decode(data: bytes) -> str:
 
 def read_lines(path: Path) -> Generator[tuple[int, str], None, None]:
     """A large file's lines that are not blank, trimmed and numbered from 1."""
-    longest = _limits.EXPRESSION_LENGTH
-    with _opened(path, _limits.EXPLICIT_FILE_BYTES) as file:
+    longest = limits.EXPRESSION_LENGTH
+    with _opened(path, limits.EXPLICIT_FILE_BYTES) as file:
         encoding = _encoding(file.read(4)) or "utf-8"
         file.seek(0)
         with io.TextIOWrapper(file, encoding) as text:

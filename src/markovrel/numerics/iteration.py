@@ -15,11 +15,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from markovrel import _progress
 from markovrel.numerics.arrays import EPS, Array, Sparse
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.elimination import fundamental
 from markovrel.numerics.levels import level_edges, row_block
+from markovrel.support import progress
 
 _RESTART = 25
 _FEW_WELLS = 500
@@ -144,7 +144,7 @@ class Sweeps:
             )
             history.append(excess(residual := self._residual(x, b)))
             first, left = np.log(np.maximum([history[0], history[-1]], 1.0))
-            _progress.advance("Iterating", first - left, first)
+            progress.advance("Iterating", first - left, first)
         return x, residual
 
     def _accelerate(self, x: Array, b: Array, scale: Array, reduction: float) -> Array:

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovrel import _progress
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.linear import System
+from markovrel.support import progress
 
 _MOST_VECTORS = 60
 _NODES = 16  # on half of the contour
@@ -40,7 +40,7 @@ def project(
             for shift in (20, 29)
         )
         result.value[rows], result.error[rows] = one.beside(other, 100 * _SOLVE_RTOL)
-        _progress.advance("Projecting", decade + 1, decades[0] + 1)
+        progress.advance("Projecting", decade + 1, decades[0] + 1)
     return Bounded(
         np.maximum(result.value, 0.0), np.nan_to_num(result.error, nan=np.inf, posinf=np.inf)
     )

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from markovrel import _progress
 from markovrel.numerics.arrays import EPS, TINY, Array, Sparse
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.levels import level_edges, row_block
 from markovrel.numerics.poisson import poisson, poisson_tail
+from markovrel.support import progress
 
 _FIRST_STATES = 2_000
 STEP_OVERHEAD = 10_000  # what a step costs besides its entries, in entries
@@ -114,7 +114,7 @@ class _Walk:
         check, before, futile = 64, state, 0
         while chain.work > 0:
             state, gain = self._stride(state)
-            _progress.advance("Stepping", min(self.steps, needed), needed)
+            progress.advance("Stepping", min(self.steps, needed), needed)
             if self.steps > needed and (result := self._finished()) is not None:
                 return result
             if self.steps < check:

@@ -1,1 +1,1 @@
-"""Plug-ins: their hooks, loading and checking."""
+"""Plug-ins: their hooks, loading, checking and scaffold."""

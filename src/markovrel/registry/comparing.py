@@ -7,11 +7,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from markovrel import _progress
+from markovrel.api.solution import solve
 from markovrel.errors import MarkovrelError, ModelError
 from markovrel.registry.configuration import Configuration
 from markovrel.registry.printed import Cell, PrintedTable
-from markovrel.solvers.solution import solve
+from markovrel.support import progress
 
 Verdict = Literal["agrees", "known error", "differs"]
 
@@ -47,7 +47,7 @@ def compare(configuration: Configuration, table: PrintedTable) -> list[Compariso
     found: dict[int, Comparison] = {}
     for curve in curves.values():
         found.update(zip(curve, _solved(configuration, table, list(curve.values())), strict=True))
-        _progress.advance(f"{configuration.name}, {table.name}", len(found), len(cells))
+        progress.advance(f"{configuration.name}, {table.name}", len(found), len(cells))
     return [found[position] for position in range(len(cells))]
 
 

@@ -11,9 +11,9 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
+from markovrel.api.model import Model
 from markovrel.errors import MarkovrelError, ModelError, located, quoted, unknown
-from markovrel.model.model import Model
-from markovrel.model.parser import canonical_name
+from markovrel.expressions.parser import canonical_name
 from markovrel.registry.arguments import Argument, arguments_of, number_or_text
 from markovrel.registry.printed import PrintedTable
 

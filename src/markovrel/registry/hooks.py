@@ -12,8 +12,8 @@ import pluggy
 from markovrel.distributions.families import BUILT_IN, Family
 from markovrel.distributions.frozen import PREFIX
 from markovrel.errors import ModelError, quoted, unknown
-from markovrel.model.evaluation import FUNCTIONS
-from markovrel.model.parser import is_name
+from markovrel.expressions.evaluation import FUNCTIONS
+from markovrel.expressions.parser import is_name
 from markovrel.registry.configuration import Configuration, describe_failure
 
 PROJECT = "markovrel"  # names the entry-point group as well

@@ -11,9 +11,9 @@ from importlib import metadata
 from types import MappingProxyType
 from typing import Any
 
+from markovrel.api.model import Model
 from markovrel.distributions.families import Family
 from markovrel.errors import ModelError, PluginWarning, quoted, unknown, warn
-from markovrel.model.model import Model
 from markovrel.registry.configuration import Configuration
 from markovrel.registry.hooks import PROJECT, Plugin, check_family
 

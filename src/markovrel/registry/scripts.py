@@ -7,8 +7,8 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from types import ModuleType
 
+from markovrel.api.model import Model
 from markovrel.errors import ModelError
-from markovrel.model.model import Model
 from markovrel.registry import loading
 from markovrel.registry.configuration import Configuration, describe_failure
 from markovrel.registry.hooks import Plugin

@@ -8,8 +8,8 @@ from typing import Any
 
 import sympy
 
-from markovrel.studies.formulas.notation import Lengths
-from markovrel.studies.formulas.writing import product
+from markovrel.symbolic.notation import Lengths
+from markovrel.symbolic.writing import product
 
 _LINE = 34  # symbols and operations that fit on a line
 _WORTH_A_NAME = 8  # symbols and operations that a name must save

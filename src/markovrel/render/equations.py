@@ -20,7 +20,7 @@ from markovrel.render.symbols import (
 from markovrel.render.tables import printable
 
 if TYPE_CHECKING:
-    from markovrel.studies.equations import Chance, Equation, Equations, Term
+    from markovrel.symbolic.equations import Chance, Equation, ForwardEquations, Term
 
 _TEXT_WIDTH, _LATEX_WIDTH = 90, 75  # in characters of the text form
 
@@ -79,14 +79,14 @@ class _Style(ABC):
     def right(self, terms: Sequence[Term]) -> list[str]:
         return wrapped(((self.term(x), len(_Text().term(x))) for x in terms), self.width)
 
-    def sections(self, equations: Equations) -> Iterator[tuple[str, list[Row]]]:
+    def sections(self, equations: ForwardEquations) -> Iterator[tuple[str, list[Row]]]:
         titles = ("Differential equations", "Boundary conditions", "Initial conditions")
-        groups = (equations._differential, equations._boundary, equations._initial)
+        groups = (equations.differential, equations.boundary, equations.initial)
         for title, group in zip(titles, groups, strict=True):
             if group:
                 yield title, [(self.left(x), self.right(x.terms)) for x in group]
-        yield "Availability", [("A(t)", self.right(equations._availability))]
-        if definitions := equations._definitions.items():
+        yield "Availability", [("A(t)", self.right(equations.availability))]
+        if definitions := equations.definitions.items():
             yield "Parameters", [(self.expression(x), [self.expression(y)]) for x, y in definitions]
 
 
@@ -132,36 +132,36 @@ class _Latex(_Style):
     def impulse(self, age: Any) -> str:
         return f"\\delta({self.printer(age)})"
 
-    def blocks(self, equations: Equations) -> Iterator[tuple[str, str]]:
+    def blocks(self, equations: ForwardEquations) -> Iterator[tuple[str, str]]:
         """Each title, with its rows for an alignment."""
         for title, rows in self.sections(equations):
             yield title, " \\\\\n".join(latex_row(left, right) for left, right in rows)
-        if meanings := equations._notation.meanings.items():
+        if meanings := equations.notation.meanings.items():
             yield "Notation", " \\\\\n".join(self.printer.meaning(x, y) for x, y in meanings)
 
 
-def _latex_style(equations: Equations, words: Any) -> _Latex:
-    notation = equations._notation
+def _latex_style(equations: ForwardEquations, words: Any) -> _Latex:
+    notation = equations.notation
     return _Latex(Latex([*notation.kept, *notation.meanings], words))
 
 
-def equations_text(equations: Equations) -> str:
+def equations_text(equations: ForwardEquations) -> str:
     blocks = [
         "\n  ".join([title, *(text_row(left, right) for left, right in rows)])
         for title, rows in _Text().sections(equations)
     ]
-    if meanings := equations._notation.meanings.items():
+    if meanings := equations.notation.meanings.items():
         blocks.append("\n  ".join(["Notation", *(f"{x} is {y}" for x, y in meanings)]))
     return "\n\n".join(blocks)
 
 
-def equations_latex(equations: Equations) -> str:
+def equations_latex(equations: ForwardEquations) -> str:
     blocks = _latex_style(equations, document_words).blocks(equations)
     parts = (f"\\noindent {x}\n\\begin{{align*}}\n{rows}\n\\end{{align*}}" for x, rows in blocks)
     return "\n".join(["{\\allowdisplaybreaks", *parts, "}"])
 
 
-def equations_for_notebook(equations: Equations) -> str:
+def equations_for_notebook(equations: ForwardEquations) -> str:
     blocks = _latex_style(equations, notebook_words).blocks(equations)
     parts = (
         f"\\textbf{{{title}}} \\\\\n\\quad\\begin{{aligned}}\n{rows}\n\\end{{aligned}}"

@@ -18,7 +18,7 @@ from markovrel.render.symbols import Latex, as_text, latex_row, text_row, wrappe
 from markovrel.render.tables import printable
 
 if TYPE_CHECKING:
-    from markovrel.studies.closed_form import Formula
+    from markovrel.symbolic.closed_form import Formula
 
 _TEXT_WIDTH, _LATEX_WIDTH = 92, 85
 _SPARE_DIGITS = 40

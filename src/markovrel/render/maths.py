@@ -13,7 +13,7 @@ from collections.abc import Collection, Iterable
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from markovrel.model.expression import (
+from markovrel.expressions.tree import (
     ATOM,
     POWER,
     PRODUCT,

@@ -5,31 +5,31 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from markovrel.core.model import CoreModel
+from markovrel.definitions.timing import TIMING_KEYS
 from markovrel.distributions.base import Distribution, spell
 from markovrel.errors import SolverError
-from markovrel.model.model import Model
-from markovrel.model.skeleton import TIMING_KEYS
 from markovrel.render.tables import Table
 from markovrel.solvers.measures import find_measure
-from markovrel.solvers.solution import Solution
+from markovrel.solvers.solver import Solver
 from markovrel.studies.inputs import names_in_use
 
 _LONGEST = 100  # characters of a definition; a list of data would fill the screen
 
 
-def parameters_in_force(model: Model) -> list[str]:
+def parameters_in_force(model: CoreModel) -> list[str]:
     """Those that anything in the model depends on. Every one of a generated model counts."""
-    used = names_in_use(model, model._rewards, until_failure=False)
+    used = names_in_use(model, model.rewards, until_failure=False)
     return [name for name in model.parameters if name in used]
 
 
-def parameter_table(model: Model, names: Iterable[str]) -> Table:
+def parameter_table(model: CoreModel, names: Iterable[str]) -> Table:
     rows = []
     for name in names:
         term = model.parameters[name]
-        value = model._parameters.constants.get(name, term)  # one that uses t has no value
+        value = model.parameters.constants.get(name, term)  # one that uses t has no value
         text = _term_text(value)
-        derived = isinstance(term, str) and model._parameters.trees[name].names()
+        derived = isinstance(term, str) and model.parameters.trees[name].names()
         rows.append([name, text, _term_text(term) if derived and value is not term else None])
     return Table(["name", "value", "defined as"], rows, "Parameters").without_empty("defined as")
 
@@ -41,36 +41,36 @@ def _term_text(term: Any) -> str:
     return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 3]}..."
 
 
-def state_table(model: Model) -> Table:
-    drawn = model._drawn()
-    start = {state: _term_text(share) for state, share in drawn.start().items()}
-    rows = [[name, x.kind, start.get(name), x.label] for name, x in drawn.states.items()]
+def state_table(model: CoreModel) -> Table:
+    graph = model.graph
+    start = {state: _term_text(share) for state, share in graph.start().items()}
+    rows = [[name, x.kind, start.get(name), x.label] for name, x in graph.states.items()]
     return Table(["state", "kind", "initial", "label"], rows, "States").without_empty("label")
 
 
-def transition_table(model: Model) -> Table:
+def transition_table(model: CoreModel) -> Table:
     rows = []
-    for edge in model._drawn().transitions:
+    for edge in model.graph.transitions:
         keys = {key: _term_text(term) for key, term in edge.keys().items()}
         rows.append([edge.source, edge.target, *map(keys.get, TIMING_KEYS)])
     return Table(["from", "to", *TIMING_KEYS], rows, "Transitions").without_empty(*TIMING_KEYS)
 
 
-def reward_table(model: Model) -> Table:
+def reward_table(model: CoreModel) -> Table:
     rows = []
-    for name, reward in model._rewards.items():
+    for name, reward in model.rewards.items():
         states = reward.states if isinstance(reward.states, Mapping) else {"*": reward.states}
         for per, amounts in (("unit time in", states), ("firing of", reward.events)):
             rows += [[name, _term_text(x), f"{per} {key}"] for key, x in amounts.items()]
     return Table(["reward", "amount", "per"], rows, "Rewards")
 
 
-def method_table(solution: Solution) -> Table:
+def method_table(solver: Solver) -> Table:
     """The method that the model gets, and why no earlier one applies.
 
     Measures of the time to failure ignore what follows a failure, so they may get another.
     """
-    whole, first_failure = (_verdicts(solution, x) for x in ("availability", "reliability"))
+    whole, first_failure = (_verdicts(solver, x) for x in ("availability", "reliability"))
     groups = {"availability": whole, "time to failure": first_failure}
     if whole[0][:2] == first_failure[0][:2]:
         groups = {"all measures": whole}
@@ -78,8 +78,8 @@ def method_table(solution: Solution) -> Table:
     return Table(["for", "method", "status", "why"], rows, "Method")
 
 
-def _verdicts(solution: Solution, measure: str) -> list[tuple[str, str, str]]:
-    choice = solution._candidates(find_measure(measure, solution._model))
+def _verdicts(solver: Solver, measure: str) -> list[tuple[str, str, str]]:
+    choice = solver.candidates(find_measure(measure, solver.model))
     chosen = next(iter(choice), None)
     refusals = dict(choice.refusals)
     if chosen is not None and chosen.name != "blocks":
@@ -89,7 +89,7 @@ def _verdicts(solution: Solution, measure: str) -> list[tuple[str, str, str]]:
             refusals[chosen.name], chosen = str(refusal), None
     alike: dict[str, list[str]] = {}
     for name, why in refusals.items():
-        if name != "blocks" or solution._model._recipe is not None:  # a drawn model has no units
+        if name != "blocks" or solver.model.is_generated:  # a stated graph has no units
             alike.setdefault(why, []).append(name)
     verdicts = [(", ".join(names), "ruled out", why) for why, names in alike.items()]
     if chosen is None:
@@ -98,13 +98,13 @@ def _verdicts(solution: Solution, measure: str) -> list[tuple[str, str, str]]:
     return [(chosen.name, status, chosen.reason), *verdicts]
 
 
-def size_of(solution: Solution) -> tuple[int, int] | None:
+def size_of(solver: Solver) -> tuple[int, int] | None:
     """The numbers of states and transitions, unless finding them is needless or impossible."""
-    model = solution._model
-    if model._recipe is not None and solution.method == "blocks":
+    model = solver.model
+    if model.is_generated and solver.method == "blocks":
         return None
     try:
-        skeleton = model._skeleton()
+        space = model.state_space
     except SolverError:
         return None
-    return len(skeleton.kinds), sum(len(bundle.source) for bundle in skeleton.bundles)
+    return len(space.kinds), space.transition_count

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from markovrel.core.model import CoreModel
 from markovrel.errors import MarkovrelError
-from markovrel.model.model import Model
 from markovrel.render.diagrams.drawing import glimpse, svg_of
 from markovrel.render.overview import Overview, tables_for_people
 from markovrel.render.pages import html_list, html_table, html_text
-from markovrel.solvers.solution import Solution
+from markovrel.solvers.solver import Solver
 
 
-def model_svg(model: Model) -> str | None:
+def model_svg(model: CoreModel) -> str | None:
     """The diagram, or the start of a large one. A model that cannot be drawn shows its text."""
     try:
         return svg_of(glimpse(model))
@@ -18,9 +18,9 @@ def model_svg(model: Model) -> str | None:
         return None
 
 
-def solution_html(solution: Solution) -> str:
-    overview = Overview(solution)
+def solution_html(solver: Solver) -> str:
+    overview = Overview(solver)
     tables = [html_table(table) for table in tables_for_people(overview.summary())]
     return "\n".join(
-        [f"<p>{html_text(repr(solution)[1:-1])}</p>", *tables, html_list(overview.notes)]
+        [f"<p>{html_text(repr(solver)[1:-1])}</p>", *tables, html_list(overview.notes)]
     )

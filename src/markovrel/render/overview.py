@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from markovrel.definitions.base import DOWN, PLANNED
 from markovrel.errors import SolverError
-from markovrel.model.skeleton import DOWN, PLANNED
 from markovrel.numerics.arrays import Array
 from markovrel.render.tables import Error, Measured, Table
 from markovrel.solvers.measures import find_measure
-from markovrel.solvers.solution import Solution
+from markovrel.solvers.solver import Solver
 from markovrel.solvers.span import sensible_times
 
 _LARGE = 50_000  # states, past which curves cost too much to give unasked
@@ -39,14 +39,14 @@ class Result(NamedTuple):
             yield state, Measured(value, self.error[state])
 
 
-def read_results(solution: Solution, measure: str, times: Array | None) -> list[Result]:
+def read_results(solver: Solver, measure: str, times: Array | None) -> list[Result]:
     """A result for each time, or a single one if the measure takes no time."""
-    if times is None or not find_measure(measure, solution._model).timed:
-        estimate = solution.estimate(measure)
+    if times is None or not find_measure(measure, solver.model).timed:
+        estimate = solver.estimate(measure)
         return [Result(measure, None, estimate.value, estimate.error, estimate.method)]
-    estimate = solution.estimate(measure, times)
+    estimate = solver.estimate(measure, times)
     # The long run may have another method than the finite times have.
-    last = solution.estimate(measure).method if np.isinf(times).any() else estimate.method
+    last = solver.estimate(measure).method if np.isinf(times).any() else estimate.method
     return [
         Result(measure, t, _item(estimate.value, i), _item(estimate.error, i), estimate.method)
         if t < math.inf
@@ -64,8 +64,8 @@ def _item(values: Any, index: int) -> Any:
 class Overview:
     """The measures that suit a model. ``notes`` says what was left out, and why."""
 
-    def __init__(self, solution: Solution):
-        self._solution = solution
+    def __init__(self, solver: Solver):
+        self._solution = solver
         self._refusals: dict[str, list[str]] = {}
         self._remarks: list[str] = []
 
@@ -75,14 +75,14 @@ class Overview:
         if self._solution.method == "blocks":
             return np.empty(0)
         try:
-            return self._solution._model._process().kinds
+            return self._solution.model.process.kinds
         except SolverError:  # too many; the time to failure may still be in reach
             return np.empty(0)
 
     @cached_property
     def _static(self) -> bool:
         """Whether nothing ever happens, so that the model is its initial distribution."""
-        return len(self._kinds) > 0 and not self._solution._model._skeleton().bundles
+        return len(self._kinds) > 0 and not self._solution.model.state_space.groups
 
     @property
     def notes(self) -> list[str]:
@@ -103,7 +103,7 @@ class Overview:
             frequency = self._read(["failure_frequency"])
             if frequency and frequency[0].value > 0:
                 results += frequency + self._read(["mtbf", "mean_down_time"])
-        results += self._read(f"reward_rate:{name}" for name in self._solution._model._rewards)
+        results += self._read(f"reward_rate:{name}" for name in self._solution.model.rewards)
         return results + self._causes()
 
     def _causes(self) -> list[Result]:

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovrel._writing import write_whole
 from markovrel.errors import ModelError, quoted
 from markovrel.numerics.arrays import Array
 from markovrel.render.tables import printable
 from markovrel.solvers.measures import find_measure
-from markovrel.solvers.solution import Solution, read_times
+from markovrel.solvers.solver import Solver, read_times
 from markovrel.solvers.span import sensible_times
+from markovrel.support.writing import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,7 +106,7 @@ def plot_bytes(ax: Axes, format: str) -> bytes:
 
 
 def plot_solution(
-    solution: Solution,
+    solver: Solver,
     measures: str | Sequence[str] | None = None,
     t: ArrayLike | None = None,
     *,
@@ -118,13 +118,13 @@ def plot_solution(
     By default they are the reliability and the availability, or their complements when both stay
     close to 1. One time stands for the span from 0 to it.
     """
-    times = plot_times(solution, t)
+    times = plot_times(solver, t)
     if measures is None:
-        curves = _curves(solution, ["unreliability", "unavailability"], times)
+        curves = _curves(solver, ["unreliability", "unavailability"], times)
         if not 0 < max(curve.value.max() for curve in curves) < _SMALL:
-            curves = _curves(solution, ["reliability", "availability"], times)
+            curves = _curves(solver, ["reliability", "availability"], times)
     else:
-        curves = _curves(solution, [measures] if isinstance(measures, str) else measures, times)
+        curves = _curves(solver, [measures] if isinstance(measures, str) else measures, times)
     if log is None:
         log = _needs_log_scale(curves)
     ax = axes_to_show(ax)
@@ -141,10 +141,10 @@ def _needs_log_scale(curves: list[_Curve]) -> bool:
     return bool(min(peaks) < _TINY or values.max() > 10 * values[values > 0].min())
 
 
-def plot_times(solution: Solution, t: ArrayLike | None, count: int = POINTS) -> Array:
+def plot_times(solver: Solver, t: ArrayLike | None, count: int = POINTS) -> Array:
     """The finite times in order, or ``count`` times up to a single one or over a sensible span."""
     if t is None:
-        return sensible_times(solution, count)
+        return sensible_times(solver, count)
     times = np.unique(read_times(t))
     times = times[times < np.inf]
     if not times.any():
@@ -152,16 +152,16 @@ def plot_times(solution: Solution, t: ArrayLike | None, count: int = POINTS) -> 
     return times if len(times) > 1 else np.linspace(0, times[0], count)
 
 
-def _curves(solution: Solution, names: Sequence[str], times: Array) -> list[_Curve]:
+def _curves(solver: Solver, names: Sequence[str], times: Array) -> list[_Curve]:
     curves = []
     for name in names:
-        measure = find_measure(name, solution._model)
+        measure = find_measure(name, solver.model)
         if not measure.timed:
             raise ModelError(
                 f"{name} does not change with time; plot a measure such as reliability or "
                 "availability, or sweep a parameter"
             )
-        estimate = solution.estimate(name, times)
+        estimate = solver.estimate(name, times)
         if measure.keys is None:
             curves.append(
                 _Curve(measure.title, estimate.value, estimate.error, measure.probability)

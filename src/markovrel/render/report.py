@@ -10,43 +10,24 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
-from numpy.typing import ArrayLike
 
-import markovrel
-from markovrel._writing import write_whole
-from markovrel.errors import AccuracyWarning, ModelError, ModelWarning, quoted, warn
-from markovrel.model.model import Model
+from markovrel.core.model import CoreModel
+from markovrel.errors import AccuracyWarning, ModelError, ModelWarning, warn
 from markovrel.numerics.arrays import Array
 from markovrel.render.pages import html_list, html_paragraph, html_section, html_text
 from markovrel.render.report_sections import Sections
-from markovrel.solvers.solution import read_times, solve
+from markovrel.solvers.method import Settings
+from markovrel.solvers.solver import checked_solver
+from markovrel.support.version import VERSION
+from markovrel.support.writing import write_whole
 
 _SUFFIXES = (".html", ".htm")
 _CAUTIONS = (AccuracyWarning, ModelWarning)
 _STYLE: list[Any] = ["default", {"font.size": 9}]
 
 
-def report(
-    model: Model,
-    path: str | os.PathLike[str],
-    *,
-    t: ArrayLike | None = None,
-    method: str = "auto",
-    rtol: float | None = None,
-) -> None:
-    """Write an HTML page with the model's diagram, parameters, measures and sensitivities.
-
-    The curves run over the times ``t``, or from 0 to a single one. ``method`` and ``rtol`` are
-    those of ``solve``. The page needs no network, and is laid out for printing too.
-    """
-    times = None if t is None else read_times(t)
-    span = "" if times is None else f", t={quoted(times.tolist())}"
-    command = f"markovrel.report(model, {str(path)!r}{span}, method={method!r}, rtol={rtol!r})"
-    write_report(model, path, times, method, rtol, command=command)
-
-
 def write_report(
-    model: Model,
+    model: CoreModel,
     path: str | os.PathLike[str],
     times: Array | None,
     method: str,
@@ -62,7 +43,7 @@ def write_report(
     with warnings.catch_warnings(record=True) as caught, matplotlib.style.context(_STYLE):
         for category in _CAUTIONS:
             warnings.simplefilter("always", category)
-        page = Sections(solve(model, method, rtol), times)
+        page = Sections(checked_solver(model, Settings.read(method, rtol)), times)
         sections = list(page)
     raised = {str(warning.message): warning.category for warning in caught}
     if ours := [message for message, kind in raised.items() if kind in _CAUTIONS]:
@@ -85,7 +66,7 @@ def write_report(
 <body>
 <header><h1>{title}</h1>{introduction}</header>
 {"".join(sections)}
-<footer>Made by markovrel {markovrel.__version__} with <code>{html_text(command)}</code></footer>
+<footer>Made by markovrel {VERSION} with <code>{html_text(command)}</code></footer>
 </body>
 </html>
 """,

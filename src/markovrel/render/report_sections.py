@@ -13,10 +13,11 @@ from markovrel.render import model_tables, plots
 from markovrel.render.diagrams.drawing import glimpse, svg_of
 from markovrel.render.overview import Overview, Result, long_table, tables_for_people
 from markovrel.render.pages import html_list, html_paragraph, html_plot, html_section, html_table
+from markovrel.render.study_plots import plot_tornado
 from markovrel.render.tables import Error, Measured, Table
 from markovrel.solvers.measures import MEASURES, find_measure
-from markovrel.solvers.solution import Solution, solve
-from markovrel.studies.sensitivity import sensitivity
+from markovrel.solvers.solver import Solver, checked_solver
+from markovrel.studies.sensitivity import sensitivities
 
 _MOST_ROWS = 200
 _TABLE_TIMES = 21
@@ -41,21 +42,21 @@ def _table(table: Table) -> str:
 class Sections:
     """The sections of a report. One that does not apply says why."""
 
-    def __init__(self, solution: Solution, times: Array | None):
-        self.solution, self.model = solution, solution._model
+    def __init__(self, solver: Solver, times: Array | None):
+        self.solver, self.model = solver, solver.model
         if times is not None:
-            times = plots.plot_times(solution, times, _TABLE_TIMES // 2 + 1)
+            times = plots.plot_times(solver, times, _TABLE_TIMES // 2 + 1)
             times = times[
                 np.unique(np.linspace(0, len(times) - 1, _TABLE_TIMES).round().astype(int))
             ]
-        self.overview = Overview(solution)
+        self.overview = Overview(solver)
         self.summary, self.curves = self.overview.summary(), self.overview.curves(times)
         self.overview.require([*self.summary, *self.curves])
-        self.counts = model_tables.size_of(solution)
+        self.counts = model_tables.size_of(solver)
 
     def size(self) -> str:
         counts = "{:,} states and {:,} transitions, solved".format(*self.counts or (0, 0))
-        return f"{counts if self.counts else 'Solved'} by the {self.solution.method} method."
+        return f"{counts if self.counts else 'Solved'} by the {self.solver.method} method."
 
     def __iter__(self) -> Iterator[str]:
         parts = {
@@ -102,7 +103,7 @@ class Sections:
         pictures = []
         for pair in (("reliability", "availability"), ("unreliability", "unavailability")):
             if names := [name for name in pair if name in solved]:
-                ax = self.solution.plot(names, dense, ax=plots.new_axes(4.6, 3.2))
+                ax = plots.plot_solution(self.solver, names, dense, ax=plots.new_axes(4.6, 3.2))
                 pictures.append(html_plot(ax, names[0]))
         largest = max(result.error for result in self.curves)
         methods = ", ".join(dict.fromkeys(result.method for result in self.curves))
@@ -127,8 +128,8 @@ class Sections:
         names = [
             name
             for name in model_tables.parameters_in_force(self.model)
-            if name in self.model._parameters.constants
-            and not self.model._parameters.trees[name].names()
+            if name in self.model.parameters.constants
+            and not self.model.parameters.trees[name].names()
         ]
         if not names:
             return html_paragraph("The model has no parameters to vary.")
@@ -153,7 +154,7 @@ class Sections:
     def seconds_for(self, result: Result) -> float:
         """What it costs to find the result afresh."""
         began = time.thread_time()
-        solve(self.model).estimate(result.measure, result.t)
+        checked_solver(self.model).estimate(result.measure, result.t)
         return time.thread_time() - began
 
     def sensitivity(self, result: Result, names: list[str]) -> str:
@@ -167,7 +168,7 @@ class Sections:
             advice = f"run markovrel sensitivity -m {result.measure}"
             return heading + html_paragraph(f"Left out, as they would take minutes: {advice}.")
         try:
-            found = sensitivity(self.model, result.measure, result.t, parameters=names)
+            found = sensitivities(self.model, result.measure, result.t, names)
         except MarkovrelError as error:
             return heading + html_paragraph(f"Left out: {error}.")
         rows = [
@@ -178,15 +179,15 @@ class Sections:
                 Error(x.error),
                 float(f"{x.elasticity:.4g}"),
             ]
-            for name, x in found.items()
+            for name, x in found.ranked.items()
             if abs(x.derivative) > x.error
         ]
         notes = [f"{name}: {why}" for name, why in found.skipped.items()]
-        if idle := [name for name, x in found.items() if not abs(x.derivative) > x.error]:
+        if idle := [name for name, x in found.ranked.items() if not abs(x.derivative) > x.error]:
             notes.insert(0, f"No effect, within the error: {', '.join(idle)}.")
         if not rows:
             return heading + html_list(notes)
-        ax = found.plot(ax=plots.new_axes(6.4, 0.8 + 0.2 * min(len(rows), 20)))
+        ax = plot_tornado(found, ax=plots.new_axes(6.4, 0.8 + 0.2 * min(len(rows), 20)))
         ax.set_title("")
         table = _table(Table(["parameter", "value", "derivative", "error", "elasticity"], rows))
         return heading + _figure(html_plot(ax, f"by-{result.measure}")) + table + html_list(notes)

@@ -12,14 +12,14 @@ from markovrel.errors import ModelError, unknown
 from markovrel.numerics.arrays import Array
 from markovrel.render import maths
 from markovrel.render.plots import COLOURS, add_grid, axes_to_show, next_styles, plain
-from markovrel.studies.sweep import Axis, Sweep, grid_shape
+from markovrel.studies.sweep import Axis, SweepResult, grid_shape
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from markovrel.studies.questions import Question
-    from markovrel.studies.sensitivity import Sensitivities
-    from markovrel.studies.uncertainty import Uncertainty
+    from markovrel.studies.sensitivity import SensitivityResult
+    from markovrel.studies.uncertainty import UncertaintyResult
 
 _MOST_CURVES, _MOST_BARS, _MOST_MARKED = 14, 20, 15
 _MOST_INSIDE = 4  # curves whose legend finds room among them
@@ -27,7 +27,7 @@ _WIDE = 100  # the ratio of largest to least from which a scale is logarithmic
 
 
 def plot_sweep(
-    sweep: Sweep,
+    sweep: SweepResult,
     measures: str | Sequence[str] | None = None,
     *,
     x: str | None = None,
@@ -36,7 +36,7 @@ def plot_sweep(
 ) -> Axes:
     x, across = _across(sweep, x)
     columns = _plotted(sweep, measures)
-    count = len(columns) * len(sweep[x]) // len(across)
+    count = len(columns) * len(sweep.columns[x]) // len(across)
     if count > _MOST_CURVES:
         raise ModelError(
             f"that makes {count:,} curves, and a plot holds {_MOST_CURVES}; "
@@ -56,9 +56,9 @@ def plot_sweep(
             color=colour,
             label=label,
         )
-    if _is_wide(np.concatenate([sweep[name] for name in columns])) if log is None else log:
+    if _is_wide(np.concatenate([sweep.columns[name] for name in columns])) if log is None else log:
         ax.set_yscale("log")
-    titles = {sweep._measures[name][0].title for name in columns}
+    titles = {sweep.measures[name][0].title for name in columns}
     _finish(ax, "Time" if x == "t" else _symbol(x), titles.pop() if len(titles) == 1 else "Value")
     if count > _MOST_INSIDE:
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
@@ -67,9 +67,9 @@ def plot_sweep(
     return ax
 
 
-def _across(sweep: Sweep, x: str | None) -> tuple[str, Array]:
+def _across(sweep: SweepResult, x: str | None) -> tuple[str, Array]:
     """The horizontal axis: the time if there are several, or the numbers that are most."""
-    swept = {name: values for axis in sweep._axes for name, values in axis.items()}
+    swept = {name: values for axis in sweep.axes for name, values in axis.items()}
 
     def merit(name: str) -> tuple[bool, bool, bool, bool, int]:
         values = swept[name]
@@ -89,9 +89,9 @@ def _across(sweep: Sweep, x: str | None) -> tuple[str, Array]:
     return x, swept[x]
 
 
-def _plotted(sweep: Sweep, measures: str | Sequence[str] | None) -> list[str]:
+def _plotted(sweep: SweepResult, measures: str | Sequence[str] | None) -> list[str]:
     """The columns of the measures, or of the first one."""
-    asked = {column: question.name for column, (question, _) in sweep._measures.items()}
+    asked = {column: question.name for column, (question, _) in sweep.measures.items()}
     names = [measures] if isinstance(measures, str) else measures or [next(iter(asked.values()))]
     columns = []
     for name in names:
@@ -116,14 +116,16 @@ def _positions(ax: Axes, values: Array) -> tuple[Array, Array]:
     return values, order
 
 
-def _curves(sweep: Sweep, columns: Sequence[str], x: str) -> Iterator[tuple[str, Array]]:
+def _curves(sweep: SweepResult, columns: Sequence[str], x: str) -> Iterator[tuple[str, Array]]:
     """The label and values of each curve."""
-    shape = grid_shape(sweep._axes)
-    across = next(place for place, axis in enumerate(sweep._axes) if x in axis)
-    others = [_labels(axis) for axis in sweep._axes if x not in axis]
+    shape = grid_shape(sweep.axes)
+    across = next(place for place, axis in enumerate(sweep.axes) if x in axis)
+    others = [_labels(axis) for axis in sweep.axes if x not in axis]
     for column in columns:
-        question, key = sweep._measures[column]
-        rows = np.moveaxis(sweep[column].reshape(shape), across, -1).reshape(-1, shape[across])
+        question, key = sweep.measures[column]
+        rows = np.moveaxis(sweep.columns[column].reshape(shape), across, -1).reshape(
+            -1, shape[across]
+        )
         title = plain(key or question.title) if len(columns) > 1 else ""
         for labels, row in zip(product(*others), rows, strict=True):
             yield ", ".join(filter(None, (title, *labels))), row
@@ -142,14 +144,14 @@ def _labels(axis: Axis) -> list[str]:
     ]
 
 
-def plot_tornado(found: Sensitivities, *, ax: Axes | None = None) -> Axes:
-    question = found._question
-    if question.position.size > 1 or list(found._base.keys) != [None]:
+def plot_tornado(found: SensitivityResult, *, ax: Axes | None = None) -> Axes:
+    question = found.question
+    if question.position.size > 1 or list(found.base.keys) != [None]:
         raise ModelError(
             "a tornado shows one number; give one time, and of a mapping one state, "
             "as in 'probabilities:STATE'"
         )
-    every = {name: float(np.ravel(item.elasticity)[0]) for name, item in found.items()}
+    every = {name: float(np.ravel(item.elasticity)[0]) for name, item in found.ranked.items()}
     bars = dict([item for item in every.items() if 0 < abs(item[1]) < np.inf][:_MOST_BARS])
     ax = axes_to_show(ax)
     lengths = list(bars.values())
@@ -168,12 +170,12 @@ def plot_tornado(found: Sensitivities, *, ax: Axes | None = None) -> Axes:
 
 
 def plot_uncertainty(
-    found: Uncertainty, *, ax: Axes | None = None, log: bool | None = None
+    found: UncertaintyResult, *, ax: Axes | None = None, log: bool | None = None
 ) -> Axes:
-    question = found._question
-    if list(found._keys) != [None]:
+    question = found.question
+    if list(found.keys) != [None]:
         raise ModelError(f"a plot shows one state; ask for '{question.name}:STATE'")
-    values = found._solved.value[..., 0]
+    values = found.solved.value[..., 0]
     if not np.isfinite(values).any():
         raise ModelError(f"{question.name} is infinite in every sample, and cannot be drawn")
     ax = axes_to_show(ax)
@@ -195,7 +197,7 @@ def plot_uncertainty(
     return ax
 
 
-def _histogram(ax: Axes, found: Uncertainty, values: Array, log: bool | None) -> None:
+def _histogram(ax: Axes, found: UncertaintyResult, values: Array, log: bool | None) -> None:
     if log is None:
         log = _is_wide(values) and bool(values.min() > 0)
     values = values[values > 0] if log else values
@@ -213,7 +215,7 @@ def _histogram(ax: Axes, found: Uncertainty, values: Array, log: bool | None) ->
             ax.axvline(value, linestyle=dashes, color=colour, label=f"{label}: {value:.4g}")
     if log:
         ax.set_xscale("log")
-    _finish(ax, _heading(found._question), "Samples")
+    _finish(ax, _heading(found.question), "Samples")
     ax.legend(framealpha=1, edgecolor="white")
 
 

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 
 from rich.cells import cell_len
 
-from markovrel._writing import inert_cell
 from markovrel.render.latex import latex_text
+from markovrel.support.writing import inert_cell
 
 _DIGITS = 7  # significant, for people; JSON and CSV keep them all
 

@@ -1,4 +1,4 @@
-"""The forward equations of a process whose rates use t, with a meter's sums beside them."""
+"""The forward equations of a process whose rates use t, with a reward's sums beside them."""
 
 from __future__ import annotations
 
@@ -10,23 +10,23 @@ import numpy as np
 from scipy import sparse
 
 from markovrel.errors import ModelError
-from markovrel.model.process import Edges, Process
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.integration import Integrator
-from markovrel.solvers.method import Meter
+from markovrel.solvers.method import RewardStructure
+from markovrel.statespace.process import Edges, Process
 
 
 class Forward:
     """Its state is the probabilities, then ∫ gain dt and ∫ t × gain dt for each column."""
 
-    def __init__(self, process: Process, meter: Meter, rtol: float, atol: float):
+    def __init__(self, process: Process, reward: RewardStructure, rtol: float, atol: float):
         self._process, self._rtol, self.atol = process, rtol, atol
-        self._size, self._width = process.size, meter.width(process)
+        self._size, self._width = process.size, reward.width(process)
         groups = [process.rates, *(group.edges for group in process.varying)]
         self._moves = [_moves(edges, self._size) for edges in groups]
-        self._gains = [sparse.csr_array(meter.columns(process))]
+        self._gains = [sparse.csr_array(reward.columns(process))]
         for edges in groups[1:]:
-            gain = meter.by_source(process, edges)[:, None]
+            gain = reward.by_source(process, edges)[:, None]
             self._gains.append(sparse.csr_array(gain if gain.any() else self._gains[0].shape))
         # One block of rows for the constant rates, and one for each function of t.
         blocks = [
@@ -57,7 +57,7 @@ class Forward:
         return _combined(self._factors(t), self._gains)
 
     def gain(self, t: float, state: Array) -> Array:
-        """The meter's rate just after t."""
+        """The reward's rate just after t."""
         parts = np.array([self.chances(state) @ gains for gains in self._gains])
         if not parts[1:].any():
             return np.asarray(parts[0])
@@ -79,8 +79,8 @@ class Forward:
         groups = len(self._moves)
         return Integrator(self._blocks, self._finite_factors, groups, self._rtol, self.atol)
 
-    def _turns(self, end: float) -> Array:
-        return np.concatenate([[], *(group.turns(end) for group in self._process.varying)])
+    def _breakpoints(self, end: float) -> Array:
+        return np.concatenate([[], *(group.breakpoints(end) for group in self._process.varying)])
 
     def _activity(self, times: Array) -> Array:
         """t × the fastest rate: about the chance that anything has happened by an early t."""
@@ -109,7 +109,9 @@ class Forward:
         if times[-1] == 0:
             return self._first_state()[None]
         start = self._start(float(times[times > 0][0]))
-        return self._integrator().advance(self._first_state(), start, times, self._turns(times[-1]))
+        return self._integrator().advance(
+            self._first_state(), start, times, self._breakpoints(times[-1])
+        )
 
     @cached_property
     def _first_decade(self) -> float:
@@ -124,7 +126,7 @@ class Forward:
         integrator, time = self._integrator(), self._first_decade
         state, start = self._first_state(), self._start(time)
         while time <= last:
-            state = integrator.advance(state, start, np.array([time]), self._turns(time))[0]
+            state = integrator.advance(state, start, np.array([time]), self._breakpoints(time))[0]
             yield time, state
             start, time = time, 10 * time
 

@@ -9,11 +9,9 @@ from typing import Literal
 
 import numpy as np
 
+from markovrel.core.model import CoreModel
+from markovrel.definitions.base import DOWN
 from markovrel.errors import ModelError, SolverError, located, quoted, unknown
-from markovrel.model.model import Model
-from markovrel.model.process import Process
-from markovrel.model.rewards import reward_values
-from markovrel.model.skeleton import DOWN
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.method import (
@@ -23,10 +21,12 @@ from markovrel.solvers.method import (
     NOT_FAILED,
     NOT_WORKING,
     WORKING,
-    Meter,
     Method,
     NotApplicable,
+    RewardStructure,
 )
+from markovrel.statespace.process import Process
+from markovrel.statespace.rewards import reward_values
 
 Times = Array | None  # None for the long run
 Formula = Callable[[Method, Times], Bounded]
@@ -44,21 +44,23 @@ class Measure:
     keys: Literal["states", "down states"] | None = None  # for a measure that is a mapping
 
 
-def _rate(meter: Meter) -> Formula:
-    return lambda method, t: method.long_run(meter) if t is None else method.at(meter, t)
+def _rate(reward: RewardStructure) -> Formula:
+    return lambda method, t: (
+        method.steady_state(reward) if t is None else method.instantaneous(reward, t)
+    )
 
 
-def _amount(meter: Meter) -> Formula:
-    return lambda method, t: method.total(meter) if t is None else method.until(meter, t)
+def _amount(reward: RewardStructure) -> Formula:
+    return lambda method, t: method.total(reward) if t is None else method.cumulative(reward, t)
 
 
-def _average(meter: Meter) -> Formula:
+def _average(reward: RewardStructure) -> Formula:
     def formula(method: Method, t: Times) -> Bounded:
         if t is None:
-            return method.long_run(meter)
-        parts = [method.at(meter, t[:1])] if t[0] == 0 else []
+            return method.steady_state(reward)
+        parts = [method.instantaneous(reward, t[:1])] if t[0] == 0 else []
         if len(later := t[t > 0]):
-            parts.append(method.until(meter, later).over(Bounded.exact(later[:, None])))
+            parts.append(method.cumulative(reward, later).over(Bounded.exact(later[:, None])))
         return Bounded.joined(parts)
 
     return formula
@@ -67,8 +69,8 @@ def _average(meter: Meter) -> Formula:
 def _hazard(method: Method, t: Times) -> Bounded:
     if t is None:
         return method.final_hazard()
-    surviving = method.at(NOT_FAILED, t)
-    hazard = method.at(FAILURES, t).over(surviving)
+    surviving = method.instantaneous(NOT_FAILED, t)
+    hazard = method.instantaneous(FAILURES, t).over(surviving)
     vanished = (surviving.value < 1e-270).all(axis=1) & (t > 0)
     if vanished.any() and method.exact:
         with suppress(NotApplicable):
@@ -79,21 +81,21 @@ def _hazard(method: Method, t: Times) -> Bounded:
 def _late_hazard(method: Method, time: float) -> Bounded:
     """Where the reliability underflows: the hazard's limit, and how far it last was from that."""
     limit, earlier = method.final_hazard(), time / 2.0 ** np.arange(60, 0, -1)
-    surviving = method.at(NOT_FAILED, earlier)
+    surviving = method.instantaneous(NOT_FAILED, earlier)
     last = max(int((surviving.value > 1e-270).all(axis=1).sum()) - 1, 0)
-    return limit.beside(method.at(FAILURES, earlier).over(surviving).take(last), 0.0)
+    return limit.beside(method.instantaneous(FAILURES, earlier).over(surviving).take(last), 0.0)
 
 
-def _per_failure(meter: Meter | None) -> Formula:
+def _per_failure(reward: RewardStructure | None) -> Formula:
     def formula(method: Method, t: Times) -> Bounded:
-        frequency = method.long_run(FAILURES)
+        frequency = method.steady_state(FAILURES)
         if (frequency.value == 0).any():
             cause = "no failure was observed" if frequency.error.any() else "it is 0"
             raise SolverError(
                 f"this measure divides by the long-run failure frequency, and {cause}; "
                 "for a system that is not repaired, ask for mttf"
             )
-        share = Bounded.exact(np.ones(1)) if meter is None else method.long_run(meter)
+        share = Bounded.exact(np.ones(1)) if reward is None else method.steady_state(reward)
         return share.over(frequency)
 
     return formula
@@ -145,36 +147,38 @@ _SYNONYMS = {
 }
 
 
-def find_measure(name: str, model: Model) -> Measure:
+def find_measure(name: str, model: CoreModel) -> Measure:
     """The measure of that name, which may be "reward:NAME" or "reward_rate:NAME"."""
     if not isinstance(name, str):
         raise ModelError(f"a measure is named by text such as 'mttf', not {quoted(name)}")
     if name in MEASURES:
         return MEASURES[name]
-    reading, colon, reward = name.partition(":")
+    reading, colon, title = name.partition(":")
     if not colon or reading not in ("reward", "reward_rate"):
-        rewards = [f"{x}:{key}" for key in model._rewards for x in ("reward", "reward_rate")]
-        meant = f"reward_rate:{name}" if name in model._rewards else _SYNONYMS.get(name.casefold())
+        rewards = [f"{x}:{key}" for key in model.rewards for x in ("reward", "reward_rate")]
+        meant = f"reward_rate:{name}" if name in model.rewards else _SYNONYMS.get(name.casefold())
         if meant:
             raise ModelError(f"unknown measure {quoted(name)}; did you mean {meant!r}?")
         raise unknown("measure", name, [*MEASURES, *rewards])
-    if reward not in model._rewards:
-        raise unknown("reward", reward, model._rewards)
-    with located(f"reward {quoted(reward)}"):
-        states, events = reward_values(model._rewards[reward], model._skeleton(), model._parameters)
+    if title not in model.rewards:
+        raise unknown("reward", title, model.rewards)
+    with located(f"reward {quoted(title)}"):
+        states, events = reward_values(model.rewards[title], model.state_space, model.parameters)
     gains, costs = (
-        Meter(
+        RewardStructure(
             states=np.maximum(sign * states, 0.0),
             events={label: sign * x for label, x in events.items() if sign * x > 0},
         )
         for sign in (1, -1)
     )
     if reading == "reward_rate":
-        return Measure(_net(_rate, gains, costs), f"{reward} per unit time")
-    return Measure(_net_amount(gains, costs), f"Accumulated {reward}")
+        return Measure(_net(_rate, gains, costs), f"{title} per unit time")
+    return Measure(_net_amount(gains, costs), f"Accumulated {title}")
 
 
-def _net(reading: Callable[[Meter], Formula], gains: Meter, costs: Meter) -> Formula:
+def _net(
+    reading: Callable[[RewardStructure], Formula], gains: RewardStructure, costs: RewardStructure
+) -> Formula:
     """Gains less costs. They are read apart, since the methods never subtract."""
 
     def formula(method: Method, t: Times) -> Bounded:
@@ -187,7 +191,7 @@ def _net(reading: Callable[[Meter], Formula], gains: Meter, costs: Meter) -> For
     return formula
 
 
-def _net_amount(gains: Meter, costs: Meter) -> Formula:
+def _net_amount(gains: RewardStructure, costs: RewardStructure) -> Formula:
     def formula(method: Method, t: Times) -> Bounded:
         amount = _net(_amount, gains, costs)(method, t)
         if t is None and np.isnan(amount.value).any():  # endless gains, and endless costs

@@ -1,7 +1,7 @@
 """What a method is asked, and the few things that it must supply.
 
-Every measure is a meter read in one of four ways: its rate at a time, its sum up to a time, its
-long-run rate, or its sum over all time.
+Every measure is a reward structure, queried in one of four ways: its instantaneous rate at a time,
+its cumulative amount up to a time, its steady-state rate, or its total over all time.
 """
 
 from __future__ import annotations
@@ -15,13 +15,13 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from markovrel.errors import SolverError
-from markovrel.generate.explore import TooManyStates
-from markovrel.model.model import Model
-from markovrel.model.process import Edges, Process
-from markovrel.model.skeleton import DOWN, PLANNED, UP
+from markovrel.core.model import CoreModel
+from markovrel.definitions.base import DOWN, PLANNED, UP
+from markovrel.distributions.base import positive, whole
+from markovrel.errors import ModelError, SolverError, TooManyStates
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.bounded import Bounded
+from markovrel.statespace.process import Edges, Process
 
 
 class NotApplicable(SolverError):
@@ -29,7 +29,7 @@ class NotApplicable(SolverError):
 
 
 @dataclass(frozen=True, eq=False)
-class Meter:
+class RewardStructure:
     """Something that accrues in states and on transitions, and is never negative.
 
     It has one column, or with ``each`` a column for the time in each of the process's names.
@@ -49,7 +49,7 @@ class Meter:
         return len(process.names) if self.each else 1
 
     def in_states(self, process: Process) -> Array:
-        """The amount per unit time in each state, for a meter with one column."""
+        """The amount per unit time in each state, for a reward with one column."""
         amounts: Array = np.isin(np.arange(3), self.kinds).astype(float)[process.kinds]
         return amounts if self.states is None else amounts + self.states[process.owner]
 
@@ -77,12 +77,12 @@ class Meter:
         return (self.in_states(process) + self.by_source(process, process.rates))[:, None]
 
 
-WORKING = Meter(kinds=(UP,))
-NOT_WORKING = Meter(kinds=(DOWN, PLANNED))
-FAILED = Meter(kinds=(DOWN,))
-NOT_FAILED = Meter(kinds=(UP, PLANNED))
-FAILURES = Meter(failures=True)
-EACH_STATE = Meter(each=True)
+WORKING = RewardStructure(kinds=(UP,))
+NOT_WORKING = RewardStructure(kinds=(DOWN, PLANNED))
+FAILED = RewardStructure(kinds=(DOWN,))
+NOT_FAILED = RewardStructure(kinds=(UP, PLANNED))
+FAILURES = RewardStructure(failures=True)
+EACH_STATE = RewardStructure(each=True)
 
 
 @dataclass(frozen=True)
@@ -95,14 +95,31 @@ class Settings:
     executor: Any = None
     method: str = "auto"
 
+    @classmethod
+    def read(
+        cls,
+        method: str,
+        rtol: float | None,
+        runs: int | None = None,
+        seed: int | None = None,
+        executor: Any = None,
+    ) -> Settings:
+        if rtol is not None and positive("rtol", rtol) >= 1:
+            raise ModelError(f"rtol must be below 1, not {rtol}")
+        runs = None if runs is None else whole("runs", runs, 2)
+        return cls(rtol, runs, None if seed is None else whole("seed", seed, 0), executor, method)
+
+
+DEFAULTS = Settings()
+
 
 @dataclass(frozen=True)
 class Problem:
     """A model, either for all time or stopped in the first down state that it enters."""
 
-    model: Model
+    model: CoreModel
     until_failure: bool
-    settings: Settings = Settings()
+    settings: Settings = DEFAULTS
     given: Process | None = None
 
     def with_process(self, process: Process) -> Problem:
@@ -119,7 +136,7 @@ class Problem:
     @cached_property
     def whole(self) -> Process:
         """With its unreachable states too, so that there is one for each of its names."""
-        return (self.model._until_failure() if self.until_failure else self.model)._process()
+        return (self.model.until_failure() if self.until_failure else self.model).process
 
     @cached_property
     def _explored(self) -> Process | str:
@@ -133,7 +150,7 @@ class Problem:
 
 
 class Method(ABC):
-    """A way to read meters. Times are distinct, ascending, finite and not negative.
+    """A way to read rewards. Times are distinct, ascending, finite and not negative.
 
     The constructor, or any reading, raises ``NotApplicable`` with the states and clocks that
     prevent it. Readings in time have shape (times, columns), and the others (columns,).
@@ -152,19 +169,19 @@ class Method(ABC):
         """The relative accuracy that it promises when the user names none."""
 
     @abstractmethod
-    def at(self, meter: Meter, times: Array) -> Bounded:
+    def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
         """The expected rate of accrual just after each time."""
 
     @abstractmethod
-    def until(self, meter: Meter, times: Array) -> Bounded:
+    def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
         """The expected amount in [0, t]."""
 
     @abstractmethod
-    def long_run(self, meter: Meter) -> Bounded:
+    def steady_state(self, reward: RewardStructure) -> Bounded:
         """The limit of the amount in [0, t] over t."""
 
     @abstractmethod
-    def total(self, meter: Meter) -> Bounded:
+    def total(self, reward: RewardStructure) -> Bounded:
         """The expected amount over all time, which may be infinite."""
 
     @abstractmethod

@@ -8,9 +8,9 @@ import numpy as np
 
 from markovrel.distributions.base import Stages
 from markovrel.errors import ModelError, listed, quoted
-from markovrel.model.process import Clock, Process
-from markovrel.model.stages import exact_stages, expand
 from markovrel.solvers.method import NotApplicable
+from markovrel.statespace.process import Clock, Process
+from markovrel.statespace.stages import exact_stages, expand
 
 
 def refuse_varying_rates(process: Process) -> None:

@@ -9,21 +9,21 @@ import numpy as np
 
 from markovrel.errors import AccuracyWarning, SolverError
 from markovrel.numerics.arrays import Array
-from markovrel.solvers.solution import Solution
+from markovrel.solvers.solver import Solver
 
 _LONGEST = 100  # lives of the slowest transition; no mission is longer
 
 
-def sensible_times(solution: Solution, count: int = 11) -> Array:
+def sensible_times(solver: Solver, count: int = 11) -> Array:
     """Evenly spaced times from 0 to a round number near two mean times to failure.
 
     Where failure is very rare or not certain, the model's own slowest transition sets the span.
     """
-    slowest = _slowest(solution)
+    slowest = _slowest(solver)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # one digit is enough here
-            span = 2 * solution.mttf()
+            span = 2 * float(solver.estimate("mttf").value)
     except SolverError:
         span = math.inf
     if not 0 < span < math.inf:
@@ -35,11 +35,11 @@ def sensible_times(solution: Solution, count: int = 11) -> Array:
     return np.arange(count) * end / (count - 1)
 
 
-def _slowest(solution: Solution) -> float | None:
+def _slowest(solver: Solver) -> float | None:
     """The longest mean time of any transition, if that is known without exploring states."""
-    if solution.method == "blocks":
+    if solver.method == "blocks":
         return None
-    process = solution._model._process()
+    process = solver.model.process
     means = [clock.distribution.mean() for clock in process.clocks]
     if process.varying:
         return None

@@ -9,14 +9,14 @@ from functools import cache, cached_property
 import numpy as np
 
 from markovrel.errors import SolverError
-from markovrel.model.process import Process
 from markovrel.numerics.arrays import EPS, TINY, Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.classes import closed_classes
-from markovrel.solvers.chain import Chain
+from markovrel.solvers.ctmc.chain import CTMC
 from markovrel.solvers.forward import Forward
-from markovrel.solvers.method import NOT_FAILED, Meter, Method, NotApplicable, Problem
+from markovrel.solvers.method import NOT_FAILED, Method, NotApplicable, Problem, RewardStructure
 from markovrel.solvers.obstacles import refuse_general_clocks, with_exact_stages
+from markovrel.statespace.process import Process
 
 _RTOL = 1e-7
 _LAST_TIME = 1e60
@@ -39,13 +39,13 @@ class TimeVarying(Method):
     def _process(self) -> Process:
         return with_exact_stages(self._problem.process)
 
-    def _checked(self, meter: Meter, read: Callable[[Forward], Bounded]) -> Bounded:
+    def _checked(self, reward: RewardStructure, read: Callable[[Forward], Bounded]) -> Bounded:
         """Integrate at two tolerances, and take their difference as the error of the finer."""
         tight = float(np.clip(self._rtol * 1e-4, 100 * EPS, 1e-9))
         for floor in (1e-35, 1e-120, TINY):
             try:
                 coarse, fine = (
-                    read(Forward(self._process, meter, rtol, floor * rtol))
+                    read(Forward(self._process, reward, rtol, floor * rtol))
                     for rtol in (20 * tight, tight)
                 )
             except SolverError as error:
@@ -57,23 +57,23 @@ class TimeVarying(Method):
         checked = fine.beside(coarse, 20 * tight)
         return Bounded(np.maximum(checked.value, 0.0), checked.error)
 
-    def at(self, meter: Meter, times: Array) -> Bounded:
+    def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
         def read(forward: Forward) -> Bounded:
             pairs = zip(times, forward.run(times), strict=True)
             return Bounded.exact(np.array([forward.gain(t, state) for t, state in pairs]))
 
-        return self._checked(meter, read)
+        return self._checked(reward, read)
 
-    def until(self, meter: Meter, times: Array) -> Bounded:
+    def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
         return self._checked(
-            meter, lambda forward: Bounded.exact(forward.sums(forward.run(times))[0])
+            reward, lambda forward: Bounded.exact(forward.sums(forward.run(times))[0])
         )
 
-    def long_run(self, meter: Meter) -> Bounded:
-        return self._checked(meter, self._limit)
+    def steady_state(self, reward: RewardStructure) -> Bounded:
+        return self._checked(reward, self._limit)
 
-    def total(self, meter: Meter) -> Bounded:
-        return self._checked(meter, lambda forward: self._moment(forward, 0))
+    def total(self, reward: RewardStructure) -> Bounded:
+        return self._checked(reward, lambda forward: self._moment(forward, 0))
 
     def lifetime_variance(self) -> Bounded:
         mean = self.total(NOT_FAILED)
@@ -93,7 +93,7 @@ class TimeVarying(Method):
         return ~np.isin(np.arange(self._process.size), edges.source[edges.source != edges.target])
 
     def _moment(self, forward: Forward, order: int) -> Bounded:
-        """∫ tᵒʳᵈᵉʳ × the meter's rate, decade by decade until no more can come."""
+        """∫ tᵒʳᵈᵉʳ × the reward's rate, decade by decade until no more can come."""
         lasting = forward.can_gain() & (self._classes >= 0)
         earns_for_ever = cache(lambda: (self._limit(forward).value > 0).all())
         steps = []
@@ -152,8 +152,8 @@ class TimeVarying(Method):
             # With more closed classes than the graph has, the outcome depends on the history.
             if _count(lively, self._classes) > self._classes.max() + 1:
                 return None
-            chain = Chain(rates, chances, self._rtol / 100)
-            limits.append(chain.long_run(forward.columns_at(late * max(time, 1.0))))
+            chain = CTMC(rates, chances, self._rtol / 100)
+            limits.append(chain.steady_state(forward.columns_at(late * max(time, 1.0))))
         values = np.array([limit.value for limit in limits])
         if (vanishing := (values[1:] <= 1e-3 * values[:-1]).all(axis=0)).any():
             values[:, vanishing] = 0.0

@@ -1,1 +1,1 @@
-"""Design questions: sweeps, sensitivities, uncertainty and closed forms."""
+"""Design questions: sweeps, sensitivities, uncertainty and importance."""

@@ -12,9 +12,9 @@ import numpy as np
 
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.batch import RTOL
+from markovrel.solvers.ctmc.batch import RTOL
+from markovrel.solvers.ctmc.parametric import LIFT, ParametricCTMC
 from markovrel.solvers.measures import Times
-from markovrel.solvers.template import LIFT, Template
 from markovrel.studies.questions import Keys, Question
 
 _STEPS = np.array([1e-60, 1.3e-70, 1.7e-80])  # each rounds differently, and so shows the error
@@ -26,7 +26,7 @@ _MOST_EXTENDED, _MOST_PRECISE = 100, 30  # states, since neither has a fast matr
 class ComplexStep:
     """A question at one span of times, whose answer at the model's own values is ``base``."""
 
-    template: Template
+    chain: ParametricCTMC
     question: Question
     times: Times
     keys: Keys
@@ -37,7 +37,7 @@ class ComplexStep:
 
         An effect that is small beside ``scale`` may be what remains of large ones that cancel.
         """
-        found, size = self._stepped(name, x, np.complex128), self.template.size
+        found, size = self._stepped(name, x, np.complex128), self.chain.size
         is_small = np.abs(found.value * x) < 1e-4 * scale
         if (
             is_small | (found.error > _GOOD * np.abs(found.value))
@@ -52,8 +52,8 @@ class ComplexStep:
         steps = _STEPS * (abs(x) or 1.0)
         point: Array = (x + 1j * steps).astype(dtype)
         measures = [self.question.measure]
-        (reading,) = self.template.read(measures, self.times, {name: point}, precise=precise)
-        columns = self.question.columns(self.template.model)
+        (reading,) = self.chain.read(measures, self.times, {name: point}, precise=precise)
+        columns = self.question.columns(self.chain.model)
         value = reading.value[..., [columns[key] for key in self.keys]]
         with np.errstate(all="ignore"):
             slopes = np.where(np.isnan(value), np.nan, value.imag / steps[:, None, None]).astype(

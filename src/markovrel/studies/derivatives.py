@@ -8,20 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovrel.core.model import CoreModel
 from markovrel.errors import MarkovrelError
-from markovrel.model.model import Model
-from markovrel.model.shaping import behind_conditions
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.differences import Function, central_derivative, one_sided_derivative
-from markovrel.solvers.choice import METHODS
-from markovrel.solvers.fixed_graph import Unbatchable
+from markovrel.solvers.ctmc.fixed_graph import Unbatchable
+from markovrel.solvers.ctmc.parametric import ParametricCTMC
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import Settings
-from markovrel.solvers.template import Template
+from markovrel.solvers.solver import METHODS, Solver
 from markovrel.studies.complex_step import ComplexStep
 from markovrel.studies.inputs import names_in_use
-from markovrel.studies.questions import Answer, Keys, Question, Respondent
+from markovrel.studies.questions import Answer, Keys, Question, quiet_solver
 
 RTOL = 1e-7
 SETTINGS = Settings(seed=0)
@@ -51,19 +50,19 @@ class Slope(NamedTuple):
 class Differentiator:
     """The derivatives of a question, whose answer at the model's own values is ``base``."""
 
-    model: Model
+    model: CoreModel
     question: Question
     base: Answer
 
     def __call__(self, name: str) -> Slope | str:
         """The derivative by a parameter, or why there is none."""
         self.model.with_parameters()  # a worker that lacks one of its families hands the task back
-        if name in behind_conditions(self.model):
+        if name in self.model.behind_conditions():
             return "it decides which states there are"
         if not self._can_matter(name):
             nothing = np.zeros(self._scale().shape)
             return Slope(nothing, nothing, nothing == 0)
-        x = self.model._parameters.constants[name]
+        x = self.model.parameters.constants[name]
         spans = [self._by_complex_step(name, x, *span) for span in self.question.spans()]
         found = Bounded(*(np.concatenate(side) for side in zip(*spans, strict=True)))
         if np.isnan(found.value).any():
@@ -104,13 +103,11 @@ class Differentiator:
         question, scale = self.question, self._scale()[places]
         try:
             flags = {"until_failure": question.until_failure, "means_suffice": times is None}
-            template = Template(self.model, [name], **flags)
+            chain = ParametricCTMC(self.model, [name], **flags)
         except Unbatchable:
             return Bounded(np.full(scale.shape, np.nan), np.full(scale.shape, np.nan))
         base = self.base.reading.take(places)
-        return ComplexStep(template, question, times, self.base.keys, base).derivative(
-            name, x, scale
-        )
+        return ComplexStep(chain, question, times, self.base.keys, base).derivative(name, x, scale)
 
     def _by_differences(self, name: str, x: float) -> Bounded | str:
         try:
@@ -119,7 +116,7 @@ class Differentiator:
             return f"it cannot change by a little: {error}"
         settings = replace(SETTINGS, method=method, rtol=_TIGHT if method == "markov" else None)
         f = self._function(name, settings)
-        if not METHODS[method].exact:
+        if any(x.name == method and not x.exact for x in METHODS):
             return self._roughly(f, x)
         found = Bounded(np.zeros(self._scale().shape), np.full(self._scale().shape, np.inf))
         if x:
@@ -153,12 +150,12 @@ class Differentiator:
         """The answer just beside x. Its method may not be the one that suits x itself."""
         step = 1e-4 * _STEP * x or _FIRST_PROBE
         try:
-            return self._solution(name, x + step, SETTINGS).answer(self.question)
+            return self.question.answer(self._solver(name, x + step, SETTINGS))
         except MarkovrelError:
-            return self._solution(name, x - step, SETTINGS).answer(self.question)
+            return self.question.answer(self._solver(name, x - step, SETTINGS))
 
-    def _solution(self, name: str, x: float, settings: Settings) -> Respondent:
-        return Respondent(self.model.with_parameters(**{name: x}), settings)
+    def _solver(self, name: str, x: float, settings: Settings) -> Solver:
+        return quiet_solver(self.model.with_parameters(**{name: x}), settings)
 
     def _function(self, name: str, settings: Settings) -> Function:
         """The measure, with a probability that is above a half replaced by itself less 1."""
@@ -172,13 +169,13 @@ class Differentiator:
         @cache
         def f(value: float) -> Array:
             try:
-                solution = self._solution(name, value, settings)
+                solver = self._solver(name, value, settings)
                 if other is None:
-                    return _by_key(solution.answer(question), keys, near_one, question)
-                own = 0.0 if near_one.all() else solution.answer(question).reading.value
+                    return _by_key(question.answer(solver), keys, near_one, question)
+                own = 0.0 if near_one.all() else question.answer(solver).reading.value
                 if not near_one.any():
                     return np.asarray(own)
-                lack = solution.answer(replace(question, measure=other)).reading.value
+                lack = replace(question, measure=other).answer(solver).reading.value
                 return np.where(near_one, -lack, own)
             except MarkovrelError:
                 return np.full(near_one.shape, np.nan)

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovrel.errors import AccuracyWarning, ModelError, SolverError, quoted, warn
-from markovrel.generate.decision import FAILS, WORKS, Diagram
-from markovrel.generate.units import Units
-from markovrel.model.model import Model
+from markovrel.core.model import CoreModel
+from markovrel.definitions.structure.bdd import BDD, FAILS, WORKS
+from markovrel.definitions.units.definition import Units
+from markovrel.distributions.base import whole
+from markovrel.errors import AccuracyWarning, ModelError, SolverError, warn
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.blocks.assembly import Assembly
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import NotApplicable
-from markovrel.solvers.solution import read_times
+from markovrel.solvers.solver import read_times
 
 _MOST_CUT_SETS = 200_000
 _RTOL = 1e-6
@@ -36,12 +37,9 @@ class Importance:
     unavailability: Any
 
 
-def importance(model: Model, t: ArrayLike | None = None) -> dict[str, Importance]:
-    """The importance of each of a model's independent units, at ``t`` or in the long run.
-
-    The most critical unit comes first.
-    """
-    _recipe_of(model, "importance")
+def importance_of(model: CoreModel, t: ArrayLike | None) -> dict[str, Importance]:
+    """The importance of each independent unit, with the most critical first."""
+    _units_of(model, "importance")
     asked = np.array(np.inf) if t is None else read_times(t)
     times, position = np.unique(asked.ravel(), return_inverse=True)
     groups: list[Times] = [finite] if len(finite := times[times < np.inf]) else []
@@ -70,27 +68,22 @@ def _table(system: Assembly, times: Times) -> Any:
     return np.stack([birnbaum.value, criticality.value, units.failed])
 
 
-def cut_sets(model: Model, max_order: int | None = None) -> list[frozenset[str]]:
-    """The least sets of units whose failure takes the system down, smallest first.
-
-    ``max_order`` leaves out those of more units. They are the structure's alone, so a standby
-    block counts as k-out-of-n, and switches and common causes do not appear.
-    """
-    if max_order is not None and (not isinstance(max_order, int | np.integer) or max_order < 1):
-        raise ModelError(f"max_order must be a whole number from 1 up, not {quoted(max_order)}")
-    diagram = Diagram(_recipe_of(model, "cut_sets").block(model._parameters))
-    cuts = _minimal_cuts(diagram, int(max_order or len(diagram.units)))
+def minimal_cut_sets(model: CoreModel, max_order: int | None) -> list[frozenset[str]]:
+    if max_order is not None:
+        max_order = whole("max_order", max_order, 1)
+    diagram = BDD(_units_of(model, "cut_sets").block(model.parameters))
+    cuts = _minimal_cuts(diagram, max_order or len(diagram.units))
     cuts.sort(key=lambda cut: (len(cut), cut))
     return [frozenset(diagram.units[level] for level in cut) for cut in cuts]
 
 
-def _recipe_of(model: object, what: str) -> Units:
-    if not isinstance(model, Model) or not isinstance(model._recipe, Units):
+def _units_of(model: CoreModel, what: str) -> Units:
+    if not isinstance(model.definition, Units):
         raise ModelError(f"{what} needs a model that is given as units and a structure")
-    return model._recipe
+    return model.definition
 
 
-def _minimal_cuts(diagram: Diagram, max_order: int) -> list[tuple[int, ...]]:
+def _minimal_cuts(diagram: BDD, max_order: int) -> list[tuple[int, ...]]:
     """A node has its high side's cuts, and its own unit with each other cut of its low side."""
     nodes = [node for _, layer in diagram.layers for node in layer.tolist()]
     room = {diagram.root: max_order}  # for more units, on the way down that has failed fewest

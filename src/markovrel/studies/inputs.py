@@ -5,37 +5,36 @@ Such a number is named ``PARAMETER.ARGUMENT``, as "repair.mean" is in "lognormal
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 
+from markovrel.core.model import CoreModel
 from markovrel.distributions.base import Distribution
 from markovrel.distributions.families import bind
 from markovrel.errors import ModelError, quoted, unknown
-from markovrel.model.evaluation import evaluate
-from markovrel.model.expression import Call, Expression, Name
-from markovrel.model.model import Model
-from markovrel.model.parameters import Parameters, Term, tree_of
-from markovrel.model.parser import canonical_name
+from markovrel.expressions.evaluation import evaluate
+from markovrel.expressions.parameters import Parameters, tree_of
+from markovrel.expressions.parser import canonical_name
+from markovrel.expressions.tree import Call, Expression, Name
 
 
-def names_in_use(model: Model, rewards: Collection[str], *, until_failure: bool) -> set[str]:
+def names_in_use(model: CoreModel, rewards: Collection[str], *, until_failure: bool) -> set[str]:
     """The names that a model and some of its rewards depend on.
 
     Every parameter of a generated model counts.
     """
-    if model._recipe is not None:
-        return set(model._parameters)
-    drawn = model._drawn()
-    terms: set[Term | None] = set(drawn.start().values())
-    for edge in drawn.transitions:
-        if not until_failure or drawn.states[edge.source].kind != "down":
-            terms.update((edge.rate, edge.time, edge.probability, edge.delay))
-    for name, reward in model._rewards.items():
-        if name in rewards:
-            amounts = reward.states
-            terms.update(amounts.values() if isinstance(amounts, Mapping) else [amounts])
-            terms.update(reward.events.values())
-    trees = (tree_of(term) for term in terms if term is not None)
-    return model._parameters.behind(name for tree in trees for name in tree.names())
+    if model.is_generated:
+        return set(model.parameters)
+    graph = model.graph
+    terms = set(graph.start().values())
+    for edge in graph.transitions:
+        if not until_failure or graph.states[edge.source].kind != "down":
+            terms.update(edge.terms().values())
+    terms.update(
+        x for name, reward in model.rewards.items() if name in rewards for x in reward.terms()
+    )
+    trees = map(tree_of, terms)
+    return model.parameters.behind(name for tree in trees for name in tree.names())
 
 
 def inner_numbers(parameters: Parameters, name: str) -> dict[str, Expression]:
@@ -56,9 +55,8 @@ def _arguments(call: Call) -> dict[str, Expression]:
     return {key: x for key, x in bound.items() if isinstance(x, Expression)} | dict(call.keywords)
 
 
-def expose(model: Model, names: Iterable[str]) -> tuple[Model, dict[str, str]]:
-    """A copy of the model in which each name is a parameter, and what it is called there."""
-    model = model._copy()
+def expose(model: CoreModel, names: Iterable[str]) -> tuple[CoreModel, dict[str, str]]:
+    """The model in which each name is a parameter, and what it is called there."""
     called: dict[str, str] = {}
     for name in names:
         if not isinstance(name, str):
@@ -66,8 +64,8 @@ def expose(model: Model, names: Iterable[str]) -> tuple[Model, dict[str, str]]:
         if name == "t":
             raise ModelError("t is the mission time and no parameter; give it as the study's time")
         own = canonical_name(name)
-        if own not in model._parameters:
-            own = _lift(model, own)
+        if own not in model.parameters:
+            model, own = _lift(model, own)
         if own in called.values():
             raise ModelError(f"parameter {quoted(name)} is named twice")
         called[name] = own
@@ -77,9 +75,9 @@ def expose(model: Model, names: Iterable[str]) -> tuple[Model, dict[str, str]]:
     return model, called
 
 
-def _lift(model: Model, name: str) -> str:
-    """Turn a number inside a distribution into a parameter, and return its name."""
-    parameters = model._parameters
+def _lift(model: CoreModel, name: str) -> tuple[CoreModel, str]:
+    """The model with a number inside a distribution as a parameter, and the name of that."""
+    parameters = model.parameters
     inner = {key: x for own in parameters for key, x in inner_numbers(parameters, own).items()}
     if name not in inner:
         raise unknown("parameter", name, [*parameters, *inner])
@@ -95,6 +93,5 @@ def _lift(model: Model, name: str) -> str:
     ]
     keywords = [(key, Name(fresh) if key == argument else x) for key, x in call.keywords]
     spelling = str(Call(call.name, tuple(positional), tuple(keywords)))
-    model._parameters = Parameters({**parameters, fresh: str(old), owner: spelling})
-    model._cache = {}
-    return fresh
+    lifted = Parameters({**parameters, fresh: str(old), owner: spelling})
+    return replace(model, parameters=lifted), fresh

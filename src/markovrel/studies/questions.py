@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError, unknown
-from markovrel.model.model import Model, check_model
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.measures import MEASURES, Times, find_measure, keyed_states
-from markovrel.solvers.method import Method, Settings
-from markovrel.solvers.solution import Solution, read_times
+from markovrel.solvers.method import Settings
+from markovrel.solvers.solver import Solver, read_times
 
 Keys = Sequence[str | None]  # the states of a measure that is a mapping, or None for a number
 
@@ -51,30 +51,43 @@ class Question:
         spans = [(np.flatnonzero(finite), self.times[finite]), (np.flatnonzero(~finite), None)]
         return [(places, times) for places, times in spans if len(places)]
 
-    def columns(self, model: Model) -> dict[str | None, int]:
+    def columns(self, model: CoreModel) -> dict[str | None, int]:
         """Each key's column in a reading of the measure."""
         if (keys := find_measure(self.measure, model).keys) is None:
             return {None: 0}
-        columns: dict[str | None, int] = dict(keyed_states(model._process(), keys).items())
+        columns: dict[str | None, int] = dict(keyed_states(model.process, keys).items())
         if self.state is None:
             return columns
         if self.state not in columns:
             raise unknown(keys.removesuffix("s"), self.state, map(str, columns))
         return {None: columns[self.state]}
 
+    def answer(self, solver: Solver) -> Answer:
+        """It notes a missed tolerance, where a warning would come a thousand times."""
+        t = self.times if np.isfinite(self.times).any() else None
+        estimate, misses = solver.evaluate(self.measure, t)
+        keys = list(self.columns(solver.model))
+        states = [self.state] if keys == [None] else keys
+
+        def table(side: Any) -> Array:
+            columns = [side if state is None else side[state] for state in states]
+            return np.array(columns, dtype=float).reshape(len(keys), len(self.times)).T
+
+        reading = Bounded(table(estimate.value), table(estimate.error))
+        return Answer(keys, reading, estimate.method, not misses)
+
     def label(self, key: str | None) -> str:
         return self.name if key is None else f"{self.name}:{key}"
 
     def shaped(self, table: Array, keys: Keys) -> Any:
-        """(..., times, keys) as ``Solution`` gives it: numbers or arrays, by state or alone."""
+        """(..., times, keys) as a solution gives it: numbers or arrays, by state or alone."""
         columns = np.moveaxis(table, -1, 0)[..., self.position]
         items = columns.tolist() if columns.ndim == 1 else list(columns)
         return items[0] if list(keys) == [None] else dict(zip(keys, items, strict=True))
 
 
-def ask(model: Model, name: str, t: Any = None, *, lenient: bool = False) -> Question:
+def ask(model: CoreModel, name: str, t: Any = None, *, lenient: bool = False) -> Question:
     """The question, checked. ``lenient`` repeats a measure that takes no time for each time."""
-    check_model(model, "a study")
     measure, state = name, None
     if isinstance(name, str) and ":" in name:
         head, tail = name.split(":", 1)
@@ -94,31 +107,8 @@ def ask(model: Model, name: str, t: Any = None, *, lenient: bool = False) -> Que
     return Question(name, measure, state, title, *flags, times, position.reshape(asked.shape))
 
 
-class Respondent(Solution):
-    """A solution that notes a missed tolerance, where a study would warn a thousand times.
-
-    Catching the warnings instead is not safe among threads.
-    """
-
-    def __init__(self, model: Model, settings: Settings):
-        if model._recipe is None:
-            model._process()
-        super().__init__(model, settings)
-        self._met = True
-
-    def _warn(self, name: str, times: Times, reading: Bounded, method: Method) -> None:
-        self._met = False
-
-    def answer(self, question: Question) -> Answer:
-        self._met = True
-        t = question.times if np.isfinite(question.times).any() else None
-        estimate = self.estimate(question.measure, t)
-        keys = list(question.columns(self._model))
-        states = [question.state] if keys == [None] else keys
-
-        def table(side: Any) -> Array:
-            columns = [side if state is None else side[state] for state in states]
-            return np.array(columns, dtype=float).reshape(len(keys), len(question.times)).T
-
-        reading = Bounded(table(estimate.value), table(estimate.error))
-        return Answer(keys, reading, estimate.method, self._met)
+def quiet_solver(model: CoreModel, settings: Settings) -> Solver:
+    """A solver for one point of a study, where a suspicious graph has been warned of already."""
+    if not model.is_generated:
+        _ = model.process
+    return Solver(model, settings)

@@ -2,36 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markovrel._parallel import map_tasks
+from markovrel.core.model import CoreModel
 from markovrel.errors import AccuracyWarning, ModelError, SolverError, quoted, warn
-from markovrel.model.model import Model
-from markovrel.model.parser import canonical_name
-from markovrel.model.symbolic import numeric_names
+from markovrel.expressions.parser import canonical_name
 from markovrel.numerics.arrays import Array
-from markovrel.solvers.solution import solve
+from markovrel.solvers.solver import checked_solver
 from markovrel.studies.derivatives import RTOL, SETTINGS, Differentiator, Slope
 from markovrel.studies.inputs import expose, inner_numbers
-from markovrel.studies.questions import Answer, Question, Respondent, ask
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from markovrel.studies.questions import Answer, Question, ask
+from markovrel.support.parallel import map_tasks
 
 _SHOWN = 5
 
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """A measure's ``derivative`` by a parameter whose ``value`` is x, and its absolute ``error``.
+    """The effect of one parameter x on a measure f.
 
-    The ``elasticity`` is x/f · df/dx: the percent by which the measure f grows as x grows by one
-    percent. All but ``value`` have the form that ``Solution`` gives the measure.
+    Attributes
+    ----------
+    value : float
+        The parameter's value.
+    derivative : float, ndarray or dict
+        df/dx, in the form that `Solution` gives the measure.
+    elasticity : float, ndarray or dict
+        x/f · df/dx: the percent by which the measure grows as x grows by one percent.
+    error : float, ndarray or dict
+        The absolute error of the derivative.
+
+    Examples
+    --------
+    >>> mr.sensitivity(mr.build("standby"), "mttf", parameters="lam")["lam"].elasticity < 0
+    True
     """
 
     value: float
@@ -40,48 +49,27 @@ class Sensitivity:
     error: Any
 
 
-class Sensitivities(dict[str, Sensitivity]):
-    """Each parameter's ``Sensitivity``, with the largest elasticity first.
+@dataclass(frozen=True)
+class SensitivityResult:
+    """``skipped`` gives the reason for each parameter that has no derivative."""
 
-    ``skipped`` gives the reason for each parameter that has no derivative.
-    """
-
+    ranked: Mapping[str, Sensitivity]
     skipped: dict[str, str]
-    _question: Question
-    _base: Answer
-
-    def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw a tornado: a bar for each elasticity, with the largest on top."""
-        from markovrel.render.study_plots import plot_tornado
-
-        return plot_tornado(self, ax=ax)
+    question: Question
+    base: Answer
 
 
-def sensitivity(
-    model: Model,
+def sensitivities(
+    model: CoreModel,
     measure: str,
-    t: ArrayLike | None = None,
-    *,
-    parameters: str | Iterable[str] | None = None,
+    t: ArrayLike | None,
+    parameters: str | Iterable[str] | None,
     executor: Any = None,
-) -> Sensitivities:
-    """The derivative and elasticity of a measure by each parameter, ranked.
-
-    ``parameters`` are by default all that are numbers. One that is a distribution stands for the
-    numbers written in it, such as "repair.mean". What is derived from a parameter moves with it,
-    and a derived parameter moves alone. A derivative that may be off by more than 1e-7 of itself
-    comes with an ``AccuracyWarning``.
-
-    >>> unit = Model(up=["ok"], down=["failed"], parameters={"lam": 0.5})
-    >>> unit.add_transition("ok", "failed", rate="lam")
-    >>> found = sensitivity(unit, "mttf")["lam"]
-    >>> round(found.derivative, 9), round(found.elasticity, 9)
-    (-4.0, -1.0)
-    """
+) -> SensitivityResult:
     question = ask(model, measure, t)
     names, skipped = _chosen(model, parameters)
     model, called = expose(model, names)
-    base = Respondent(solve(model)._model, SETTINGS).answer(question)
+    base = question.answer(checked_solver(model, SETTINGS))
     if not np.isfinite(base.reading.value).all():
         raise SolverError(f"{measure} is not finite, so it has no derivative")
     differentiate = Differentiator(model, question, base)
@@ -93,16 +81,16 @@ def sensitivity(
         else:
             slopes[name] = outcome
     _warn_of_misses(question, base, slopes)
-    values = {name: float(model._parameters.constants[called[name]]) for name in slopes}
-    result = _ranked(question, base, slopes, values)
-    result.skipped, result._question, result._base = skipped, question, base
-    return result
+    values = {name: float(model.parameters.constants[called[name]]) for name in slopes}
+    return SensitivityResult(_ranked(question, base, slopes, values), skipped, question, base)
 
 
-def _chosen(model: Model, given: str | Iterable[str] | None) -> tuple[list[str], dict[str, str]]:
+def _chosen(
+    model: CoreModel, given: str | Iterable[str] | None
+) -> tuple[list[str], dict[str, str]]:
     """The numbers to vary, and why the other parameters that were named are none."""
-    parameters = model._parameters
-    numbers = numeric_names(parameters)
+    parameters = model.parameters
+    numbers = parameters.numeric_names()
     if given is None:
         return numbers, {}
     if not isinstance(given, Iterable):
@@ -121,7 +109,7 @@ def _chosen(model: Model, given: str | Iterable[str] | None) -> tuple[list[str],
 
 def _ranked(
     question: Question, base: Answer, slopes: dict[str, Slope], values: dict[str, float]
-) -> Sensitivities:
+) -> dict[str, Sensitivity]:
     elasticities: dict[str, Array] = {}
     for name, slope in slopes.items():
         with np.errstate(all="ignore"):
@@ -132,7 +120,7 @@ def _ranked(
         largest = np.nan_to_num(np.abs(elasticities[name])).max(initial=0.0)
         return float(f"{largest:.8g}")  # so that ties keep the model's order
 
-    result = Sensitivities()
+    result = {}
     for name in sorted(slopes, key=size, reverse=True):
         tables = (slopes[name].value, elasticities[name], slopes[name].error)
         result[name] = Sensitivity(values[name], *(question.shaped(x, base.keys) for x in tables))

@@ -5,92 +5,51 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError, listed, located, quoted
-from markovrel.model.model import Model, check_model
-from markovrel.model.parameters import as_term
+from markovrel.expressions.parameters import as_term
 from markovrel.numerics.arrays import Array
-from markovrel.solvers.solution import read_times, solve
-from markovrel.studies.findings import MOST_VALUES, Findings, check_size
+from markovrel.solvers.method import Settings
+from markovrel.solvers.solver import checked_solver, read_times
+from markovrel.studies.grid_evaluation import GridEvaluation, Part
+from markovrel.studies.grid_results import MOST_VALUES, GridResults, check_size
 from markovrel.studies.inputs import expose
 from markovrel.studies.questions import Question, ask
-from markovrel.studies.survey import Part, Survey
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 Axis = Mapping[str, Array]  # one side of the grid: the values of parameters that move in step
 
 
-class Sweep(dict[str, Array]):
+@dataclass(frozen=True)
+class SweepResult:
     """Equally long columns: each swept parameter, ``t`` if given, each measure and its error."""
 
-    _axes: list[Axis]  # t is the last, if it was given
-    _measures: dict[str, tuple[Question, str | None]]  # by column, with the state if it has one
-
-    def plot(
-        self,
-        measures: str | Sequence[str] | None = None,
-        *,
-        x: str | None = None,
-        ax: Axes | None = None,
-        log: bool | None = None,
-    ) -> Axes:
-        """Draw measures against ``x``, with a curve for each combination of the other values.
-
-        By default that is the first measure, against ``t`` or else the parameter with the most
-        values. The vertical scale suits the values unless ``log`` is given.
-        """
-        from markovrel.render.study_plots import plot_sweep
-
-        return plot_sweep(self, measures, x=x, ax=ax, log=log)
+    columns: dict[str, Array]
+    axes: list[Axis]  # t is the last, if it was given
+    measures: dict[str, tuple[Question, str | None]]  # by column, with the state if it has one
 
 
-def sweep(
-    model: Model,
-    measures: str | Sequence[str],
-    over: Mapping[Any, Any],
-    t: ArrayLike | None = None,
-    *,
-    method: str = "auto",
-    rtol: float | None = None,
-    runs: int | None = None,
-    seed: int = 0,
-    executor: Any = None,
-) -> Sweep:
-    """The measures at every combination of the values in ``over``, and at each time.
-
-    Values are numbers, expressions or distributions; "repair.mean" names a number inside the
-    distribution ``repair``. A tuple of names, with a list of tuples, moves them in step. The first
-    parameter changes slowest, and the time fastest. A point that cannot be solved is NaN, and a
-    ``ModelWarning`` gives its values and the cause.
-
-    >>> unit = Model(up=["ok"], down=["failed"], parameters={"lam": 0.01})
-    >>> unit.add_transition("ok", "failed", rate="lam")
-    >>> sweep(unit, "mttf", over={"lam": [0.01, 0.02, 0.04]})["mttf"]
-    array([100.,  50.,  25.])
-    """
+def read_axes(over: object) -> list[Axis]:
     if not isinstance(over, Mapping) or not over:
         raise ModelError(f"over must map parameters to their values, not {quoted(over)}")
-    axes = [_axis(names, values) for names, values in over.items()]
-    settings = {"method": method, "rtol": rtol, "runs": runs, "seed": seed}
-    return sweep_structures(lambda: model, (), measures, axes, t, settings, executor)
+    return [_axis(names, values) for names, values in over.items()]
 
 
 def sweep_structures(
-    build: Callable[..., Model],
+    build: Callable[..., CoreModel],
     structure: Sequence[str],
     measures: str | Sequence[str],
     axes: Sequence[Axis],
     t: ArrayLike | None,
-    settings: Mapping[str, Any],
+    settings: Settings,
     executor: Any,
-) -> Sweep:
-    """``sweep``, where the names in ``structure`` are arguments of ``build``."""
+) -> SweepResult:
+    """Measures over a grid, where the names in ``structure`` are arguments of ``build``."""
     check_size(math.prod(grid_shape(axes)) * (1 if t is None else read_times(t).size))
     inputs: dict[str, Array] = {}
     for axis, places in zip(axes, np.indices(grid_shape(axes)), strict=True):
@@ -100,13 +59,14 @@ def sweep_structures(
             inputs[name] = values[places.ravel()]
     parts, refused = _parts(build, structure, axes, inputs)
     questions = _questions(parts[0].model, measures, t, inputs)
-    findings = Findings(questions, inputs)
+    results = GridResults(questions, inputs)
     for index, error in refused:
         for point in index.tolist():
-            findings.note(questions[0], point, error)
-    Survey(questions, solve(parts[0].model, **settings)._settings).run(parts, findings, executor)
-    findings.report("point", "could not be solved, and hold NaN")
-    return _columns(questions, findings, axes, inputs, t)
+            results.note(questions[0], point, error)
+    checked_solver(parts[0].model, settings)  # a mistake in the whole is reported once
+    GridEvaluation(questions, settings).run(parts, results, executor)
+    results.report("point", "could not be solved, and hold NaN")
+    return _columns(questions, results, axes, inputs, t)
 
 
 def grid_shape(axes: Sequence[Axis]) -> list[int]:
@@ -161,7 +121,7 @@ class _Refused(NamedTuple):
 
 
 def _parts(
-    build: Callable[..., Model],
+    build: Callable[..., CoreModel],
     structure: Sequence[str],
     axes: Sequence[Axis],
     inputs: Mapping[str, Array],
@@ -176,7 +136,6 @@ def _parts(
     for index in numbers.reshape(math.prod(shape[i] for i in positions), -1):
         try:
             model = build(**{name: inputs[name].item(index[0]) for name in structure})
-            check_model(model, "sweep")
             model, called = expose(model, (name for name in inputs if name not in structure))
         except ModelError as error:
             refused.append(_Refused(index, error))
@@ -188,7 +147,7 @@ def _parts(
 
 
 def _questions(
-    model: Model, measures: str | Sequence[str], t: ArrayLike | None, swept: Iterable[str]
+    model: CoreModel, measures: str | Sequence[str], t: ArrayLike | None, swept: Iterable[str]
 ) -> list[Question]:
     is_many = isinstance(measures, Iterable) and not isinstance(measures, str)
     asked = [ask(model, name, t, lenient=True) for name in (measures if is_many else [measures])]  # type: ignore[arg-type]
@@ -208,24 +167,25 @@ def _questions(
 
 def _columns(
     questions: Sequence[Question],
-    findings: Findings,
+    results: GridResults,
     axes: Sequence[Axis],
     inputs: Mapping[str, Array],
     t: ArrayLike | None,
-) -> Sweep:
-    result = Sweep(inputs)
-    result._axes, result._measures = list(axes), {}
+) -> SweepResult:
+    result = SweepResult(dict(inputs), list(axes), {})
     if t is not None:
         times = read_times(t).ravel()
-        result._axes.append({"t": times})
-        result.update({name: np.repeat(values, len(times)) for name, values in inputs.items()})
-        result["t"] = np.tile(times, math.prod(grid_shape(axes)))
+        result.axes.append({"t": times})
+        result.columns.update(
+            {name: np.repeat(values, len(times)) for name, values in inputs.items()}
+        )
+        result.columns["t"] = np.tile(times, math.prod(grid_shape(axes)))
     for question in questions:
-        keys, reading = findings.table(question)
+        keys, reading = results.table(question)
         value, error = reading.take((slice(None), question.position.ravel()))
         for number, key in enumerate(keys):
             label = question.label(key)
-            result[label] = value[..., number].ravel()
-            result[f"{label}_error"] = error[..., number].ravel()
-            result._measures[label] = question, key
+            result.columns[label] = value[..., number].ravel()
+            result.columns[f"{label}_error"] = error[..., number].ravel()
+            result.measures[label] = question, key
     return result

@@ -2,73 +2,64 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from markovrel.core.model import CoreModel
+from markovrel.distributions.base import whole
 from markovrel.errors import ModelError, located, quoted
-from markovrel.model.model import Model
-from markovrel.model.parameters import as_term
+from markovrel.expressions.parameters import as_term
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.solution import solve
-from markovrel.studies.findings import Findings, check_size
+from markovrel.solvers.method import Settings
+from markovrel.solvers.solver import checked_solver
+from markovrel.studies.grid_evaluation import GridEvaluation, Part
+from markovrel.studies.grid_results import GridResults, check_size
 from markovrel.studies.inputs import expose
 from markovrel.studies.questions import Keys, Question, ask
-from markovrel.studies.survey import Part, Survey
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 PERCENTILES = (5, 50, 95)
 _BITS = 30
 _BLOCKS = 8
 
 
-class Uncertainty:
-    """The distribution of a measure. Each figure has the form that ``Solution`` gives the measure.
+@dataclass(frozen=True)
+class UncertaintyResult:
+    """The ``reading`` has the shape (draws, times, keys), and is NaN for a draw that failed."""
 
-    ``samples`` holds its value at each draw, along the first axis, and ``inputs`` each uncertain
-    parameter's draws. A draw that could not be solved is NaN, and counts in no figure.
-    """
+    question: Question
+    keys: Keys
+    reading: Bounded
+    inputs: Mapping[str, Array]
 
-    def __init__(
-        self, question: Question, keys: Keys, reading: Bounded, inputs: Mapping[str, Array]
-    ):
-        self._question, self._keys = question, keys
-        self._solved = reading.take(~np.isnan(reading.value).any(axis=(1, 2)))
-        self.samples = question.shaped(reading.value, keys)
-        self.inputs = dict(inputs)
+    @cached_property
+    def solved(self) -> Bounded:
+        return self.reading.take(~np.isnan(self.reading.value).any(axis=(1, 2)))
 
     @property
     def mean(self) -> Any:
-        """The expected value of the measure."""
         return self._figure(lambda values: values.mean(axis=0))
 
     @property
     def sd(self) -> Any:
-        """Its standard deviation."""
         return self._figure(lambda values: values.std(axis=0, ddof=int(len(values) > 1)))
 
     @property
     def error(self) -> Any:
         """The error of ``mean``: the half-width of a 95% interval, and the solver's own error."""
-        return self._figure(lambda x: _sampling_error(x) + self._solved.error.mean(axis=0))
+        return self._figure(lambda x: _sampling_error(x) + self.solved.error.mean(axis=0))
 
     @property
     def percentiles(self) -> dict[int, Any]:
-        """The 5th, 50th and 95th percentiles."""
         return {percent: self.percentile(percent) for percent in PERCENTILES}
 
     def percentile(self, percent: float) -> Any:
-        """The value that the measure stays below in that many draws of 100."""
-        if not (isinstance(percent, numbers.Real) and 0 <= percent <= 100):
-            raise ModelError(f"a percentile is between 0 and 100, not {quoted(percent)}")
-
         def figure(values: Array) -> Array:
             between = np.percentile(values, percent, axis=0)  # NaN beside an infinite value
             above = np.percentile(values, percent, axis=0, method="higher")
@@ -78,64 +69,37 @@ class Uncertainty:
 
     def _figure(self, statistic: Callable[[Array], Array]) -> Any:
         with np.errstate(invalid="ignore", over="ignore"):
-            return self._question.shaped(statistic(self._solved.value), self._keys)
-
-    def plot(self, *, ax: Axes | None = None, log: bool | None = None) -> Axes:
-        """Draw a histogram, or for several times the median and the band of 5% to 95%."""
-        from markovrel.render.study_plots import plot_uncertainty
-
-        return plot_uncertainty(self, ax=ax, log=log)
-
-    def __repr__(self) -> str:
-        text = f"<Uncertainty of {self._question.name} in {len(self._solved.value):,} samples"
-        if not isinstance(mean := self.mean, float):
-            return text + ">"
-        spread = ", ".join(f"{key}% {x:.4g}" for key, x in self.percentiles.items())
-        return f"{text}: mean {mean:.4g}, {spread}>"
+            return self.question.shaped(statistic(self.solved.value), self.keys)
 
 
-def uncertainty(
-    model: Model,
+def propagate_uncertainty(
+    model: CoreModel,
     measure: str,
     over: Mapping[str, Any],
-    t: ArrayLike | None = None,
-    samples: int = 4096,
-    seed: int = 0,
-    *,
-    method: str = "auto",
-    rtol: float | None = None,
-    runs: int | None = None,
-    executor: Any = None,
-) -> Uncertainty:
-    """The distribution of a measure when the parameters in ``over`` have these distributions.
-
-    They are drawn independently, from a scrambled Sobol sequence, which is most even when
-    ``samples`` is a power of two. A distribution may mention the model's parameters, or be any
-    frozen one of ``scipy.stats``.
-
-    >>> unit = Model(up=["ok"], down=["failed"], parameters={"lam": 0.01})
-    >>> unit.add_transition("ok", "failed", rate="lam")
-    >>> doubt = uncertainty(unit, "mttf", over={"lam": "lognormal(median=lam, error_factor=3)"})
-    >>> round(doubt.percentile(50)), round(doubt.percentile(95))
-    (100, 300)
-    """
+    t: ArrayLike | None,
+    samples: int,
+    settings: Settings,
+    executor: Any,
+) -> UncertaintyResult:
+    """The measure at points of a scrambled Sobol sequence, mapped to the inputs' quantiles."""
     question = ask(model, measure, t)
     if not isinstance(over, Mapping) or not over:
         raise ModelError(f"over must map parameters to distributions, not {quoted(over)}")
-    if not (isinstance(samples, numbers.Real) and samples >= 2 and samples % 1 == 0):
-        raise ModelError(f"samples must be a whole number from 2 up, not {quoted(samples)}")
-    check_size(int(samples) * max(question.position.size, len(over)))
+    samples = whole("samples", samples, 2)
+    check_size(samples * max(question.position.size, len(over)))
     exposed, called = expose(model, over)
-    settings = solve(exposed, method, rtol, runs=runs, seed=seed)._settings
-    inputs = _draws(model, over, int(samples), settings.seed)
-    part = Part(exposed, np.arange(int(samples)), {called[x]: inputs[x] for x in inputs})
-    findings = Findings([question], inputs)
-    Survey([question], settings).run([part], findings, executor)
-    findings.report("sample", "could not be solved, and are left out of the figures")
-    return Uncertainty(question, *findings.table(question), inputs)
+    checked_solver(exposed, settings)  # a mistake in the whole is reported once
+    inputs = _draws(model, over, samples, settings.seed)
+    part = Part(exposed, np.arange(samples), {called[x]: inputs[x] for x in inputs})
+    results = GridResults([question], inputs)
+    GridEvaluation([question], settings).run([part], results, executor)
+    results.report("sample", "could not be solved, and are left out of the figures")
+    return UncertaintyResult(question, *results.table(question), inputs)
 
 
-def _draws(model: Model, over: Mapping[str, Any], count: int, seed: int | None) -> dict[str, Array]:
+def _draws(
+    model: CoreModel, over: Mapping[str, Any], count: int, seed: int | None
+) -> dict[str, Array]:
     from scipy.stats import qmc
 
     sobol = qmc.Sobol(len(over), bits=_BITS, rng=seed)
@@ -148,9 +112,9 @@ def _draws(model: Model, over: Mapping[str, Any], count: int, seed: int | None) 
     return {name: draws[name] for name in over}
 
 
-def _quantiles(model: Model, given: Any, levels: Array) -> Array:
+def _quantiles(model: CoreModel, given: Any, levels: Array) -> Array:
     if not hasattr(given, "ppf"):
-        given = model._parameters.distribution(as_term(given, "it"), "it")
+        given = model.parameters.distribution(as_term(given, "it"), "it")
     with suppress(TypeError):  # a scipy family that was not given its arguments
         if not np.isnan(values := np.asarray(given.ppf(levels), dtype=float)).any():
             return values

@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-import markovrel
 from markovrel.cli import options
 from markovrel.cli.app import app
 from markovrel.cli.output import tell
@@ -53,14 +52,16 @@ def draw(
     legend: Legend = True,
 ) -> None:
     """Draw a model's state diagram."""
+    from markovrel.render.diagrams.drawing import write_diagram
+
     options.guard_input(model, output)
     times = options.parse_times(None if time is None else [time])
     if times is not None and len(times) > 1:
         raise ModelError("a diagram is shaded at one time; give --time a single number")
-    markovrel.draw(
+    write_diagram(
         options.load_model(model, settings, down),
         output,
-        numbers=numbers,
+        in_numbers=numbers,
         labels=labels,
         stages=stages,
         shade=shade if times is None else float(times[0]),

@@ -72,7 +72,7 @@ def formula(
 ) -> None:
     """Print measures as formulas: by default the MTTF and the availability."""
     from markovrel.render.formulas import formula_latex, formula_python, formula_text
-    from markovrel.studies.closed_form import derive
+    from markovrel.symbolic.closed_form import derive
 
     built = load_model(model, settings, down)
     kept = symbols if symbols in (None, "base", "written") else _names(symbols or "")
@@ -104,7 +104,8 @@ def equations(
     down: DownOption = None,
 ) -> None:
     """Print the differential equations, with their boundary and initial conditions."""
-    from markovrel.studies.equations import equations
+    from markovrel.render.equations import equations_latex, equations_text
+    from markovrel.symbolic.equations import forward_equations
 
-    found = equations(load_model(model, settings, down), general=_general(general))
-    say(found.latex() if format is _EquationFormat.LATEX else str(found))
+    found = forward_equations(load_model(model, settings, down), _general(general))
+    say(equations_latex(found) if format is _EquationFormat.LATEX else equations_text(found))

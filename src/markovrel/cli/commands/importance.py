@@ -18,8 +18,8 @@ from markovrel.cli.options import (
     parse_times,
 )
 from markovrel.cli.output import print_table
+from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError
-from markovrel.model.model import Model
 from markovrel.numerics.arrays import Array
 from markovrel.render.tables import Format, Table
 
@@ -49,13 +49,13 @@ def importance(
         raise ModelError("cut sets do not depend on the time; drop --time")
 
 
-def _ranking(model: Model, times: Array | None) -> Table:
-    from markovrel.studies.importance import importance
+def _ranking(model: CoreModel, times: Array | None) -> Table:
+    from markovrel.studies.importance import importance_of
 
     asked = [math.inf] if times is None else times.tolist()
     rows = [
         [name, t if t < math.inf else None, *(None if math.isnan(x) else x for x in values)]
-        for name, unit in importance(model, asked).items()
+        for name, unit in importance_of(model, asked).items()
         for t, *values in zip(
             asked, unit.unavailability, unit.birnbaum, unit.criticality, strict=True
         )
@@ -66,8 +66,8 @@ def _ranking(model: Model, times: Array | None) -> Table:
     return Table(columns, rows, "Importance")
 
 
-def _cut_sets(model: Model, max_order: int | None) -> Table:
-    from markovrel.studies.importance import cut_sets
+def _cut_sets(model: CoreModel, max_order: int | None) -> Table:
+    from markovrel.studies.importance import minimal_cut_sets
 
-    rows = [[len(cut), ", ".join(sorted(cut))] for cut in cut_sets(model, max_order)]
+    rows = [[len(cut), ", ".join(sorted(cut))] for cut in minimal_cut_sets(model, max_order)]
     return Table(["order", "units"], rows, "Minimal cut sets")

@@ -56,7 +56,7 @@ def list_plugins(format: FormatOption = Format.TEXT) -> None:
 @plugin_app.command()
 def new(name: Name) -> None:
     """Write a small plug-in package into a new folder NAME."""
-    from markovrel.authoring.scaffold import write_package
+    from markovrel.registry.scaffold import write_package
 
     for path in write_package(name):
         say(f"wrote {path}")
@@ -69,7 +69,7 @@ def check(name: Target = None) -> None:
 
     The exit status is 1 if anything fails.
     """
-    from markovrel.authoring.checking import findings
+    from markovrel.registry.checking import findings
 
     failed = False
     for plugin in _selected(name):

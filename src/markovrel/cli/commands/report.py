@@ -33,7 +33,7 @@ def report(
     times, given = options.parse_times(time), options.read_assignments(settings)
     source = open_source(model, down)
     built = source.build(**given)
-    built.name = built.name or Path(model).stem
+    built = built.relabelled(name=built.name or Path(model).stem)
     about = []
     if (configuration := source.configuration) is not None:
         arguments = source.arguments_in_force(given).items()

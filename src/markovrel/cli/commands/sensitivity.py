@@ -26,7 +26,7 @@ from markovrel.errors import ModelError
 from markovrel.render.tables import Error, Format, Measured
 
 if TYPE_CHECKING:
-    from markovrel.studies.sensitivity import Sensitivities
+    from markovrel.studies.sensitivity import SensitivityResult
 
 Parameters = Annotated[
     list[str] | None,
@@ -51,7 +51,8 @@ def sensitivity(
 ) -> None:
     """Rank the parameters by their effect on a measure."""
     from markovrel.render.plots import new_axes, save_plot
-    from markovrel.studies.sensitivity import sensitivity as study
+    from markovrel.render.study_plots import plot_tornado
+    from markovrel.studies.sensitivity import sensitivities
 
     check_plot(model, plot)
     loaded, times = load_model(model, settings, down), parse_times(time)
@@ -63,7 +64,7 @@ def sensitivity(
         )
     with open_executor(jobs, scheduler) as executor:
         results = [
-            study(loaded, measure, t, parameters=names, executor=executor)
+            sensitivities(loaded, measure, t, names, executor)
             for measure, t in usual_measures(loaded, measures, times)
         ]
     rows = [row for found in results for row in _rows(found)]
@@ -73,16 +74,18 @@ def sensitivity(
     for name, reason in results[0].skipped.items():
         tell(f"note: {name} is left out: {reason}")
     if plot is not None:
-        height = 1.4 + 0.26 * min(max(len(results[0]), 4), 20)
-        save_plot(results[0].plot(ax=new_axes(height=height)), plot)
+        height = 1.4 + 0.26 * min(max(len(results[0].ranked), 4), 20)
+        save_plot(plot_tornado(results[0], ax=new_axes(height=height)), plot)
         tell(f"wrote {plot}")
 
 
-def _rows(found: Sensitivities) -> list[list[Any]]:
+def _rows(found: SensitivityResult) -> list[list[Any]]:
     """For each time and state, the parameters in their order of effect there."""
     rows = []
-    for label, t, pick in entries(found._question, found._base.keys):
-        for name, item in sorted(found.items(), key=lambda x: -_rounded(pick(x[1].elasticity))):
+    for label, t, pick in entries(found.question, found.base.keys):
+        for name, item in sorted(
+            found.ranked.items(), key=lambda x: -_rounded(pick(x[1].elasticity))
+        ):
             derivative, elasticity, error = map(
                 pick, (item.derivative, item.elasticity, item.error)
             )

@@ -10,10 +10,11 @@ from markovrel.cli.app import app
 from markovrel.cli.output import print_table, print_tables, say, tell
 from markovrel.cli.sources import Source, open_source
 from markovrel.registry import loading
+from markovrel.registry.arguments import arguments_of
 from markovrel.render import model_tables
-from markovrel.render.recipe_tables import recipe_tables
+from markovrel.render.definition_tables import definition_tables
 from markovrel.render.tables import Format, Table, printable, strict_json
-from markovrel.solvers.solution import solve
+from markovrel.solvers.solver import checked_solver
 
 _MOST_TRANSITIONS = 300  # that people are shown
 _MOST_FOR_PROGRAMS = 100_000
@@ -24,7 +25,7 @@ _WIDTHS = {"system": 72, "methods": 52}  # of the last column in text
 def list_configurations(format: options.FormatOption = Format.TEXT) -> None:
     """List the configurations that can be solved by name."""
     rows = [
-        [name, plugin.name, " ".join(found._arguments), found.description, found.source]
+        [name, plugin.name, " ".join(arguments_of(found.builder)), found.description, found.source]
         for plugin in (*loading.registry.plugins().values(), loading.registry.program)
         for name, found in plugin.configurations.items()
     ]
@@ -46,30 +47,30 @@ def show(
     """Describe a model, and say which method it will get and why."""
     source, given = open_source(model, down), options.read_assignments(settings)
     built = source.build(**given)
-    solution = solve(built)
-    size = model_tables.size_of(solution)
+    solver = checked_solver(built)
+    size = model_tables.size_of(solver)
     tables = {
         "arguments": _arguments(source, given),
         "parameters": model_tables.parameter_table(built, built.parameters),
     }
     most = _MOST_TRANSITIONS if format is Format.TEXT else _MOST_FOR_PROGRAMS
-    for key, table in recipe_tables(built).items():
+    for key, table in definition_tables(built).items():
         tables[key] = Table(table.columns, table.rows[:most], table.title)
         if len(table.rows) > most:
             tell(f"note: only the first {most:,} of {len(table.rows):,} rows of {key} are listed")
     if size is not None and max(size) <= most:
-        tables["states"] = model_tables.state_table(solution._model)
-        tables["transitions"] = model_tables.transition_table(solution._model)
+        tables["states"] = model_tables.state_table(solver.model)
+        tables["transitions"] = model_tables.transition_table(solver.model)
     elif size is not None:
         tell(f"note: states and transitions are listed only up to {most:,}; see markovrel convert")
     tables["rewards"] = model_tables.reward_table(built)
-    tables["methods"] = model_tables.method_table(solution)
+    tables["methods"] = model_tables.method_table(solver)
     if format is Format.JSON:
         sections = {key: table.records() for key, table in tables.items()}
-        say(strict_json({"name": built.name or model, "method": solution.method, **sections}))
+        say(strict_json({"name": built.name or model, "method": solver.method, **sections}))
         return
     if format is Format.TEXT:
-        say("\n\n".join([source.headline(given, solution), *_about(source)]) + "\n")
+        say("\n\n".join([source.headline(given, solver), *_about(source)]) + "\n")
         tables |= {key: tables[key].wrapped(x) for key, x in _WIDTHS.items() if key in tables}
     print_tables(tables.values(), format)
 

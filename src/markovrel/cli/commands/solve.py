@@ -14,8 +14,8 @@ from markovrel.cli.app import app
 from markovrel.cli.executors import Jobs, Scheduler, open_executor
 from markovrel.cli.output import print_table, print_tables, say, tell
 from markovrel.cli.sources import open_source
+from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError
-from markovrel.model.model import Model
 from markovrel.numerics.arrays import Array
 from markovrel.render import model_tables
 from markovrel.render.overview import (
@@ -27,7 +27,8 @@ from markovrel.render.overview import (
 )
 from markovrel.render.tables import Format, Table
 from markovrel.solvers.measures import find_measure
-from markovrel.solvers.solution import Solution, solve
+from markovrel.solvers.method import Settings
+from markovrel.solvers.solver import Solver, checked_solver
 
 _MOST_PARAMETERS = 40
 _FEW_TIMES = 20  # too few for a smooth curve
@@ -70,26 +71,28 @@ def solve_model(
     if changed := [name for name in given if name not in source.arguments]:
         remarks.warn_of_idle("setting", changed, model_tables.parameters_in_force(built))
     with open_executor(jobs, scheduler) as executor:
-        solution = solve(built, method, rtol, runs=runs, seed=seed, executor=executor)
+        solver = checked_solver(built, Settings.read(method, rtol, runs, seed, executor))
         if format is Format.TEXT and not measures:
-            say(source.headline(given, solution) + "\n")
+            say(source.headline(given, solver) + "\n")
             print_tables([_parameters(built)])
-        results = _results(solution, measures, times)
+        results = _results(solver, measures, times)
         checks = None
         if verify:
-            simulation = solve(built, "simulation", runs=runs, seed=seed, executor=executor)
+            simulation = checked_solver(
+                built, Settings.read("simulation", None, runs, seed, executor)
+            )
             checks = verifying.simulated(simulation, results)
         _print(results, checks, format)
         if plot is not None:
-            _plot(solution, measures, times, plot)
+            _plot(solver, measures, times, plot)
 
 
-def _timed(model: Model, measures: Sequence[str]) -> list[str]:
+def _timed(model: CoreModel, measures: Sequence[str]) -> list[str]:
     return [name for name in measures if find_measure(name, model).timed]
 
 
 def _check_request(
-    model: Model, measures: Sequence[str], times: Array | None, plot: Path | None
+    model: CoreModel, measures: Sequence[str], times: Array | None, plot: Path | None
 ) -> None:
     """Refuse a mistake before any long work, and point out a likely one."""
     timed = _timed(model, measures)
@@ -105,7 +108,7 @@ def _check_request(
         remarks.note_endless_mission(measures, times)
 
 
-def _parameters(model: Model) -> Table:
+def _parameters(model: CoreModel) -> Table:
     names = model_tables.parameters_in_force(model)
     table = model_tables.parameter_table(model, names[:_MOST_PARAMETERS])
     if len(names) <= _MOST_PARAMETERS:
@@ -114,10 +117,10 @@ def _parameters(model: Model) -> Table:
     return Table(table.columns, table.rows, title)
 
 
-def _results(solution: Solution, measures: Sequence[str], times: Array | None) -> list[Result]:
+def _results(solver: Solver, measures: Sequence[str], times: Array | None) -> list[Result]:
     if measures:
-        return [result for name in measures for result in read_results(solution, name, times)]
-    overview = Overview(solution)
+        return [result for name in measures for result in read_results(solver, name, times)]
+    overview = Overview(solver)
     summary, curves = overview.summary(), overview.curves(times)
     covered = {(result.measure, result.t) for result in curves}
     results = [result for result in summary if (result.measure, result.t) not in covered] + curves
@@ -138,13 +141,13 @@ def _print(results: list[Result], checks: list[Result] | None, format: Format) -
         print_tables([comparison] if comparison else tables_for_people(results), format)
 
 
-def _plot(solution: Solution, measures: Sequence[str], times: Array | None, path: Path) -> None:
+def _plot(solver: Solver, measures: Sequence[str], times: Array | None, path: Path) -> None:
     from markovrel.render import plots
 
     if times is not None:
-        times = plots.plot_times(solution, times)
+        times = plots.plot_times(solver, times)
         if len(times) < _FEW_TIMES:
             times = np.linspace(times[0], times[-1], plots.POINTS)
-    names = _timed(solution._model, measures) or None
-    plots.save_plot(solution.plot(names, times, ax=plots.new_axes()), path)
+    names = _timed(solver.model, measures) or None
+    plots.save_plot(plots.plot_solution(solver, names, times, ax=plots.new_axes()), path)
     tell(f"wrote {path}")

@@ -29,15 +29,16 @@ from markovrel.cli.options import (
 from markovrel.cli.output import print_table, tell
 from markovrel.cli.remarks import note_endless_mission, warn_of_idle
 from markovrel.cli.studies import check_plot
+from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError, located, quoted
-from markovrel.model.model import Model
 from markovrel.numerics.arrays import Array
 from markovrel.render.model_tables import parameters_in_force
 from markovrel.render.tables import Format, Measured, Table
+from markovrel.solvers.method import Settings
 
 if TYPE_CHECKING:
     from markovrel.cli.sources import Source
-    from markovrel.studies.sweep import Sweep
+    from markovrel.studies.sweep import SweepResult
 
 Vary = Annotated[
     list[str],
@@ -68,6 +69,7 @@ def sweep(
     """Solve a model for every combination of some values."""
     from markovrel.cli.sources import open_source
     from markovrel.render.plots import new_axes, save_plot
+    from markovrel.render.study_plots import plot_sweep
     from markovrel.studies.sweep import sweep_structures
 
     check_plot(model, plot)
@@ -80,14 +82,14 @@ def sweep(
 
     in_force: set[str] = set()
 
-    def build(**structure: Any) -> Model:
+    def build(**structure: Any) -> CoreModel:
         built = _built(source, fixed | structure, axes)
         in_force.update(parameters_in_force(built))
         return built
 
     structure = [name for name in names if name in source.arguments]
     usual = ["availability", "mttf"] if times is None else ["reliability", "availability"]
-    options = {"method": method, "rtol": rtol, "seed": 0}
+    options = Settings.read(method, rtol, seed=0)
     with open_executor(jobs, scheduler) as executor:
         found = sweep_structures(
             build, structure, measures or usual, axes, times, options, executor
@@ -96,11 +98,11 @@ def sweep(
     note_endless_mission(measures, times)
     warn_of_idle("varying", [name for name in names if name not in structure], in_force)
     if plot is not None:
-        save_plot(found.plot(ax=new_axes()), plot)
+        save_plot(plot_sweep(found, ax=new_axes()), plot)
         tell(f"wrote {plot}")
 
 
-def _built(source: Source, given: dict[str, Any], axes: list[dict[str, Array]]) -> Model:
+def _built(source: Source, given: dict[str, Any], axes: list[dict[str, Array]]) -> CoreModel:
     """A table may use a parameter that it does not define. --vary supplies it, as --set would."""
     try:
         return source.build(**given)
@@ -142,11 +144,13 @@ def _split(text: str) -> Iterator[str]:
     yield text[start:].strip()
 
 
-def _table(found: Sweep, format: Format) -> Table:
+def _table(found: SweepResult, format: Format) -> Table:
     """For programs every column; for people each value to the digits that its error allows."""
-    columns: dict[str, list[Any]] = {name: values.tolist() for name, values in found.items()}
+    columns: dict[str, list[Any]] = {
+        name: values.tolist() for name, values in found.columns.items()
+    }
     if format in (Format.TEXT, Format.LATEX):
-        for name in found._measures:
+        for name in found.measures:
             pairs = zip(columns[name], columns.pop(f"{name}_error"), strict=True)
             columns[name] = [Measured(*pair) for pair in pairs]
     return Table(list(columns), list(zip(*columns.values(), strict=True)))

@@ -27,9 +27,10 @@ from markovrel.cli.remarks import note_endless_mission, warn_of_idle
 from markovrel.cli.studies import check_plot, entries, study_table, usual_measures
 from markovrel.render.model_tables import parameters_in_force
 from markovrel.render.tables import Error, Format, Measured
+from markovrel.solvers.method import Settings
 
 if TYPE_CHECKING:
-    from markovrel.studies.uncertainty import Uncertainty
+    from markovrel.studies.uncertainty import UncertaintyResult
 
 Vary = Annotated[
     list[str],
@@ -62,15 +63,16 @@ def uncertainty(
 ) -> None:
     """Give the mean and percentiles of a measure when parameters are uncertain."""
     from markovrel.render.plots import new_axes, save_plot
-    from markovrel.studies.uncertainty import PERCENTILES
-    from markovrel.studies.uncertainty import uncertainty as study
+    from markovrel.render.study_plots import plot_uncertainty
+    from markovrel.studies.uncertainty import PERCENTILES, propagate_uncertainty
 
     check_plot(model, plot)
     loaded, times = load_model(model, settings, down), parse_times(time)
     over = read_assignments(vary, "--vary")
+    options = Settings.read(method, rtol, seed=seed)
     with open_executor(jobs, scheduler) as executor:
         results = [
-            study(loaded, name, over, t, samples, seed, method=method, rtol=rtol, executor=executor)
+            propagate_uncertainty(loaded, name, over, t, samples, options, executor)
             for name, t in usual_measures(loaded, measures, times)
         ]
     columns = ["mean", "error", "sd", *(f"{percent}%" for percent in PERCENTILES)]
@@ -79,14 +81,14 @@ def uncertainty(
     note_endless_mission(measures, times)
     warn_of_idle("varying", over, parameters_in_force(loaded))
     if plot is not None:
-        save_plot(results[0].plot(ax=new_axes()), plot)
+        save_plot(plot_uncertainty(results[0], ax=new_axes()), plot)
         tell(f"wrote {plot}")
 
 
-def _rows(found: Uncertainty) -> list[list[Any]]:
+def _rows(found: UncertaintyResult) -> list[list[Any]]:
     figures = [found.mean, found.error, found.sd, *found.percentiles.values()]
     rows = []
-    for label, t, pick in entries(found._question, found._keys):
+    for label, t, pick in entries(found.question, found.keys):
         mean, error, *others = map(pick, figures)
         rows.append([label, t, Measured(mean, error), Error(error), *others])
     return rows

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from markovrel import _limits
-from markovrel._progress import advance
+from markovrel.definitions.graph import state_name
 from markovrel.errors import ModelError, quoted
+from markovrel.expressions.parser import read_float
 from markovrel.formats.text import read_lines
-from markovrel.model.model import state_name
-from markovrel.model.parser import read_float
-from markovrel.model.process import NO_LABEL, Edges
 from markovrel.numerics.arrays import Array
+from markovrel.statespace.process import NO_LABEL, Edges
+from markovrel.support import limits
+from markovrel.support.progress import advance
 
 _PIECE = 20_000  # states written at a time
 
@@ -70,8 +70,8 @@ def outside(state: int, size: int) -> ModelError:
 
 def state_count(text: str) -> int:
     count = int(text)
-    if not 1 <= count <= _limits.STATES:
-        raise ModelError(f"the number of states must be from 1 to the limit of {_limits.STATES:,}")
+    if not 1 <= count <= limits.STATES:
+        raise ModelError(f"the number of states must be from 1 to the limit of {limits.STATES:,}")
     return count
 
 
@@ -152,5 +152,5 @@ def labels_by_state(chain: Chain, states: range) -> list[list[str]]:
 def check_reward_count(names: Sequence[str], size: int) -> None:
     if len(set(names)) < len(names):
         raise ModelError("two rewards have the same name")
-    if len(names) * size > 10 * _limits.STATES:
+    if len(names) * size > 10 * limits.STATES:
         raise ModelError(f"{len(names):,} rewards on {size:,} states are over the limit")

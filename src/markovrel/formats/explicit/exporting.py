@@ -8,28 +8,28 @@ from collections.abc import Collection
 import numpy as np
 from scipy import sparse
 
-from markovrel import _limits
-from markovrel.distributions.base import Stages
+from markovrel.core.model import CoreModel
+from markovrel.definitions.base import KINDS
+from markovrel.distributions.base import Stages, stages_of
 from markovrel.errors import ModelError, ModelWarning, located, quoted, warn
 from markovrel.formats.explicit.chain import Chain
-from markovrel.model.model import Model
-from markovrel.model.process import NO_LABEL, Edges, Process
-from markovrel.model.rewards import reward_values
-from markovrel.model.skeleton import KINDS
-from markovrel.model.stages import exact_stages, expand
 from markovrel.numerics.arrays import Array, Sparse
+from markovrel.statespace.process import NO_LABEL, Edges, Process
+from markovrel.statespace.rewards import reward_values
+from markovrel.statespace.stages import exact_stages, expand
+from markovrel.support import limits
 
 
-def chain_of(model: Model, fit: int | None) -> Chain:
+def chain_of(model: CoreModel, fit: int | None) -> Chain:
     """The model with its times as stages, and with one initial state."""
-    process = model._process()
+    process = model.process
     for group in process.varying:
         raise ModelError(
             f"the rate of {group.name} uses the time t; this format has constant rates"
         )
     process = expand(process, _stages(process, fit))
     rewards: dict[str, Array] = {}
-    for name in model._rewards:
+    for name in model.rewards:
         rewards[_identifier(name, rewards)] = _earnings(model, name, process)
     # A self-loop changes nothing, now that its reward is counted.
     rates = process.rates.take(process.rates.source != process.rates.target).matrix(process.size)
@@ -64,19 +64,19 @@ def _stages(process: Process, fit: int | None) -> dict[int, Stages]:
         if fit is None:
             raise ModelError(
                 f"{clock.name} has the time {str(clock.distribution)[:200]}, which no "
-                f"{_limits.STAGES:,} exponential stages give exactly; ask for stages to be fitted "
+                f"{limits.STAGES:,} exponential stages give exactly; ask for stages to be fitted "
                 "to it with --fit N (fit=N)"
             )
         from markovrel.distributions.fitting import fit_phase_type
 
         with located(clock.name):
-            stages[position] = fit_phase_type(clock.distribution, fit)._stages()
+            stages[position] = stages_of(fit_phase_type(clock.distribution, fit))
     return stages
 
 
-def _earnings(model: Model, name: str, process: Process) -> Array:
+def _earnings(model: CoreModel, name: str, process: Process) -> Array:
     """Each state's reward per unit time, with events counted at the rate at which they occur."""
-    per_time, per_firing = reward_values(model._rewards[name], model._skeleton(), model._parameters)
+    per_time, per_firing = reward_values(model.rewards[name], model.state_space, model.parameters)
     edges = process.rates
     amounts = np.array([*(per_firing.get(label, 0.0) for label in process.labels), 0.0])
     events = np.bincount(edges.source, edges.weight * amounts[edges.label], process.size)

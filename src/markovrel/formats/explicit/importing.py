@@ -5,106 +5,78 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 
+from markovrel.core.model import CoreModel
+from markovrel.definitions.base import DOWN, PLANNED, Definition
+from markovrel.definitions.graph import State, state_name
+from markovrel.definitions.rewards import Reward
+from markovrel.definitions.timing import Timing
 from markovrel.errors import ModelError, listed, located, quoted, unknown
-from markovrel.formats.document import drawn_keys
+from markovrel.expressions.evaluation import evaluate_number
+from markovrel.expressions.parameters import Term, as_term
+from markovrel.expressions.parser import parse
 from markovrel.formats.explicit.chain import Chain
 from markovrel.formats.settings import Settings
-from markovrel.model.drawn import Drawn, State
-from markovrel.model.evaluation import evaluate_number
-from markovrel.model.model import Model, state_name
-from markovrel.model.parameters import Parameters, Term, as_term
-from markovrel.model.parser import parse
-from markovrel.model.process import NO_LABEL, Edges
-from markovrel.model.skeleton import DOWN, PLANNED, Bundle, Reward, Skeleton, Timing
 from markovrel.numerics.arrays import Array
+from markovrel.statespace.process import NO_LABEL, Edges
+from markovrel.statespace.space import LazyNames, ListedChain, StateSpace, TransitionGroup
 
 _ONE_BY_ONE = 20_000  # with more states and transitions than this, a chain stays in arrays
 
 
-class _Numerals(Sequence[str]):
-    """The numbers from 0 as names, each made when it is asked for."""
-
-    def __init__(self, size: int):
-        self._numbers = range(size)
-
-    def __len__(self) -> int:
-        return len(self._numbers)
-
-    def __getitem__(self, index: Any) -> Any:
-        found = self._numbers[index]
-        return list(map(str, found)) if isinstance(found, range) else str(found)
+def _numerals(size: int) -> Sequence[str]:
+    return LazyNames(size, partial(map, str))
 
 
-@dataclass(frozen=True)
-class Listed:
-    """The recipe of a large chain, whose states are all known already."""
-
-    states: Skeleton
-
-    def check(self, parameters: Parameters) -> None:
-        """It has no parameters to suit."""
-
-    def skeleton(self, parameters: Parameters) -> Skeleton:
-        return self.states
-
-    def beginning(self, parameters: Parameters, states: int) -> Skeleton:
-        return self.states
-
-    def until_failure(self) -> Listed:
-        return self
-
-    def document(self) -> dict[str, Any]:
-        return drawn_keys(Drawn.spelt_out(self.states))
-
-
-def model_of(chain: Chain, settings: Settings) -> Model:
+def model_of(chain: Chain, settings: Settings) -> CoreModel:
     settings.merged_parameters({}, ())  # refuses any, as the file has none
-    names = chain.names or _Numerals(chain.size)
+    names = chain.names or _numerals(chain.size)
     if chain.names and len(set(names)) < len(names):
         raise ModelError(f"two states are named {quoted(Counter(names).most_common(1)[0][0])}")
     # Model checkers give an absorbing state a loop; with no action, a loop means nothing.
     edges = chain.edges.present()
     edges = edges.take((edges.source != edges.target) | (edges.label != NO_LABEL))
     is_small = chain.size + len(edges.source) <= _ONE_BY_ONE
-    bundles, variables = _bundles(edges, chain)
-    skeleton = Skeleton(
-        names, _kinds(chain, settings), _initial(chain, settings), bundles, variables
-    )
-    model = Model._generated(Listed(skeleton), None)
+    groups, variables = _transition_groups(edges, chain)
+    space = StateSpace(names, _kinds(chain, settings), _initial(chain, settings), groups, variables)
+    definition: Definition = ListedChain(space)
     if is_small:
-        drawn = model._edit()
-        position = {name: i for i, name in enumerate(names)}
-        drawn.transitions.sort(key=lambda edge: (position[edge.source], position[edge.target]))
+        graph, position = space.to_graph(), {name: i for i, name in enumerate(names)}
         for name, valuation in zip(names, () if chain.names else chain.valuations, strict=False):
-            drawn.states[name] = State(drawn.states[name].kind, valuation or None)
+            graph.put_state(name, State(graph.states[name].kind, valuation or None))
+        definition = graph.with_transitions(
+            sorted(graph.transitions, key=lambda x: (position[x.source], position[x.target]))
+        )
+    rewards = {}
     for name, amounts in chain.rewards.items():
         if not np.isfinite(amounts).all():
             raise ModelError(f"the reward {quoted(name)} is not finite")
         states = np.flatnonzero(amounts)
         earning = zip(states.tolist(), amounts[states].tolist(), strict=True)
-        model._rewards[name] = Reward({names[i]: amount for i, amount in earning}, {})
-    model._process()  # finds what is wrong with the whole
+        rewards[name] = Reward({names[i]: amount for i, amount in earning}, {})
+    model = CoreModel.of(definition).relabelled(rewards=rewards)
+    _ = model.process  # finds what is wrong with the whole
     return model
 
 
-def _bundles(edges: Edges, chain: Chain) -> tuple[list[Bundle], dict[str, Array]]:
+def _transition_groups(
+    edges: Edges, chain: Chain
+) -> tuple[list[TransitionGroup], dict[str, Array]]:
     """The edges grouped by rate and action, and the variables that the groups need.
 
-    A bundle costs as much as a thousand edges. Where the rates are too many, the k-th
+    A group costs as much as a thousand edges. Where the rates are too many, the k-th
     edges of all states form one, whose rate is a variable of the state.
     """
-    bundles = []
+    groups = []
     variables: dict[str, Array] = {}
 
     def add(members: Edges, rate: Term) -> None:
         label = None if members.label[0] == NO_LABEL else chain.actions[members.label[0]]
         place = f"the transition from state {members.source[0]} to {members.target[0]}"
-        bundles.append(Bundle(Timing(rate=rate, label=label), *members[:2], place))
+        groups.append(TransitionGroup(Timing(rate=rate, label=label), *members[:2], place))
 
     if len(np.unique(edges.weight)) > _ONE_BY_ONE:
         edges = edges.take(np.argsort(edges.source, kind="stable"))
@@ -120,7 +92,7 @@ def _bundles(edges: Edges, chain: Chain) -> tuple[list[Bundle], dict[str, Array]
         edges = Edges.join(rest)
     for members in _grouped(edges, edges.weight):
         add(members, float(members.weight[0]))
-    return bundles, variables
+    return groups, variables
 
 
 def _grouped(edges: Edges, key: Array) -> list[Edges]:
@@ -200,6 +172,6 @@ def _initial(chain: Chain, settings: Settings) -> dict[int, Term]:
     initial = {}
     for name, share in shares.items():
         if (state := _numbered(chain, state_name(name))) is None:
-            raise unknown("initial state", name, chain.names or _Numerals(chain.size))
+            raise unknown("initial state", name, chain.names or _numerals(chain.size))
         initial[state] = as_term(share, f"the probability of {quoted(name)}")
     return initial

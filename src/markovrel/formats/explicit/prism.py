@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from markovrel import _limits
 from markovrel.errors import ModelError, ModelWarning, listed, located, quoted, warn
 from markovrel.formats.explicit.chain import (
     Chain,
@@ -27,6 +26,7 @@ from markovrel.formats.explicit.chain import (
     state_count,
 )
 from markovrel.numerics.arrays import Array
+from markovrel.support import limits
 
 _OTHER_TYPES = re.compile(r"(?i)(?:# Transitions \()?(dtmc|mdp|pomdp|ma|ctmdp|idtmc|imdp|lts)\)?")
 
@@ -88,7 +88,7 @@ def _transitions(path: Path) -> tuple[Chain, bool]:
         counts = None if line.casefold() == "ctmc" else line.split()
         if counts and len(counts) == 3:
             raise ModelError("three counts, or none, mean a model that is not a CTMC")
-        edges = EdgeList(state_count(counts[0]) if counts else _limits.STATES)
+        edges = EdgeList(state_count(counts[0]) if counts else limits.STATES)
         promised = int(counts[1]) if counts else None
         for line in _content(lines):
             source, target, rate, *action = line.split(maxsplit=3)

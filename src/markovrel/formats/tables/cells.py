@@ -6,10 +6,10 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from markovrel._writing import plain_cell
 from markovrel.errors import ModelError, quoted, unknown
+from markovrel.expressions.parser import read_float
 from markovrel.formats.tables.sheets import Stored, Unreadable
-from markovrel.model.parser import read_float
+from markovrel.support.writing import plain_cell
 
 _DASHES = ("-", "–", "—")
 _KINDS = {

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from markovrel.definitions.base import KINDS
 from markovrel.errors import ModelError, located, quoted
 from markovrel.formats.tables.blocks import Block
 from markovrel.formats.tables.cells import Numbers, flag_of, is_blank, is_kind, kind_of, text_of
 from markovrel.formats.tables.names import Names
-from markovrel.model.skeleton import KINDS
 
 _ROLES = ("kind", *KINDS)
 

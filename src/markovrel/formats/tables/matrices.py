@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from markovrel.errors import ModelError, ModelWarning, located, quoted, warn
+from markovrel.expressions.evaluation import evaluate_number
+from markovrel.expressions.parameters import TIME, Parameters, tree_of
 from markovrel.formats.tables.blocks import Block, heading, state_columns
 from markovrel.formats.tables.cells import Numbers, is_blank, is_number
 from markovrel.formats.tables.names import Names
 from markovrel.formats.tables.sheets import Row, Sheet, check_size
-from markovrel.model.evaluation import evaluate_number
-from markovrel.model.parameters import TIME, Parameters, tree_of
 from markovrel.numerics.arrays import Array
 
 _TITLE_ROWS = 100

@@ -6,8 +6,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from markovrel.core.model import CoreModel
+from markovrel.definitions.base import KINDS
+from markovrel.definitions.timing import TIMING_KEYS
 from markovrel.errors import ModelError, ModelWarning, listed, located, quoted, warn
-from markovrel.formats.document import add_rewards, drawn_model
+from markovrel.expressions.evaluation import CONSTANTS
+from markovrel.expressions.parameters import TIME, Parameters, as_term
+from markovrel.formats.document import graph_model, with_rewards
 from markovrel.formats.settings import Settings, mentioned
 from markovrel.formats.tables.blocks import Block, find_blocks, heading
 from markovrel.formats.tables.cells import Numbers, is_blank, text_of
@@ -16,10 +21,6 @@ from markovrel.formats.tables.matrices import Matrix, find_matrix
 from markovrel.formats.tables.names import Names
 from markovrel.formats.tables.sheets import Row, Sheet, readings, workbook_sheets
 from markovrel.formats.tables.time_units import check_units, is_units_row
-from markovrel.model.evaluation import CONSTANTS
-from markovrel.model.model import Model
-from markovrel.model.parameters import TIME, Parameters, as_term
-from markovrel.model.skeleton import KINDS, TIMING_KEYS
 
 _NOTHING = (
     "found no table of transitions: it needs a header with the columns from, to, and rate or "
@@ -27,7 +28,7 @@ _NOTHING = (
 )
 
 
-def read_delimited(text: str, settings: Settings) -> Model:
+def read_delimited(text: str, settings: Settings) -> CoreModel:
     """The model in CSV or TSV text. The separator is the one that gives a table."""
     if not text.strip():
         raise ModelError("the file is empty")
@@ -40,7 +41,7 @@ def read_delimited(text: str, settings: Settings) -> Model:
     raise ModelError(_NOTHING)
 
 
-def read_workbook(data: bytes, settings: Settings) -> Model:
+def read_workbook(data: bytes, settings: Settings) -> CoreModel:
     """The model in an .xlsx file, whose tables may be on several sheets."""
     contents = {sheet.name: _contents(sheet) for sheet in workbook_sheets(data)}
     main = [name for name, (x, matrix) in contents.items() if matrix or _on("transitions", x)]
@@ -103,7 +104,7 @@ class _Table:
             for row, cells in block.records():
                 yield from ((row.place, cells[end]) for end in ("from", "to") if end in cells)
 
-    def model(self, settings: Settings) -> Model:
+    def model(self, settings: Settings) -> CoreModel:
         edges = [] if self.matrix else self._transitions()
         rewards = self._rewards()
         terms = self._matrix_terms() if self.matrix else [edge for _, edge in edges]
@@ -123,9 +124,8 @@ class _Table:
             "parameters": parameters,
             "transitions": [edge for _, edge in edges],
         }
-        model = drawn_model(keys, [place for place, _ in edges])
-        add_rewards(model, rewards)
-        return model
+        model = graph_model(keys, [place for place, _ in edges])
+        return with_rewards(model, rewards)
 
     def _matrix_terms(self) -> list[Any]:
         assert self.matrix is not None

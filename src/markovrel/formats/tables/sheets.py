@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
-from markovrel import _limits
 from markovrel.errors import ModelError, quoted
+from markovrel.support import limits
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff\xad"))
 _END = "\x00"  # never in decoded text
@@ -64,8 +64,8 @@ def readings(text: str) -> Iterator[Sheet]:
 
 
 def check_size(cells: int) -> None:
-    if cells > _limits.TABLE_CELLS:
-        raise ModelError(f"the table has more than {_limits.TABLE_CELLS:,} cells, the limit")
+    if cells > limits.TABLE_CELLS:
+        raise ModelError(f"the table has more than {limits.TABLE_CELLS:,} cells, the limit")
 
 
 def _split(text: str, separator: str) -> Sheet:
@@ -115,9 +115,9 @@ def workbook_sheets(data: bytes) -> list[Sheet]:
 def _check_archive(data: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
-        if (size := sum(part.file_size for part in parts)) > _limits.FILE_BYTES:
+        if (size := sum(part.file_size for part in parts)) > limits.FILE_BYTES:
             raise ModelError(
-                f"the workbook unpacks to {size:,} bytes; the limit is {_limits.FILE_BYTES:,}"
+                f"the workbook unpacks to {size:,} bytes; the limit is {limits.FILE_BYTES:,}"
             )
         for part in parts:
             # Other methods unpack without regard to the size that the archive states.
@@ -128,7 +128,7 @@ def _check_archive(data: bytes) -> None:
             if b"<!ENTITY" in content and not part.filename.endswith(".svg"):
                 raise ModelError("the workbook defines XML entities, which spreadsheets never do")
             has_cells = re.search("worksheets/|sharedStrings|calcChain|pivot", part.filename)
-            if content.count(b"<") > (_limits.TABLE_CELLS if has_cells else _PART_TAGS):
+            if content.count(b"<") > (limits.TABLE_CELLS if has_cells else _PART_TAGS):
                 raise ModelError(f"the workbook's part {quoted(part.filename)} is over the limit")
 
 
@@ -156,8 +156,8 @@ def _sheets(data: bytes) -> Iterator[Sheet]:
             cells = [
                 _text(x, y, trim) if x is not y else "" for x, y in zip(saved, typed, strict=True)
             ]
-            if (characters := characters + sum(map(len, cells))) > _limits.FILE_BYTES:
-                raise ModelError(f"the cells hold more than {_limits.FILE_BYTES:,} characters")
+            if (characters := characters + sum(map(len, cells))) > limits.FILE_BYTES:
+                raise ModelError(f"the cells hold more than {limits.FILE_BYTES:,} characters")
             if filled := any(cells):
                 rows.append(Row(f"sheet {quoted(values.title)}, row {number + 1}", cells, gap))
             gap = not filled

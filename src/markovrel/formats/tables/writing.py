@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from itertools import zip_longest
 from typing import Any
 
-from markovrel._writing import inert_cell
+from markovrel.definitions.base import KINDS
+from markovrel.definitions.timing import TIMING_KEYS
 from markovrel.errors import ModelError, quoted
-from markovrel.model.skeleton import KINDS, TIMING_KEYS
+from markovrel.support.writing import inert_cell
 
 Table = list[list[Any]]  # the header, then the rows; None is an empty cell
 

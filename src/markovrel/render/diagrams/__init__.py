@@ -3,7 +3,3 @@
 A model passes through ``selection`` (which states), ``content`` (their captions), ``layout``
 (``columns``, ``rows``, ``routing`` and ``labelling``) and ``scene`` (shapes and text) to a format.
 """
-
-from markovrel.render.diagrams.drawing import draw
-
-__all__ = ["draw"]

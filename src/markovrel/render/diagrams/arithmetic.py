@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Callable
 
 from markovrel.errors import ModelError
-from markovrel.model.evaluation import evaluate
-from markovrel.model.expression import (
+from markovrel.expressions.evaluation import evaluate
+from markovrel.expressions.tree import (
     POWER,
     PRODUCT,
     SUM,

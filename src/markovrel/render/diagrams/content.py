@@ -8,15 +8,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from markovrel.model.drawn import Drawn, State
-from markovrel.model.expression import (
+from markovrel.definitions.graph import State, StateGraph, Transition
+from markovrel.expressions.parameters import TIME, Parameters, Term, tree_of
+from markovrel.expressions.tree import (
     Call,
     Expression,
     Name,
     Number,
 )
-from markovrel.model.parameters import TIME, Parameters, Term, tree_of
-from markovrel.model.skeleton import Transition
 from markovrel.render import maths
 from markovrel.render.diagrams.arithmetic import worked_out
 from markovrel.render.diagrams.selection import Selection
@@ -105,7 +104,7 @@ def describe(
     return Content(printable(selection.title or "State diagram"), nodes, arrows, notes)
 
 
-def _arrows(drawn: Drawn, writer: _Writer, *, labels: bool) -> list[Arrow]:
+def _arrows(drawn: StateGraph, writer: _Writer, *, labels: bool) -> list[Arrow]:
     index = {name: i for i, name in enumerate(drawn.states)}
     given = [edge.label for edge in drawn.transitions if edge.label]
     # Labels that are on many transitions each only repeat what the symbols say.

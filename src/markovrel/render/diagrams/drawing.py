@@ -1,4 +1,4 @@
-"""``draw``: from a model and options to a file."""
+"""From a model and options to a file."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ import numbers
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from markovrel._writing import write_whole
+from markovrel.core.model import CoreModel
+from markovrel.definitions.graph import state_name
 from markovrel.distributions.base import positive, spell
 from markovrel.errors import ModelError, quoted
-from markovrel.model.model import Model, check_model, state_name
 from markovrel.render.diagrams import languages
 from markovrel.render.diagrams.content import Content, describe
 from markovrel.render.diagrams.layout import lay_out
@@ -19,52 +20,28 @@ from markovrel.render.diagrams.selection import TooLarge, select, with_stages
 from markovrel.render.diagrams.svg import svg
 from markovrel.render.diagrams.tikz import tikz
 from markovrel.render.maths import words
-from markovrel.solvers.solution import solve
+from markovrel.solvers.solver import checked_solver
+from markovrel.support.writing import write_whole
 
 _FORMATS = ("svg", "png", "pdf", "dot", "tex", "mmd")
 _GLIMPSE = 25  # states
 
 
-def draw(
-    model: Model,
-    path: str | os.PathLike[str],
-    *,
-    numbers: bool = False,
-    labels: bool = False,
-    stages: bool = False,
-    shade: bool | float = False,
-    around: str | int | None = None,
-    depth: int | None = None,
-    legend: bool = True,
+def write_diagram(
+    model: CoreModel, path: str | os.PathLike[str], *, legend: bool = True, **options: Any
 ) -> None:
-    """Write the model's state diagram as .svg, .png, .pdf, .dot, .tex (TikZ) or .mmd (Mermaid).
-
-    ``numbers`` puts values in place of symbols, ``labels`` shows the label of every transition, and
-    ``stages`` shows the stages of phase-type times as states. ``shade`` colours the states by their
-    probability: in the long run if it is True, or at a time if it is a number. Of a large model,
-    ``depth`` draws the states within that many transitions of the start, or of ``around``.
-    """
-    check_model(model, "draw")
+    """Write the state diagram in the format of the file's suffix, with ``content_of``'s options."""
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"draw takes the name of a file to write, not {quoted(path)}")
     format = Path(path).suffix.lower().removeprefix(".")
     if format not in _FORMATS:
         endings = ", ".join(f".{name}" for name in _FORMATS)
         raise ModelError(f"cannot draw to {path}: end its name in one of {endings}")
-    content = content_of(
-        model,
-        in_numbers=numbers,
-        labels=labels,
-        stages=stages,
-        shade=shade,
-        around=around,
-        depth=depth,
-    )
-    write_whole(path, _rendered(content, format, legend=legend))
+    write_whole(path, _rendered(content_of(model, **options), format, legend=legend))
 
 
 def content_of(
-    model: Model,
+    model: CoreModel,
     *,
     in_numbers: bool = False,
     labels: bool = False,
@@ -79,7 +56,7 @@ def content_of(
         around, depth = state_name(around), 1 if depth is None else depth
     if stages:
         model = with_stages(model)
-        states = model._drawn().states
+        states = model.graph.states
         if around is not None and around not in states:
             around = next((name for name, x in states.items() if x.stage_of == around), around)
     selection = select(model, around, depth)
@@ -87,14 +64,17 @@ def content_of(
         return describe(selection, numbers=in_numbers, labels=labels, probabilities=None)
     t = None if shade is True or shade == float("inf") else positive("shade", shade, or_zero=True)
     content = describe(
-        selection, numbers=in_numbers, labels=labels, probabilities=solve(model).probabilities(t)
+        selection,
+        numbers=in_numbers,
+        labels=labels,
+        probabilities=checked_solver(model).estimate("probabilities", t).value,
     )
     when = "in the long run" if t is None else f"at t = {spell(t)}"
     content.notes.append(words(f"Probabilities {when}; darker is likelier."))
     return content
 
 
-def glimpse(model: Model) -> Content:
+def glimpse(model: CoreModel) -> Content:
     """The whole model, or if it is too large as much of its start as reads well."""
     try:
         return content_of(model)

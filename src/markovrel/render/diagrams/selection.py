@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from markovrel.core.expansion import expanded_model
+from markovrel.core.model import CoreModel
+from markovrel.definitions.graph import State, StateGraph
 from markovrel.errors import ModelError, unknown
-from markovrel.model.drawn import Drawn, State
-from markovrel.model.expanded import expanded_model
-from markovrel.model.model import Model
-from markovrel.model.parameters import Parameters
-from markovrel.model.pending import with_pending_states
-from markovrel.model.skeleton import Skeleton
-from markovrel.model.stages import exact_stages, expanded_size
+from markovrel.expressions.parameters import Parameters
 from markovrel.numerics.arrays import Array
+from markovrel.statespace.pending import with_pending_states
+from markovrel.statespace.space import StateSpace
+from markovrel.statespace.stages import exact_stages, expanded_size
 
 _STATES = 100
 _TRANSITIONS = 600
@@ -34,13 +34,13 @@ class Selection:
     """``cut`` holds the states with transitions to states that are not shown."""
 
     title: str | None
-    drawn: Drawn
+    drawn: StateGraph
     parameters: Parameters
     cut: frozenset[str]
     partial: bool
 
 
-def select(model: Model, around: str | None = None, depth: int | None = None) -> Selection:
+def select(model: CoreModel, around: str | None = None, depth: int | None = None) -> Selection:
     """The whole model, or its states within ``depth`` transitions of ``around`` or of the start.
 
     Each delay is shown as its pending state.
@@ -48,33 +48,33 @@ def select(model: Model, around: str | None = None, depth: int | None = None) ->
     declared = _explored(model, _STATES if around is None else None)
     if depth is None:
         _check_size(len(declared.kinds), 0, f"the model has {{}}; {_HOW}")
-    skeleton = with_pending_states(declared, model._parameters)
+    space = with_pending_states(declared, model.parameters)
     if depth is None:
-        kept, advice = np.ones(len(skeleton.kinds), dtype=bool), f"the model has {{}}; {_HOW}"
+        kept, advice = np.ones(len(space.kinds), dtype=bool), f"the model has {{}}; {_HOW}"
     else:
-        kept, advice = _near(skeleton, around, depth), "this part has {}; ask for a smaller depth"
-    inner = [kept[bundle.source] & kept[bundle.target] for bundle in skeleton.bundles]
+        kept, advice = _near(space, around, depth), "this part has {}; ask for a smaller depth"
+    inner = [kept[group.source] & kept[group.target] for group in space.groups]
     _check_size(int(kept.sum()), sum(int(x.sum()) for x in inner), advice)
 
-    drawn = Drawn.spelt_out(_restricted(skeleton, kept, inner))
+    drawn = _restricted(space, kept, inner).to_graph()
     for state, name in zip(np.flatnonzero(kept), list(drawn.states), strict=True):
         if state >= len(declared.kinds):
-            drawn.states[name] = State(drawn.states[name].kind, stage_of=name)
-        elif model._recipe is None:
-            drawn.states[name] = model._drawn().states[name]
+            drawn.put_state(name, State(drawn.states[name].kind, stage_of=name))
+        elif not model.is_generated:
+            drawn.put_state(name, model.graph.states[name])
     cut = frozenset(
-        skeleton.names[state]
-        for bundle, inside in zip(skeleton.bundles, inner, strict=True)
-        for state in bundle.source[kept[bundle.source] & ~inside].tolist()
+        space.names[state]
+        for group, inside in zip(space.groups, inner, strict=True)
+        for state in group.source[kept[group.source] & ~inside].tolist()
     )
-    return Selection(model.name, drawn, model._parameters, cut, partial=not kept.all())
+    return Selection(model.name, drawn, model.parameters, cut, partial=not kept.all())
 
 
-def with_stages(model: Model) -> Model:
+def with_stages(model: CoreModel) -> CoreModel:
     """The model with its phase-type times as stage states. Other times stay as they are."""
     size: float = len(_explored(model, _STAGED).kinds)
     if size <= _STAGED:
-        process = model._process()
+        process = model.process
         size = expanded_size(process, {i: len(x.exits) for i, x in exact_stages(process).items()})
     if size > _STAGED:
         raise TooLarge(
@@ -84,11 +84,9 @@ def with_stages(model: Model) -> Model:
     return expanded_model(model, keep_general=True)
 
 
-def _explored(model: Model, states: int | None) -> Skeleton:
-    """The skeleton, or of a large generated model at least that many states from its start."""
-    if model._recipe is None or states is None or "skeleton" in model._cache:
-        return model._skeleton()
-    return model._recipe.beginning(model._parameters, states)
+def _explored(model: CoreModel, states: int | None) -> StateSpace:
+    """The state space, or of a large generated model at least that many states from its start."""
+    return model.state_space if states is None else model.beginning(states)
 
 
 def _check_size(states: int, transitions: int, advice: str) -> None:
@@ -100,38 +98,38 @@ def _check_size(states: int, transitions: int, advice: str) -> None:
         )
 
 
-def _near(skeleton: Skeleton, around: str | None, depth: int) -> Array:
+def _near(space: StateSpace, around: str | None, depth: int) -> Array:
     """The states that follow the start, or that lead to or follow ``around``."""
-    kept = np.zeros(len(skeleton.kinds), dtype=bool)
+    kept = np.zeros(len(space.kinds), dtype=bool)
     if around is None:
-        kept[list(skeleton.initial)] = True
+        kept[list(space.initial)] = True
     else:
         # A generated model spells its names far faster in a row than one by one.
-        centre = next((i for i, name in enumerate(skeleton.names) if name == around), None)
+        centre = next((i for i, name in enumerate(space.names) if name == around), None)
         if centre is None:
-            raise unknown("state", around, skeleton.names)
+            raise unknown("state", around, space.names)
         kept[centre] = True
     for _ in range(depth):
         before = kept.copy()
-        for bundle in skeleton.bundles:
-            kept[bundle.target[before[bundle.source]]] = True
+        for group in space.groups:
+            kept[group.target[before[group.source]]] = True
             if around is not None:
-                kept[bundle.source[before[bundle.target]]] = True
+                kept[group.source[before[group.target]]] = True
         if not before.sum() < kept.sum() <= _STATES:
             break
     return kept
 
 
-def _restricted(skeleton: Skeleton, kept: Array, inner: list[Array]) -> Skeleton:
+def _restricted(space: StateSpace, kept: Array, inner: list[Array]) -> StateSpace:
     states = np.flatnonzero(kept)
     number = np.cumsum(kept) - 1
-    return Skeleton(
-        [skeleton.names[state] for state in states.tolist()],
-        skeleton.kinds[states],
-        {int(number[state]): share for state, share in skeleton.initial.items() if kept[state]},
+    return StateSpace(
+        [space.names[state] for state in states.tolist()],
+        space.kinds[states],
+        {int(number[state]): share for state, share in space.initial.items() if kept[state]},
         [
-            replace(bundle, source=number[bundle.source[x]], target=number[bundle.target[x]])
-            for bundle, x in zip(skeleton.bundles, inner, strict=True)
+            replace(group, source=number[group.source[x]], target=number[group.target[x]])
+            for group, x in zip(space.groups, inner, strict=True)
         ],
-        skeleton.variables_in(states),
+        space.variables_in(states),
     )

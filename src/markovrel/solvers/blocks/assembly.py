@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovrel.errors import listed, quoted
-from markovrel.generate.decision import FAILS, WORKS, Diagram
-from markovrel.generate.explore import TooManyStates
-from markovrel.generate.structure import Standby, blocks_in, units_in
-from markovrel.generate.units import Units
-from markovrel.model.model import Model
+from markovrel.core.model import CoreModel
+from markovrel.definitions.structure.bdd import BDD, FAILS, WORKS
+from markovrel.definitions.structure.blocks import Standby, blocks_in, units_in
+from markovrel.definitions.units.definition import Units
+from markovrel.errors import TooManyStates, listed, quoted
 from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.blocks.curves import Curves, ways_of
@@ -31,7 +30,7 @@ class Chances(NamedTuple):
 class Assembly:
     """``curves`` are those of ``diagram.units``. Identical units share theirs."""
 
-    def __init__(self, diagram: Diagram, curves: Sequence[Curves]):
+    def __init__(self, diagram: BDD, curves: Sequence[Curves]):
         self.diagram, self.curves = diagram, curves
         numbers: dict[int, int] = {}
         self._rows = [numbers.setdefault(id(x), len(numbers)) for x in curves]
@@ -39,26 +38,26 @@ class Assembly:
         self._rounding = 2 * EPS * (len(curves) + 2)
 
     @classmethod
-    def of(cls, model: Model, rtol: float | None) -> Assembly:
+    def of(cls, model: CoreModel, rtol: float | None) -> Assembly:
         """A model's units, or ``NotApplicable`` if they are not independent."""
-        recipe, parameters = model._recipe, model._parameters
-        if not isinstance(recipe, Units):
+        definition, parameters = model.definition, model.parameters
+        if not isinstance(definition, Units):
             raise NotApplicable("the model is not given as units and a structure")
-        block = recipe.block(parameters)
-        if (crews := recipe.crew_count(parameters)) is not None:
+        block = definition.block(parameters)
+        if (crews := definition.crew_count(parameters)) is not None:
             raise NotApplicable(f"the units are not independent: they share crews = {crews}")
-        if not recipe.failures_while_down:
+        if not definition.failures_while_down:
             raise NotApplicable("the units are not independent: failures_while_down is false")
-        for cause in recipe.causes:
+        for cause in definition.causes:
             raise NotApplicable(f"a common cause fails {listed(cause.units)} together")
         for part in blocks_in(block):
             if isinstance(part, Standby):
                 raise NotApplicable(f"{listed(units_in(part))} stand by for each other")
         try:
-            diagram = Diagram(block)
+            diagram = BDD(block)
         except TooManyStates as error:
             raise NotApplicable(str(error)) from None
-        units = [recipe.units[name] for name in diagram.units]
+        units = [definition.units[name] for name in diagram.units]
         curves = {unit: Curves(ways_of(unit, parameters), rtol) for unit in dict.fromkeys(units)}
         return cls(diagram, [curves[unit] for unit in units])
 

@@ -10,22 +10,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovrel.distributions.base import Distribution
-from markovrel.generate.unit import Unit
-from markovrel.model.model import Model
-from markovrel.model.parameters import Parameters, Term
+from markovrel.core.model import CoreModel
+from markovrel.definitions.graph import State, StateGraph, Transition
+from markovrel.definitions.units.unit import Unit
+from markovrel.distributions.base import (
+    Distribution,
+    atoms_of,
+    breakpoints_of,
+    stage_count_of,
+    stages_of,
+)
+from markovrel.expressions.parameters import Parameters, Term
 from markovrel.numerics.arrays import EPS, TINY, Array
 from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.ctmc.method import Markov
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import (
     EACH_STATE,
     FAILURES,
-    Meter,
     Method,
     NotApplicable,
     Problem,
+    RewardStructure,
     Settings,
 )
+from markovrel.solvers.regenerative.method import Regenerative
+from markovrel.solvers.selection import MethodSelection
 
 _NEVER = 1e300
 
@@ -77,7 +87,7 @@ class Curves:
     def kind(self) -> frozenset[tuple[bool, bool]]:
         """The sorts of time that it has. Units of one kind are solved by one method."""
         times = (*self.lives, *self.repairs) if self.repairs and self._rates is None else ()
-        return frozenset((x._stage_count() is None, len(x._corners()) > 0) for x in times)
+        return frozenset((stage_count_of(x) is None, len(breakpoints_of(x)) > 0) for x in times)
 
     @property
     def default_rtol(self) -> float:
@@ -86,7 +96,7 @@ class Curves:
     @property
     def is_periodic(self) -> bool:
         """Whether its every cycle may be made of fixed times, so that it never settles."""
-        end = min((x._atoms()[0][-1] for x in self.lives if _is_discrete(x)), default=None)
+        end = min((atoms_of(x)[0][-1] for x in self.lives if _is_discrete(x)), default=None)
         return end is not None and all(
             _is_discrete(way.life) and way.repair is not None and _is_discrete(way.repair)
             for way in self.ways
@@ -130,7 +140,7 @@ class Curves:
         for life in self.lives:
             if times is not None:
                 ended, lasts = life.cdf(times), life.sf(times)
-            elif life._stage_count() and life.mean() == math.inf:  # a stage may never complete
+            elif stage_count_of(life) and life.mean() == math.inf:  # a stage may never complete
                 ended, lasts = life.cdf(_NEVER), life.sf(_NEVER)
             else:
                 ended, lasts = 1.0, 0.0
@@ -150,12 +160,12 @@ class Curves:
     def _rates(self) -> tuple[float, float] | None:
         """The rates of failure and repair, if the unit is a Markov chain of two states."""
         times = (*self.lives, *self.repairs)
-        if len(self.repairs) < len(self.ways) or any(x._stage_count() != 1 for x in times):
+        if len(self.repairs) < len(self.ways) or any(stage_count_of(x) != 1 for x in times):
             return None
-        repair, *others = (x._stages().exits[0] for x in self.repairs)
+        repair, *others = (stages_of(x).exits[0] for x in self.repairs)
         if repair == 0 or any(other != repair for other in others):
             return None
-        return sum(life._stages().exits[0] for life in self.lives), repair
+        return sum(stages_of(life).exits[0] for life in self.lives), repair
 
     def _relaxation(self, times: Times) -> tuple[Array, Array]:
         """p(t) = p(0) e + p(∞) (1 − e), with e = exp(−(λ + μ) t)."""
@@ -179,35 +189,33 @@ class Curves:
 
     @cached_property
     def _methods(self) -> Callable[[], Iterator[Method]]:
-        from markovrel.solvers.choice import Choice  # which in turn imports this method
-
         modes = [f"mode {number}" for number in range(len(self.ways))]
-        start = dict(zip([*modes, "working"], self._start, strict=True))
-        model = Model(["working"], modes, initial=start)
+        graph = StateGraph(dict(zip([*modes, "working"], self._start, strict=True)))
+        graph.put_state("working", State("up"))
         for mode, way in zip(modes, self.ways, strict=True):
+            graph.put_state(mode, State("down"))
             if way.life is not None:
-                model.add_transition("working", mode, time=way.life)
+                graph.put_transition(Transition(source="working", target=mode, time=way.life))
             if way.repair is not None:
-                model.add_transition(mode, "working", time=way.repair)
-        return Choice(Problem(model, False, Settings(self.rtol))).__iter__
+                graph.put_transition(Transition(source=mode, target="working", time=way.repair))
+        problem = Problem(CoreModel.of(graph), False, Settings(self.rtol))
+        return MethodSelection(problem, (Markov, Regenerative)).__iter__
 
-    def _read(self, meter: Meter, times: Times) -> Bounded:
-        """(times, columns), by the first exact method that can."""
+    def _read(self, reward: RewardStructure, times: Times) -> Bounded:
+        """(times, columns), by the first method that can."""
         reason = "no exact method applies"
         for method in self._methods():
-            if not method.exact:
-                break
             try:
                 if times is None:
-                    return method.long_run(meter).take(np.newaxis)
-                return method.at(meter, times)
+                    return method.steady_state(reward).take(np.newaxis)
+                return method.instantaneous(reward, times)
             except NotApplicable as refusal:
                 reason = str(refusal)
         raise NotApplicable(f"one of its units cannot be solved: {reason}")
 
 
 def _is_discrete(distribution: Distribution) -> bool:
-    return bool(distribution._atoms()[1].sum() > 1 - 1e-9)
+    return bool(atoms_of(distribution)[1].sum() > 1 - 1e-9)
 
 
 def _rounded(values: Array) -> Bounded:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from markovrel.distributions.base import Distribution
+from markovrel.distributions.base import Distribution, breakpoints_of, has_atoms
 from markovrel.numerics.arrays import EPS, TINY, Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.quadrature import Panels, octaves
@@ -77,11 +77,12 @@ def landmarks(units: Sequence[Curves], end: float) -> Array:
 def _corners(unit: Curves, end: float) -> Array:
     """Where a unit's curves jump or bend. After a fixed life they never become smooth."""
     lives, repairs = (
-        np.concatenate([[], *(x._corners() for x in times)]) for times in (unit.lives, unit.repairs)
+        np.concatenate([[], *(breakpoints_of(x) for x in times)])
+        for times in (unit.lives, unit.repairs)
     )
     if not unit.repairs:
         return lives
-    fixed = any(life._has_atoms for life in unit.lives)
+    fixed = any(has_atoms(life) for life in unit.lives)
     lives, repairs = np.append(lives, [0.0] * (not fixed)), np.append(repairs, 0.0)
     found, renewals, cycle = [repairs], np.unique(repairs), 0
     while len(renewals) and (fixed or cycle < 2):

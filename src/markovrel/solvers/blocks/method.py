@@ -7,11 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from markovrel.model.skeleton import UP
+from markovrel.definitions.base import UP
+from markovrel.distributions.base import has_atoms
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.blocks.assembly import Assembly
+from markovrel.solvers.blocks.integrals import horizon, integrate, landmarks
 from markovrel.solvers.measures import Times
-from markovrel.solvers.method import NOT_FAILED, Meter, Method, NotApplicable, Problem
+from markovrel.solvers.method import NOT_FAILED, Method, NotApplicable, Problem, RewardStructure
 
 _RTOL = 1e-10
 _ZERO = np.zeros(1)
@@ -22,9 +25,6 @@ class Blocks(Method):
     reason = "its units fail and are repaired independently, so no state space is needed"
 
     def __init__(self, problem: Problem):
-        # Late, so that `import markovrel` does not load the generators.
-        from markovrel.solvers.blocks.assembly import Assembly
-
         self._rtol = problem.settings.rtol
         self._system = Assembly.of(problem.model, self._rtol)
         if problem.until_failure:
@@ -37,36 +37,36 @@ class Blocks(Method):
         kinds = {unit.kind: unit for unit in self._system.distinct}
         return max(_RTOL, *(unit.default_rtol for unit in kinds.values()))
 
-    def _curve(self, meter: Meter) -> Callable[[Times], Bounded]:
-        if meter.each or meter.events or meter.states is not None:
+    def _curve(self, reward: RewardStructure) -> Callable[[Times], Bounded]:
+        if reward.each or reward.events or reward.states is not None:
             raise NotApplicable("it has no states, which probabilities, causes and rewards need")
-        if meter.failures:
+        if reward.failures:
             return self._system.frequency
-        return self._system.availability if UP in meter.kinds else self._system.unavailability
+        return self._system.availability if UP in reward.kinds else self._system.unavailability
 
-    def at(self, meter: Meter, times: Array) -> Bounded:
-        return _column(self._curve(meter)(times))
+    def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
+        return _column(self._curve(reward)(times))
 
-    def long_run(self, meter: Meter) -> Bounded:
-        return self._curve(meter)(None)
+    def steady_state(self, reward: RewardStructure) -> Bounded:
+        return self._curve(reward)(None)
 
-    def until(self, meter: Meter, times: Array) -> Bounded:
-        curve = self._curve(meter)
-        if meter.failures and not self._is_repaired:
+    def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
+        curve = self._curve(reward)
+        if reward.failures and not self._is_repaired:
             return _column(self._failures_without_repair(times))
-        if meter.failures and self._has_fixed_lives:
+        if reward.failures and self._has_fixed_lives:
             raise NotApplicable("with fixed lives, failures come at instants and not at a rate")
         return _column(self._integral(curve, times))
 
-    def total(self, meter: Meter) -> Bounded:
-        rate = self.long_run(meter)
+    def total(self, reward: RewardStructure) -> Bounded:
+        rate = self.steady_state(reward)
         if (rate.value > 0).all():
             return Bounded.exact(np.full(1, np.inf))
         if self._is_repaired:
             raise NotApplicable("with repair, it gives totals only up to a finite time")
-        if meter.failures:
+        if reward.failures:
             return self._failures_without_repair(None)
-        return self._integral(self._curve(meter), np.array([self._horizon(1)]))
+        return self._integral(self._curve(reward), np.array([self._horizon(1)]))
 
     def lifetime_variance(self) -> Bounded:
         """2 ∫ |t − m| P(t) dt, with P the unreliability below the mean m and then the reliability.
@@ -90,7 +90,7 @@ class Blocks(Method):
 
     @property
     def _has_fixed_lives(self) -> bool:
-        return any(life._has_atoms for life in self._lives)
+        return any(has_atoms(life) for life in self._lives)
 
     def _failures_without_repair(self, times: Times) -> Bounded:
         """The system fails at most once, so this is the rise in its unavailability."""
@@ -103,13 +103,9 @@ class Blocks(Method):
         return self._integral(self._system.frequency, times)
 
     def _horizon(self, power: int) -> float:
-        from markovrel.solvers.blocks.integrals import horizon
-
         return horizon(self._system.availability, self._lives, power)
 
     def _integral(self, curve: Callable[[Array], Bounded], ends: Array, *kinks: float) -> Bounded:
-        from markovrel.solvers.blocks.integrals import integrate, landmarks
-
         if ends[-1] == 0:
             return Bounded.exact(_ZERO.copy())
         cuts = np.append(landmarks(self._system.distinct, float(ends[-1])), kinks)

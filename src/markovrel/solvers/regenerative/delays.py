@@ -28,7 +28,7 @@ _REACH = 96  # a series feels a kink this many of its shortest half-waves away
 
 
 class Delays:
-    """The expansion of one meter's curve, for times up to ``end``."""
+    """The expansion of one reward's curve, for times up to ``end``."""
 
     def __init__(self, renewal: Renewal, end: float):
         self._renewal, self._end = renewal, 1.13 * end  # as far as the reach of a series

@@ -24,7 +24,7 @@ from scipy import sparse
 
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.quadrature import Panels, octaves
-from markovrel.solvers.method import Meter
+from markovrel.solvers.method import RewardStructure
 from markovrel.solvers.regenerative.periods import Period, Regenerations
 from markovrel.solvers.regenerative.race import Race
 from markovrel.solvers.regenerative.sojourn import Sojourn, fastest_rate, occupancy
@@ -34,16 +34,16 @@ SHALLOW = 1e-45  # a large period's tail is followed this far; a small one's, to
 
 @dataclass(frozen=True)
 class Readout:
-    """A meter's amounts: per unit time (states, columns), and per firing (clocks, states)."""
+    """A reward's amounts: per unit time (states, columns), and per firing (clocks, states)."""
 
     per_time: Sparse
     per_firing: list[Array]
 
     @classmethod
-    def of(cls, meter: Meter, regenerations: Regenerations) -> Readout:
+    def of(cls, reward: RewardStructure, regenerations: Regenerations) -> Readout:
         process = regenerations.process
-        firings = [meter.by_source(process, clock.edges) for clock in process.clocks]
-        return cls(sparse.csr_array(meter.columns(process)), firings)
+        firings = [reward.by_source(process, clock.edges) for clock in process.clocks]
+        return cls(sparse.csr_array(reward.columns(process)), firings)
 
     @property
     def width(self) -> int:
@@ -70,7 +70,7 @@ class Steps(NamedTuple):
     atomic: Array  # the part that takes a fixed time
     sojourn: Array  # Ψ1
     lost: Array  # what is still running at the horizon
-    reading: Array  # what the meter gains, by column
+    reading: Array  # what the reward gains, by column
 
     @classmethod
     def empty(cls, s: Array, size: int, width: int) -> Steps:

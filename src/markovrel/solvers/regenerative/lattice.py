@@ -60,7 +60,7 @@ class Ticks(NamedTuple):
 
 
 def fixed_share(kernel: Kernel, readout: Readout, times: Array, *, integral: bool) -> Bounded:
-    """(times, columns): what the meter gains in periods that begin at fixed moments."""
+    """(times, columns): what the reward gains in periods that begin at fixed moments."""
     regenerations = kernel.regenerations
     moments, chances, cut = _fixed_regenerations(kernel, float(times[-1]))
     begun = np.asarray(chances.any(axis=0))
@@ -158,7 +158,7 @@ def _period_share(
 
 
 def _accruing(period: Period, curves: Array, amounts: Array, ages: Array, entries: Array) -> Array:
-    """(ages, entries, columns): the meter's rate at each age of a period."""
+    """(ages, entries, columns): the reward's rate at each age of a period."""
     gains = occupancy(period, ages, entries)[:, None] @ amounts
     with np.errstate(invalid="ignore"):  # a density may be infinite where nothing is gained
         return np.asarray(np.nansum(curves[:, :, None, None] * gains, axis=1))

@@ -10,13 +10,11 @@ import numpy as np
 
 from markovrel.distributions.base import Distribution
 from markovrel.errors import listed
-from markovrel.model.process import Process
-from markovrel.model.stages import exact_stages
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.chain import Chain
-from markovrel.solvers.markov import Markov
-from markovrel.solvers.method import NOT_FAILED, Meter, Method, NotApplicable, Problem
+from markovrel.solvers.ctmc.chain import CTMC
+from markovrel.solvers.ctmc.method import Markov
+from markovrel.solvers.method import NOT_FAILED, Method, NotApplicable, Problem, RewardStructure
 from markovrel.solvers.obstacles import refuse_varying_rates, with_stages
 from markovrel.solvers.regenerative.decay import final_decay
 from markovrel.solvers.regenerative.kernel import Kernel, Readout
@@ -28,6 +26,8 @@ from markovrel.solvers.regenerative.periods import (
 )
 from markovrel.solvers.regenerative.renewal import Renewal
 from markovrel.solvers.regenerative.transient import curve
+from markovrel.statespace.process import Process
+from markovrel.statespace.stages import exact_stages
 
 _SMOOTH_RTOL, _FIXED_RTOL = 1e-7, 1e-6
 _ROUNDING = 1e-11  # of sums over some thousands of nodes
@@ -98,45 +98,49 @@ class Regenerative(Method):
         if (size := self._regenerations.size) > most:
             raise NotApplicable(f"{what} takes at most {most:,} regeneration states, not {size:,}")
 
-    def _curve(self, meter: Meter, times: Array, *, integral: bool) -> Bounded:
+    def _curve(self, reward: RewardStructure, times: Array, *, integral: bool) -> Bounded:
         self._refuse_above(_MOST_IN_TIME, "a curve")
         kernels = self._resolving(times[times > 0].min(initial=math.inf))
-        readout = Readout.of(meter, kernels[0].regenerations)
+        readout = Readout.of(reward, kernels[0].regenerations)
         return curve(kernels, readout, times, self._rtol / 2, integral=integral)
 
-    def _embedded(self, meter: Meter, read: Callable[[Chain, Array, Array], Bounded]) -> Bounded:
+    def _embedded(
+        self, reward: RewardStructure, read: Callable[[CTMC, Array, Array], Bounded]
+    ) -> Bounded:
         """Read the chain of regenerations, with the gain and the time of each visit."""
         results = []
         for kernel in self._resolving():
-            jumps, holding, gains = kernel.at_zero(Readout.of(meter, kernel.regenerations))
-            chain = Chain(jumps, kernel.regenerations.initial, min(self._rtol / 10, 1e-8))
+            jumps, holding, gains = kernel.at_zero(Readout.of(reward, kernel.regenerations))
+            chain = CTMC(jumps, kernel.regenerations.initial, min(self._rtol / 10, 1e-8))
             results.append(read(chain, gains, holding))
         return results[1].beside(results[0], _ROUNDING)
 
-    def at(self, meter: Meter, times: Array) -> Bounded:
+    def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
         if self._markov:
-            return self._markov.at(meter, times)
-        return self._curve(meter, times, integral=False)
+            return self._markov.instantaneous(reward, times)
+        return self._curve(reward, times, integral=False)
 
-    def until(self, meter: Meter, times: Array) -> Bounded:
+    def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
         if self._markov:
-            return self._markov.until(meter, times)
-        return self._curve(meter, times, integral=True)
+            return self._markov.cumulative(reward, times)
+        return self._curve(reward, times, integral=True)
 
-    def long_run(self, meter: Meter) -> Bounded:
+    def steady_state(self, reward: RewardStructure) -> Bounded:
         if self._markov:
-            return self._markov.long_run(meter)
-        return self._embedded(meter, lambda chain, gains, holding: chain.long_run(gains, holding))
+            return self._markov.steady_state(reward)
+        return self._embedded(
+            reward, lambda chain, gains, holding: chain.steady_state(gains, holding)
+        )
 
-    def total(self, meter: Meter) -> Bounded:
+    def total(self, reward: RewardStructure) -> Bounded:
         if self._markov:
-            return self._markov.total(meter)
-        earning = meter.in_states(self._process) > 0
+            return self._markov.total(reward)
+        earning = reward.in_states(self._process) > 0
         if any(
             earning[states].all() for states in self._without_moment(lambda clock: clock.mean())
         ):
             return Bounded.exact(np.full(1, np.inf))
-        return self._embedded(meter, lambda chain, gains, _: chain.total(gains))
+        return self._embedded(reward, lambda chain, gains, _: chain.total(gains))
 
     def _without_moment(self, moment: Callable[[Distribution], float]) -> list[Array]:
         """The states of each period that only one clock can end, whose tail is too heavy."""

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from markovrel.errors import ModelError, quoted
-from markovrel.model.process import Edges, Process
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.classes import adjacency, reachable
 from markovrel.solvers.regenerative.race import Race
+from markovrel.statespace.process import Edges, Process
 
 
 def _clock_sets(process: Process, numbers: Iterable[int]) -> tuple[Array, list[frozenset[int]]]:

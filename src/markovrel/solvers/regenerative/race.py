@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import polynomial
 
-from markovrel.distributions.base import Distribution
+from markovrel.distributions.base import Distribution, atoms_of, breakpoints_of, has_atoms
 from markovrel.distributions.piecewise import Empirical, Uniform
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.quadrature import Panels, resolve
@@ -31,13 +31,17 @@ class Race:
     @cached_property
     def corners(self) -> Array:
         """The times at which the curves are not smooth, while the race can last."""
-        times = np.unique(np.concatenate([[], *(clock._corners() for clock in self.clocks)]))
+        times = np.unique(np.concatenate([[], *(breakpoints_of(clock) for clock in self.clocks)]))
         return np.asarray(times[times <= self.end])
 
     @cached_property
     def end(self) -> float:
         """The time by which the race is surely over."""
-        last = [(clock, clock._corners()[-1]) for clock in self.clocks if len(clock._corners())]
+        last = [
+            (clock, breakpoints_of(clock)[-1])
+            for clock in self.clocks
+            if len(breakpoints_of(clock))
+        ]
         return float(min((time for clock, time in last if clock.sf(time) == 0), default=np.inf))
 
     @cached_property
@@ -45,7 +49,7 @@ class Race:
         """(corners, clocks): the chance that a clock runs out exactly there, by itself."""
         jumps = np.zeros((len(self.corners), len(self.clocks)))
         for number, clock in enumerate(self.clocks):
-            times, chances = clock._atoms()
+            times, chances = atoms_of(clock)
             early = times <= self.end
             jumps[np.searchsorted(self.corners, times[early]), number] = chances[early]
         return jumps
@@ -98,7 +102,7 @@ class Race:
         low, high = panels.edges[:-1], panels.edges[1:]
         mass, others = np.zeros(len(low)), np.ones(len(low))
         for clock in self.clocks:
-            top = np.nextafter(high, 0) if clock._has_atoms else high
+            top = np.nextafter(high, 0) if has_atoms(clock) else high
             early, before, after = clock.cdf(top), clock.sf(low), clock.sf(top)
             own = np.where(early < 0.5, early - clock.cdf(low), before - after)
             mass, others = mass * before + others * own, others * after
@@ -107,7 +111,7 @@ class Race:
     @cached_property
     def separable(self) -> bool:
         """Whether every corner comes from a clock whose survival is straight between corners."""
-        return all(_is_straight(clock) or not len(clock._corners()) for clock in self.clocks)
+        return all(_is_straight(clock) or not len(breakpoints_of(clock)) for clock in self.clocks)
 
     def onsets(self) -> Array:
         return np.union1d([0.0], self.corners)

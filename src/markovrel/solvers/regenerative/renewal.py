@@ -11,19 +11,19 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csgraph
 
-from markovrel import _progress
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.elimination import fundamental, occupation
 from markovrel.numerics.inversion import TERMS, by_octave, invert, saddle_dampings
 from markovrel.solvers.regenerative.kernel import Kernel, Readout, Steps, in_chunks
+from markovrel.support import progress
 
 _MOST_TERMS = 64 * TERMS
 _MOST_WORK = 3e9  # terms × states³ of one series
 
 
 class Renewal:
-    """The transform of a meter's reading, over the regeneration states that can lead to a gain.
+    """The transform of a reward's reading, over the regeneration states that can lead to a gain.
 
     The others would add poles to the right of those that matter in a far tail.
     """
@@ -142,7 +142,7 @@ def random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float, mos
     """(times, columns), refined until with ``rest`` it meets ``rtol`` or has ``most`` terms."""
     result = Bounded.exact(np.zeros_like(rest.value))
     for period, rows in by_octave(times):
-        _progress.advance("Inverting", int(rows[0]), len(times))
+        progress.advance("Inverting", int(rows[0]), len(times))
         needed = renewal.terms(period)
         terms = enough_terms(min(needed, most))
         row, column = (grid.ravel() for grid in np.meshgrid(rows, np.arange(rest.value.shape[1])))
@@ -170,7 +170,7 @@ def random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float, mos
                 rtol,
             )
             result.value[at], result.error[at] = best
-    _progress.advance("Inverting", len(times), len(times))
+    progress.advance("Inverting", len(times), len(times))
     return result
 
 

@@ -1,4 +1,4 @@
-"""A meter's curve in time: periods begun at fixed moments, plus those begun at random ones."""
+"""A reward's curve in time: periods begun at fixed moments, plus those begun at random ones."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from markovrel.distributions.base import has_atoms
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.inversion import TERMS
@@ -22,7 +23,7 @@ _SOME_WORK = 40_000  # and below this, no more than the longest
 def curve(
     kernels: tuple[Kernel, Kernel], readout: Readout, times: Array, rtol: float, *, integral: bool
 ) -> Bounded:
-    """(times, columns): the meter's rate, or its integral."""
+    """(times, columns): the reward's rate, or its integral."""
     result = fixed_share(kernels[1], readout, times, integral=integral)
     renewal, later = Renewal(kernels, readout, integral=integral), times > 0
     if later.any() and renewal.useful.any() and _regenerates_at_random(kernels[1]):
@@ -37,7 +38,7 @@ def curve(
 
 def _regenerates_at_random(kernel: Kernel) -> bool:
     return bool(kernel.regenerations.plain_rates.nnz) or any(
-        period.leak.any() or any(not clock._has_atoms for clock in period.race.clocks)
+        period.leak.any() or any(not has_atoms(clock) for clock in period.race.clocks)
         for period in kernel.periods
     )
 

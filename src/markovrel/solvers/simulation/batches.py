@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from markovrel._parallel import map_tasks
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.method import NotApplicable, Settings
 from markovrel.solvers.simulation.sample import Sample
+from markovrel.support.parallel import map_tasks
 
 DEFAULT_RTOL = 2e-3
 _PILOT, _CHUNK = 1024, 16_384  # runs
@@ -41,7 +41,7 @@ class Batch:
 
 
 class Experiment(ABC):
-    """One way to read a meter from runs."""
+    """One way to read a reward from runs."""
 
     values_per_run = 1  # that are held in memory at once
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.method import Meter
+from markovrel.solvers.method import RewardStructure
 from markovrel.solvers.simulation.batches import Batch, Experiment
 from markovrel.solvers.simulation.fate import Fate
 from markovrel.solvers.simulation.missions import Census
@@ -15,10 +15,12 @@ from markovrel.solvers.simulation.tables import Tables
 
 
 class Total(Experiment):
-    """What a meter with one column gains over all time, or the square of that less ``centre``."""
+    """What a reward with one column gains over all time, or the square of that less ``centre``."""
 
-    def __init__(self, tables: Tables, fate: Fate, meter: Meter, centre: float | None = None):
-        self._tables, self._amounts, self._centre = tables, tables.amounts(meter), centre
+    def __init__(
+        self, tables: Tables, fate: Fate, reward: RewardStructure, centre: float | None = None
+    ):
+        self._tables, self._amounts, self._centre = tables, tables.amounts(reward), centre
         self.endless = fate.endless(self._amounts) & fate.possible
         self._stop = fate.closed | self.endless
 
@@ -46,11 +48,11 @@ class Total(Experiment):
 
 
 class Ending(Experiment):
-    """The long-run rate of a meter that has one value throughout each closed class."""
+    """The long-run rate of a reward that has one value throughout each closed class."""
 
-    def __init__(self, tables: Tables, fate: Fate, meter: Meter):
+    def __init__(self, tables: Tables, fate: Fate, reward: RewardStructure):
         self._tables, self._stop = tables, fate.closed
-        self._census, self._per_move = Census(tables, meter), tables.amounts(meter).per_move
+        self._census, self._per_move = Census(tables, reward), tables.amounts(reward).per_move
         self._reach = self._census.reach(fate.closed if fate.is_plain() else fate.possible)
 
     def foregone(self) -> Bounded | None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from markovrel.distributions.base import Distribution
+from markovrel.distributions.base import Distribution, breakpoints_of
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.solvers.simulation.tables import IDLE, Amounts, Tables
 
@@ -94,7 +94,7 @@ def live_edges(tables: Tables) -> tuple[Array, Array]:
 
 def _span(distribution: Distribution) -> tuple[float, float]:
     """The least and the greatest time that it can take."""
-    corners = distribution._corners()
+    corners = breakpoints_of(distribution)
     if distribution.mean() == np.inf and distribution.cdf(1e300) == 0:
         return np.inf, np.inf
     if not len(corners):

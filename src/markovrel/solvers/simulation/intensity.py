@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from markovrel.model.process import Varying
 from markovrel.numerics.arrays import Array
 from markovrel.solvers.method import NotApplicable
+from markovrel.statespace.process import Varying
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _MOST_CELLS = 2_000_000
@@ -22,7 +22,11 @@ class Intensity:
 
     def __init__(self, group: Varying, end: float):
         self._group = group
-        grids = end * np.geomspace(1e-200, 1, 2000), np.linspace(0, end, 4097), group.turns(end)
+        grids = (
+            end * np.geomspace(1e-200, 1, 2000),
+            np.linspace(0, end, 4097),
+            group.breakpoints(end),
+        )
         self._times, cells = self._refined(np.unique(np.concatenate(grids)))
         if cells[0] > 1e-6:
             raise NotApplicable(f"the rate of {group.name} has no finite integral from t = 0")

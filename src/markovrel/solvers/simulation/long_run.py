@@ -15,7 +15,7 @@ import numpy as np
 
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.method import Meter, NotApplicable, Settings
+from markovrel.solvers.method import NotApplicable, RewardStructure, Settings
 from markovrel.solvers.simulation.batches import Batch, Experiment, conduct, generator
 from markovrel.solvers.simulation.fate import Fate
 from markovrel.solvers.simulation.paths import Paths
@@ -30,9 +30,11 @@ _WARM_UP = 0.2  # of the horizon
 _RIPPLE = 1e-5  # what the window leaves of a periodic part
 
 
-def long_run(tables: Tables, fate: Fate, meter: Meter, settings: Settings) -> Bounded:
+def steady_state(
+    tables: Tables, fate: Fate, reward: RewardStructure, settings: Settings
+) -> Bounded:
     rng = generator(settings.seed, 2**32)
-    horizon, home = _first_horizon(tables, meter, rng), fate.closed
+    horizon, home = _first_horizon(tables, reward, rng), fate.closed
     for _ in range(_MOST_LENGTHENINGS):
         if _rates_have_settled(tables, fate, horizon):
             break
@@ -41,9 +43,9 @@ def long_run(tables: Tables, fate: Fate, meter: Meter, settings: Settings) -> Bo
         raise NotApplicable(
             f"the rates that use t have not settled by t = {horizon:.3g}; ask for a finite time"
         )
-    trial = Window(tables, meter, horizon, home).batch(rng, _PILOT)
+    trial = Window(tables, reward, horizon, home).batch(rng, _PILOT)
     while True:
-        window = Window(tables, meter, horizon, _home(fate, trial.peaks[1:]))
+        window = Window(tables, reward, horizon, _home(fate, trial.peaks[1:]))
         trial = window.batch(rng, _PILOT)
         moves = trial.work / _PILOT
         if window.has_settled(trial, _WARM_UP / 2):
@@ -67,10 +69,10 @@ class Window(Experiment):
     The peaks are the longest memory, and then the time spent in each state.
     """
 
-    def __init__(self, tables: Tables, meter: Meter, horizon: float, home: Array):
+    def __init__(self, tables: Tables, reward: RewardStructure, horizon: float, home: Array):
         self._tables, self._horizon, self._home = tables, horizon, home
-        self._amounts, self._each = tables.amounts(meter), meter.each
-        self._columns = meter.width(tables.process)
+        self._amounts, self._each = tables.amounts(reward), reward.each
+        self._columns = reward.width(tables.process)
         self.values_per_run = 2 * self._columns
         self._start = _WARM_UP * horizon
         self._lengths = (horizon - self._start) * np.array([1.0, 0.5])
@@ -126,9 +128,9 @@ class Window(Experiment):
         return bool(batch.peaks[0] <= longest_memory * self._horizon and steady.all())
 
 
-def _first_horizon(tables: Tables, meter: Meter, rng: np.random.Generator) -> float:
+def _first_horizon(tables: Tables, reward: RewardStructure, rng: np.random.Generator) -> float:
     """About when the quicker runs have made a few hundred moves."""
-    reached, paths = np.zeros(_PILOT), Paths(tables, tables.amounts(meter).per_move, rng, _PILOT)
+    reached, paths = np.zeros(_PILOT), Paths(tables, tables.amounts(reward).per_move, rng, _PILOT)
     for stay in islice(paths, _FIRST_MOVES):
         reached[stay.run] = stay.now
     going = reached[paths.run] if len(paths.run) else reached.max()

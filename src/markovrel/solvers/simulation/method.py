@@ -9,11 +9,11 @@ import numpy as np
 from markovrel.errors import quoted
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.method import NOT_FAILED, Meter, Method, NotApplicable, Problem
+from markovrel.solvers.method import NOT_FAILED, Method, NotApplicable, Problem, RewardStructure
 from markovrel.solvers.simulation.batches import DEFAULT_RTOL, Experiment, conduct
 from markovrel.solvers.simulation.endings import Ending, Total
 from markovrel.solvers.simulation.fate import Fate
-from markovrel.solvers.simulation.long_run import long_run
+from markovrel.solvers.simulation.long_run import steady_state
 from markovrel.solvers.simulation.missions import AmountUntil, EventsAt, StatesAt
 from markovrel.solvers.simulation.tables import Tables
 
@@ -41,21 +41,21 @@ class Simulation(Method):
     def _read(self, experiment: Experiment) -> Bounded:
         return experiment.reading(conduct(experiment, self._settings))
 
-    def at(self, meter: Meter, times: Array) -> Bounded:
-        kind = EventsAt if self._tables.amounts(meter).per_move.any() else StatesAt
-        return self._read(kind(self._tables, meter, times))
+    def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
+        kind = EventsAt if self._tables.amounts(reward).per_move.any() else StatesAt
+        return self._read(kind(self._tables, reward, times))
 
-    def until(self, meter: Meter, times: Array) -> Bounded:
-        return self._read(AmountUntil(self._tables, meter, times))
+    def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
+        return self._read(AmountUntil(self._tables, reward, times))
 
-    def long_run(self, meter: Meter) -> Bounded:
-        if not self._fate.decides(self._tables.amounts(meter)):
-            return long_run(self._tables, self._fate, meter, self._settings)
-        ending = Ending(self._tables, self._fate, meter)
+    def steady_state(self, reward: RewardStructure) -> Bounded:
+        if not self._fate.decides(self._tables.amounts(reward)):
+            return steady_state(self._tables, self._fate, reward, self._settings)
+        ending = Ending(self._tables, self._fate, reward)
         return ending.foregone() or self._read(ending)
 
-    def total(self, meter: Meter) -> Bounded:
-        total = Total(self._tables, self._fate, meter)
+    def total(self, reward: RewardStructure) -> Bounded:
+        total = Total(self._tables, self._fate, reward)
         if (total.endless & self._fate.certain).any():
             return Bounded.exact(np.array([np.inf]))
         reading = self._read(total)

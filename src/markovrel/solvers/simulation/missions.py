@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from markovrel.distributions.base import Distribution
+from markovrel.distributions.base import Distribution, atoms_of, breakpoints_of
 from markovrel.numerics.arrays import Array, ranges
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.method import Meter
+from markovrel.solvers.method import RewardStructure
 from markovrel.solvers.simulation.batches import Batch, Experiment
 from markovrel.solvers.simulation.paths import INSTANT, Paths, by_number
 from markovrel.solvers.simulation.sample import Sample
@@ -21,14 +21,14 @@ _MOST_JUMPS = 200
 
 
 class Census:
-    """Counts of runs by state, as a sample of a meter that depends on the state alone."""
+    """Counts of runs by state, as a sample of a reward that depends on the state alone."""
 
-    def __init__(self, tables: Tables, meter: Meter):
-        per_time = tables.amounts(meter).per_time
-        self._each = meter.each
-        if meter.each:
+    def __init__(self, tables: Tables, reward: RewardStructure):
+        per_time = tables.amounts(reward).per_time
+        self._each = reward.each
+        if reward.each:
             self._values, self.level = np.array([0.0, 1.0]), per_time
-            self.levels = meter.width(tables.process)
+            self.levels = reward.width(tables.process)
         else:
             self._values, self.level = np.unique(per_time, return_inverse=True)
             self.levels = len(self._values)
@@ -47,8 +47,8 @@ class Census:
 
 
 class _Mission(Experiment):
-    def __init__(self, tables: Tables, meter: Meter, times: Array):
-        self._tables, self._times, self._amounts = tables, times, tables.amounts(meter)
+    def __init__(self, tables: Tables, reward: RewardStructure, times: Array):
+        self._tables, self._times, self._amounts = tables, times, tables.amounts(reward)
         self._horizon = float(times[-1])
 
     def _paths(self, rng: np.random.Generator, runs: int) -> Paths:
@@ -78,11 +78,11 @@ class _Mission(Experiment):
 
 
 class StatesAt(_Mission):
-    """The rate of a meter that depends on the state alone."""
+    """The rate of a reward that depends on the state alone."""
 
-    def __init__(self, tables: Tables, meter: Meter, times: Array):
-        super().__init__(tables, meter, times)
-        self._census = Census(tables, meter)
+    def __init__(self, tables: Tables, reward: RewardStructure, times: Array):
+        super().__init__(tables, reward, times)
+        self._census = Census(tables, reward)
 
     def batch(self, rng: np.random.Generator, runs: int) -> Batch:
         paths, levels = self._paths(rng, runs), self._census.levels
@@ -100,15 +100,15 @@ class StatesAt(_Mission):
 
 
 class EventsAt(_Mission):
-    """The rate of a meter that counts moves by clocks, or at rates that use t.
+    """The rate of a reward that counts moves by clocks, or at rates that use t.
 
     Each run gives its rate of such moves at t: for a clock, the hazard at its age. A fixed time has
     no hazard, so its firings are counted in a short window after t, with the weights 4 − 6u that
     cancel the slope of the rate. Those that come at a set instant are no part of any rate.
     """
 
-    def __init__(self, tables: Tables, meter: Meter, times: Array):
-        super().__init__(tables, meter, times)
+    def __init__(self, tables: Tables, reward: RewardStructure, times: Array):
+        super().__init__(tables, reward, times)
         process = tables.process
         self.values_per_run = len(times)
         self._per_firing = np.zeros_like(tables.weight)
@@ -175,10 +175,10 @@ class EventsAt(_Mission):
 
 
 class AmountUntil(_Mission):
-    """What a meter with one column has gained by each time."""
+    """What a reward with one column has gained by each time."""
 
-    def __init__(self, tables: Tables, meter: Meter, times: Array):
-        super().__init__(tables, meter, times)
+    def __init__(self, tables: Tables, reward: RewardStructure, times: Array):
+        super().__init__(tables, reward, times)
         self.values_per_run = len(times)
 
     def batch(self, rng: np.random.Generator, runs: int) -> Batch:
@@ -208,10 +208,10 @@ def _hazard(distribution: Distribution, age: Array) -> Array:
 def _windows(tables: Tables, times: Array, width: float) -> Array:
     """Windows that end before the rate can next jump: at a corner plus any sum of fixed times."""
     process, end = tables.process, times[-1] + width
-    atoms = [clock.distribution._atoms() for clock in process.clocks]
+    atoms = [atoms_of(clock.distribution) for clock in process.clocks]
     steps = np.unique(np.concatenate([values[chances > _NOTABLE] for values, chances in atoms]))
-    corners = [clock.distribution._corners() for clock in process.clocks]
-    turns = [group.turns(end) for group in process.varying]
+    corners = [breakpoints_of(clock.distribution) for clock in process.clocks]
+    turns = [group.breakpoints(end) for group in process.varying]
     jumps = new = np.concatenate([[0.0], *turns, *(x for x in corners if len(x) <= 1 / _NOTABLE)])
     for _ in range(_MOST_JUMPS):
         new = np.setdiff1d(np.add.outer(new[new < end][:_MOST_JUMPS], steps), jumps)

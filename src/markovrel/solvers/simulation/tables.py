@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovrel.model.process import Clock, Edges, Process, Varying
+from markovrel.distributions.base import has_atoms, stage_count_of
 from markovrel.numerics.arrays import Array
-from markovrel.solvers.method import Meter
+from markovrel.solvers.method import RewardStructure
 from markovrel.solvers.simulation.intensity import Intensity
+from markovrel.statespace.process import Clock, Edges, Process, Varying
 
 IDLE = -1  # in a slot that holds nothing
 
 
 class Amounts(NamedTuple):
-    """What a meter gains per unit time in each state, and for a move along each edge.
+    """What a reward gains per unit time in each state, and for a move along each edge.
 
     Moves at constant rates count by their expectation, per unit time, which has less variance.
     """
@@ -39,7 +40,7 @@ class Tables:
         size = process.size
         self.clock_in, clock_slots = _share_slots(process.clocks, size)
         self.varying_in, varying_slots = _share_slots(process.varying, size)
-        self.fixed = np.array([c.distribution._has_atoms for c in process.clocks] + [False])
+        self.fixed = np.array([has_atoms(c.distribution) for c in process.clocks] + [False])
 
         parts = [process.rates, *(timer.edges for timer in process.clocks)]
         parts += [group.edges for group in process.varying]
@@ -71,11 +72,11 @@ class Tables:
             self._intensities[group, end] = Intensity(self.process.varying[group], end)
         return self._intensities[group, end]
 
-    def amounts(self, meter: Meter) -> Amounts:
-        """For a meter with a column for each state, the amounts are the columns' numbers."""
+    def amounts(self, reward: RewardStructure) -> Amounts:
+        """For a reward with a column for each state, the amounts are the columns' numbers."""
         process = self.process
-        per_time = process.owner if meter.each else meter.columns(process)[:, 0]
-        per_move = np.where(self.slot > 0, meter.on_edges(process, self.edges), 0.0)
+        per_time = process.owner if reward.each else reward.columns(process)[:, 0]
+        per_move = np.where(self.slot > 0, reward.on_edges(process, self.edges), 0.0)
         return Amounts(per_time, np.append(per_move, 0.0))  # the last is for no move
 
     @cached_property
@@ -89,7 +90,7 @@ class Tables:
 def _without_exponential_clocks(process: Process) -> Process:
     rates, clocks = [process.rates], []
     for clock in process.clocks:
-        if clock.distribution._stage_count() == 1:
+        if stage_count_of(clock.distribution) == 1:
             weight = clock.edges.weight / clock.distribution.mean()
             rates.append(clock.edges._replace(weight=weight).present())
         else:

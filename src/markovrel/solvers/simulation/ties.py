@@ -12,7 +12,7 @@ from markovrel.numerics.arrays import Array
 from markovrel.solvers.simulation.tables import IDLE, Tables
 
 Slots = frozenset[int]
-# The chance of each (state, clocks that have kept their age, amount on the meter).
+# The chance of each (state, clocks that have kept their age, amount on the reward).
 Outcome = dict[tuple[int, Slots, float], float]
 
 _LONGEST_CASCADE = 100  # moves in one instant

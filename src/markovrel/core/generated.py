@@ -1,0 +1,31 @@
+"""Models from rules or from units, given by their keys in a model file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from markovrel.core.model import CoreModel
+from markovrel.definitions.reading import check_keys
+from markovrel.definitions.rules import RULES_KEYS, read_rules
+from markovrel.definitions.units.definition import UNITS_KEYS, read_units
+
+_SHARED_KEYS = ("parameters", "name")
+_CHECKED_STATES = 20_000
+
+
+def rules_model(keys: Mapping[str, Any]) -> CoreModel:
+    check_keys(keys, (*RULES_KEYS, *_SHARED_KEYS), required=("variables", "rules", "down_when"))
+    model = CoreModel.of(read_rules(keys), keys.get("parameters"), keys.get("name"))
+    # The first states are tried now, so that a mistake such as an unbounded counter shows at once.
+    if model.is_small(_CHECKED_STATES):
+        model.validate()
+    return model
+
+
+def units_model(keys: Mapping[str, Any]) -> CoreModel:
+    check_keys(keys, (*UNITS_KEYS, *_SHARED_KEYS), required=("units", "structure"))
+    units = read_units(keys)
+    model = CoreModel.of(units, keys.get("parameters"), keys.get("name"))
+    units.check_use(model.parameters)
+    return model

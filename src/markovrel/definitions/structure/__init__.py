@@ -1,0 +1,1 @@
+"""Structure functions: blocks, their spelling, and the binary decision diagram."""

@@ -1,0 +1,1 @@
+"""Units with a structure, and their lowering to an event system."""

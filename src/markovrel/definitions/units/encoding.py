@@ -1,0 +1,150 @@
+"""The state encoding of units: the variables that hold a state, and what can be read from them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection, Iterable, Sequence
+
+from markovrel.definitions.events import Connectivity, CrewQueue
+from markovrel.definitions.structure.blocks import Block, Gate, Standby, units_in
+from markovrel.definitions.units.lumping import Lumping, Slot, standby_ancestors
+from markovrel.expressions.tree import Expression, Name, Number, call, joined, operation
+
+
+class Encoding:
+    """Variables, and expressions over them. Every name begins with ``prefix``.
+
+    A state counts the units that are ``down`` in each repair class, and those ``serving`` in each
+    slot of a standby block. Where crews are short and repairs differ, it holds the ``queue`` too.
+    ``formulas`` collects the values that are named because several events use them.
+    """
+
+    def __init__(self, lumping: Lumping, prefix: str):
+        self.lumping, self._prefix = lumping, prefix
+        self._ancestors = standby_ancestors(lumping.block)
+        self.formulas: dict[str, Expression | Connectivity] = {}
+        self._works: dict[Block, Expression] = {}
+        self.place = {
+            name: (number, rank)
+            for number, group in enumerate(lumping.groups)
+            for rank, name in enumerate(group.members)
+        }
+        classes = lumping.repair_classes
+        self.down = [f"{prefix}down{number}" for number in range(len(classes))]
+        self._down_in: list[list[Expression]] = [[] for _ in lumping.groups]
+        for kind, variable in zip(classes, self.down, strict=True):
+            self._down_in[kind.group].append(Name(variable))
+        self.repaired = [i for i, kind in enumerate(classes) if kind.repair is not None]
+        self._waiting: dict[int, str] = {}
+        self._positions: tuple[str, ...] = ()
+        if lumping.crews is not None and len(self.repaired) > 1:
+            self._waiting = {number: f"{prefix}waiting{number}" for number in self.repaired}
+            count = sum(self.size(group) for group in {classes[i].group for i in self.repaired})
+            self._positions = tuple(f"{prefix}queue{i}" for i in range(count - lumping.crews))
+        self.busy = self.named("busy", joined("+", map(self.in_repair, self.repaired)))
+        free = operation(lumping.crews or 0, "-", self.busy)
+        self.queue = CrewQueue(self._positions, self._waiting, free) if self._waiting else None
+        self.serving = {
+            standby: {slot: f"{prefix}serving{number}_{i}" for i, slot in enumerate(slots)}
+            for number, (standby, slots) in enumerate(lumping.slots.items())
+        }
+        self._within = {standby: self.groups_of(units_in(standby)) for standby in lumping.slots}
+        self.as_new = dict.fromkeys([*self.down, *self._waiting.values(), *self._positions], 0)
+        for standby, slots in self.serving.items():
+            vacant = standby.needed
+            for slot, variable in slots.items():
+                self.as_new[variable] = min(self.size(slot.group), vacant)
+                vacant -= self.as_new[variable]
+
+    def named(self, stem: str, formula: Expression | Connectivity) -> Name:
+        name = f"{self._prefix}{stem}{len(self.formulas)}"
+        self.formulas[name] = formula
+        return Name(name)
+
+    def size(self, group: int | None) -> int:
+        return 1 if group is None else len(self.lumping.groups[group].members)
+
+    def groups_of(self, names: Iterable[str]) -> list[int]:
+        return list(dict.fromkeys(self.place[name][0] for name in names))
+
+    def standbys_around(self, groups: Collection[int]) -> list[Standby]:
+        return [x for x, within in self._within.items() if any(g in groups for g in within)]
+
+    def working(self, group: int) -> Expression:
+        """How many of a group's units work."""
+        return joined("-", [Number(self.size(group)), *self._down_in[group]])
+
+    def running(self, group: int) -> Expression:
+        """How many of them are not waiting as spares."""
+        name, working = self.lumping.groups[group].members[0], self.working(group)
+        places = self._ancestors.get(name, [()])
+        if () in places:
+            return working
+        counts = []
+        for ancestors in places:
+            count = working
+            for standby, part in ancestors:
+                serving = Name(self.serving[standby][Slot(part, group if part == name else None)])
+                count = (
+                    call("min", count, serving) if part == name else operation(count, "*", serving)
+                )
+            counts.append(count)
+        return counts[0] if len(counts) == 1 else call("max", *counts)
+
+    def in_repair(self, repair_class: int) -> Expression:
+        """How many units of a repair class have a crew."""
+        down, crews = Name(self.down[repair_class]), self.lumping.crews
+        if self._waiting:
+            return operation(down, "-", Name(self._waiting[repair_class]))
+        return down if crews is None else call("min", down, crews)
+
+    def works(self, block: Block) -> Expression:
+        """The structure function of a block."""
+        if isinstance(block, str):
+            group, rank = self.place[block]  # of units that are alike, let the first ones work
+            return operation(self.working(group), ">", rank)
+        if block not in self._works:
+            if isinstance(block, Standby):
+                parts: list[Expression] = [Name(x) for x in self.serving[block].values()]
+            else:
+                parts = [self.works(part) for part in block.parts]
+            self._works[block] = self.named(
+                "works",
+                operation(joined("+", parts), ">=", block.needed)
+                if isinstance(block, Gate)
+                else Connectivity(block, tuple(parts)),
+            )
+        return self._works[block]
+
+    def supply(self, slot: Slot) -> Expression:
+        """How many parts of a standby block's slot work."""
+        return self.works(slot.part) if slot.group is None else self.working(slot.group)
+
+    def name_of(self, row: Sequence[int]) -> str:
+        """Such as "A, B down; B waiting". No two states get one name."""
+        state = dict(zip(self.as_new, row, strict=True))
+        down = [self._of_class(state[x], i) for i, x in enumerate(self.down) if state[x]]
+        parts = [f"{', '.join(down)} down" if down else "all working"]
+        runs = itertools.groupby(state[position] for position in self._positions)
+        if queue := [self._of_class(len(list(run)), i - 1) for i, run in runs if i]:
+            parts.append(f"{' then '.join(queue)} waiting")
+        for number, (standby, slots) in enumerate(self.serving.items(), 1):
+            is_evident = len(slots) == 1 and standby.switch_failure is None
+            if not is_evident and any(state[x] != self.as_new[x] for x in slots.values()):
+                serving = [self._of_slot(state[x], slot) for slot, x in slots.items() if state[x]]
+                where = f" in standby {number}" * (len(self.serving) > 1)
+                parts.append(f"{', '.join(serving) or 'nothing'} running{where}")
+        return "; ".join(parts)
+
+    def _of_group(self, count: int, group: int) -> str:
+        name = self.lumping.groups[group].name
+        return f"{count} of {name}" if self.size(group) > 1 else name
+
+    def _of_class(self, count: int, number: int) -> str:
+        kind = self.lumping.repair_classes[number]
+        return self._of_group(count, kind.group) + (f" ({kind.name})" if kind.name else "")
+
+    def _of_slot(self, count: int, slot: Slot) -> str:
+        if slot.group is None:
+            return "+".join(dict.fromkeys(units_in(slot.part)))
+        return self._of_group(count, slot.group)

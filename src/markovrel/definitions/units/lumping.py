@@ -1,0 +1,200 @@
+"""Lumping: which units a state counts together, and how it tells their repairs apart."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from markovrel.definitions.structure.blocks import Block, Gate, Standby, blocks_in, units_in
+from markovrel.definitions.units.unit import Cause, Unit, is_repaired, lives_of, rate_of
+from markovrel.expressions.parameters import Parameters, Term, tree_of
+from markovrel.expressions.tree import Expression
+
+
+@dataclass(frozen=True)
+class UnitGroup:
+    """Identical units that nothing tells apart, so that a state need only count them."""
+
+    members: tuple[str, ...]
+    unit: Unit
+
+    @property
+    def name(self) -> str:
+        members = self.members
+        return "/".join(members if len(members) <= 3 else (members[0], "...", members[-1]))
+
+
+class RepairClass(NamedTuple):
+    """A way in which a group's units can be down. Modes with one repair may share it."""
+
+    group: int
+    repair: Term | None
+    name: str | None
+
+
+class Slot(NamedTuple):
+    """A part of a standby block, or a group of its units, for which the first stands."""
+
+    part: Block
+    group: int | None
+
+
+@dataclass(frozen=True)
+class Lumping:
+    """All that the states of units depend on, but the values of its rates."""
+
+    block: Block
+    groups: tuple[UnitGroup, ...]
+    repair_classes: tuple[RepairClass, ...]
+    class_of: Mapping[tuple[int, str | int | None], int]  # by group, and mode name or cause number
+    slots: Mapping[Standby, tuple[Slot, ...]]  # inner blocks first
+    causes: tuple[Cause, ...]
+    crews: int | None
+    rates: Mapping[Term, Expression | None]  # of each time, if it is exponential
+    failures_while_down: bool = True
+    stops: bool = False
+
+
+# For each appearance of a unit: the standby blocks around it, each with the part that holds it.
+Ancestors = list[tuple[tuple[Standby, Block], ...]]
+
+
+def standby_ancestors(block: Block) -> dict[str, Ancestors]:
+    """Where each unit appears. It runs while one appearance has all its parts in service."""
+    found: dict[str, Ancestors] = {}
+
+    def visit(block: Block, around: tuple[tuple[Standby, Block], ...]) -> None:
+        if isinstance(block, str):
+            if around not in found.setdefault(block, []):
+                found[block].append(around)
+            return
+        for part in block.parts:
+            visit(part, (*around, (block, part)) if isinstance(block, Standby) else around)
+
+    visit(block, ())
+    return found
+
+
+def lump(
+    units: Mapping[str, Unit],
+    causes: tuple[Cause, ...],
+    block: Block,
+    crews: int | None,
+    parameters: Parameters,
+    *,
+    merge: bool,
+) -> Lumping:
+    modes = [mode for unit in units.values() for mode in unit]
+    times = {x for mode in modes for x in (mode.life, mode.standby_life, mode.repair)}
+    times |= {cause.repair for cause in causes}
+    rates = {term: rate_of(term, parameters) for term in times if term is not None}
+    alike: dict[Hashable, list[str]] = {}
+    keys = _symmetry_keys(units, causes, block, crews, rates) if merge else {x: x for x in units}
+    for name, key in keys.items():
+        alike.setdefault(key, []).append(name)
+    groups = tuple(UnitGroup(tuple(names), units[names[0]]) for names in alike.values())
+    repair_classes, class_of = _repair_classes(groups, causes, merge)
+    standbys = dict.fromkeys(x for x in blocks_in(block) if isinstance(x, Standby))
+    slots = {standby: _slots(standby, groups) for standby in standbys}
+    return Lumping(block, groups, repair_classes, class_of, slots, causes, crews, rates)
+
+
+def _symmetry_keys(
+    units: Mapping[str, Unit],
+    causes: Sequence[Cause],
+    block: Block,
+    crews: int | None,
+    rates: Mapping[Term, Expression | None],
+) -> dict[str, Hashable]:
+    """A key for each unit, equal for units that can be swapped without changing anything."""
+    keys: dict[str, Hashable] = {name: name for name in units}
+    appearances = Counter(units_in(block))
+    for number, gate in enumerate(blocks_in(block)):
+        if not isinstance(gate, Gate):
+            continue
+        for name in gate.parts:
+            if isinstance(name, str) and appearances[name] == 1:
+                unit = units[name]
+                own = tuple(cause for cause in causes if name in cause.units)
+                if _can_be_counted(unit, own, gate, crews, rates):
+                    keys[name] = (number, _spelling(unit), own)
+    # Spares are called on in order, and a common cause's victims queue in order.
+    orders = [x.parts for x in blocks_in(block) if isinstance(x, Standby)]
+    orders += [cause.units for cause in causes if crews]
+    count = 0
+    while count < (count := len(set(keys.values()))):
+        for order in orders:
+            _split_into_runs(keys, order)
+    return keys
+
+
+def _spelling(unit: Unit) -> Hashable:
+    """Equal for units that differ only in spacing and the like."""
+    return tuple(
+        replace(mode, **{k: str(tree_of(x)) for k, x in mode.document().items() if type(x) is str})
+        for mode in unit
+    )
+
+
+def _split_into_runs(keys: dict[str, Hashable], order: Sequence[Block]) -> None:
+    """Keep units together only where they are neighbours in ``order``."""
+    labelled = [(keys[part] if isinstance(part, str) else None, part) for part in order]
+    for number, (key, run) in enumerate(itertools.groupby(labelled, key=lambda pair: pair[0])):
+        keys.update({part: (key, number) for _, part in run if isinstance(part, str)})
+
+
+def _can_be_counted(
+    unit: Unit,
+    causes: Sequence[Cause],
+    gate: Gate,
+    crews: int | None,
+    rates: Mapping[Term, Expression | None],
+) -> bool:
+    """Whether a count can stand for such units: no two of them may run one general clock."""
+    lives = lives_of(unit)
+    repairs = [*(mode.repair for mode in unit), *(cause.repair for cause in causes)]
+    one_life_runs = isinstance(gate, Standby) and gate.needed == 1 and len(lives) == 1
+    if any(mode.probability is not None for mode in unit) and (
+        isinstance(gate, Standby) or is_repaired(unit)
+    ):
+        return False  # which of them start failed then matters
+    return (one_life_runs or all(rates[life] for life in lives)) and (
+        crews == 1 or all(repair is None or rates[repair] for repair in repairs)
+    )
+
+
+def _repair_classes(
+    groups: Sequence[UnitGroup], causes: Sequence[Cause], merge: bool
+) -> tuple[tuple[RepairClass, ...], dict[tuple[int, str | int | None], int]]:
+    repair_classes: list[RepairClass] = []
+    class_of: dict[tuple[int, str | int | None], int] = {}
+    for index, group in enumerate(groups):
+        ways: list[tuple[str | int | None, Term | None, str | None]] = [
+            (mode.name, mode.repair, mode.name) for mode in group.unit
+        ]
+        for number, cause in enumerate(causes):
+            if group.members[0] in cause.units:
+                name = "by common cause" + f" {number + 1}" * (len(causes) > 1)
+                ways.append((number, cause.repair or group.unit[0].repair, name))
+        shared: dict[Hashable, int] = {}
+        for way, repair, label in ways:
+            key = repair if merge else way
+            if key not in shared:
+                shared[key] = len(repair_classes)
+                repair_classes.append(RepairClass(index, repair, label))
+            class_of[index, way] = shared[key]
+        if len(shared) == 1:
+            repair_classes[-1] = repair_classes[-1]._replace(name=None)
+    return tuple(repair_classes), class_of
+
+
+def _slots(standby: Standby, groups: Sequence[UnitGroup]) -> tuple[Slot, ...]:
+    group_of = {name: i for i, group in enumerate(groups) for name in group.members}
+    slots: dict[Slot, None] = {}
+    for part in standby.parts:
+        group = group_of[part] if isinstance(part, str) else None
+        slots[Slot(part if group is None else groups[group].members[0], group)] = None
+    return tuple(slots)

@@ -1,0 +1,1 @@
+"""Expression trees: parsing, evaluation, and the parameters that they mention."""

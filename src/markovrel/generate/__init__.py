@@ -1,1 +1,0 @@
-"""Models generated from rules, or from units and a structure."""

@@ -1,1 +1,0 @@
-"""The state graph, its expressions, and its compiled and stage-expanded forms."""

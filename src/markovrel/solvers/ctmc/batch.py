@@ -1,0 +1,178 @@
+"""Many small Markov chains on one graph, read together as the columns of one method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from markovrel.numerics.arrays import EPS, Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.classes import closed_classes
+from markovrel.numerics.elimination import occupation, stationary
+from markovrel.numerics.precise import in_many_digits
+from markovrel.numerics.propagation import propagate, propagation_error
+from markovrel.solvers.method import NOT_FAILED, Method, NotApplicable, RewardStructure
+from markovrel.statespace.process import Process
+
+RTOL = 1e-10
+
+
+class Batch(Method):
+    """Chains that differ in their rates, but not in which of them are zero.
+
+    ``table`` has a column for each chain, and may be complex. The rates and initial probabilities
+    of ``process`` are the numbers of its rows. A reading has a column for each of the reward's
+    columns and each chain, with the chains running fastest. With ``means_only``, some rates stand
+    for general times of the same mean, which changes neither the long run nor a total. With
+    ``precise``, those two are eliminated in many digits.
+    """
+
+    name = "markov"
+    reason = "every point is a small Markov chain"
+
+    def __init__(self, process: Process, table: Array, *, means_only: bool, precise: bool):
+        self._process, self._table, self._means_only = process, table, means_only
+        self._precise = precise
+        self._initial = table[process.initial.astype(int)]
+        self._classes = closed_classes(process.graph)
+        self._rounding = 1e-13 + 16 * EPS * process.size
+        self._in_time: dict[tuple[bytes, bool], Array] = {}
+
+    @property
+    def default_rtol(self) -> float:
+        return RTOL
+
+    def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
+        return self._read_in_time(reward, times, integral=False)
+
+    def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
+        return self._read_in_time(reward, times, integral=True)
+
+    def steady_state(self, reward: RewardStructure) -> Bounded:
+        return Bounded.within(_average(self._limit, self._amounts(reward)), self._rounding)
+
+    def total(self, reward: RewardStructure) -> Bounded:
+        amounts = self._amounts(reward)
+        value = _weighted(self._before_closing, amounts[self._passing])
+        value[(amounts[self._classes >= 0] != 0).any(axis=(0, 2))] = np.inf
+        return Bounded.within(value.ravel(), self._rounding)
+
+    def lifetime_variance(self) -> Bounded:
+        mean = self.total(NOT_FAILED)
+        if np.isinf(mean.value).all():
+            return mean
+        if self._means_only:
+            raise NotApplicable("a variance needs more of a general time than its mean")
+        second = 2 * self._time_passing(self._before_closing).sum(axis=0)
+        return Bounded.within(second, 2 * self._rounding).minus(mean.times(mean))
+
+    def _rates(self, sources: Array, targets: Array, *, summed: bool = False) -> Array:
+        """(sources, targets, chains), without self-loops; or (sources, chains) when ``summed``."""
+        row, column = np.full((2, self._process.size), -1)
+        row[sources], column[targets] = (
+            np.arange(len(sources)),
+            0 if summed else range(len(targets)),
+        )
+        width = 1 if summed else len(targets)
+        rates = np.zeros((len(sources), width, self._table.shape[1]), self._table.dtype)
+        edges = self._process.rates
+        kept = (row[edges.source] >= 0) & (column[edges.target] >= 0)
+        for source, target, number, _ in zip(*edges.take(kept), strict=True):
+            if source != target:
+                rates[row[source], column[target]] += self._table[int(number)]
+        return rates[:, 0] if summed else rates
+
+    def _in_order(self, chosen: Array) -> Array:
+        """The chosen states, with the likely ones last, where elimination cancels least.
+
+        That matters to a complex step, whose imaginary parts have both signs.
+        """
+        states = np.flatnonzero(chosen)[::-1]
+        return states[np.argsort(self._process.initial[states] != 0, kind="stable")]
+
+    @cached_property
+    def _passing(self) -> Array:
+        return self._in_order(self._classes < 0)
+
+    def _run(self, routine: Callable[..., Array], *arrays: Array) -> Array:
+        return in_many_digits(routine, *arrays) if self._precise else routine(*arrays)
+
+    def _time_passing(self, start: Array) -> Array:
+        """(passing states, chains): the time in each before a closed class is entered."""
+        if not len(self._passing):
+            return start
+        within = self._rates(self._passing, self._passing)
+        leak = self._rates(self._passing, np.flatnonzero(self._classes >= 0), summed=True)
+        return self._run(occupation, np.moveaxis(within, -1, 0), leak.T, start.T).T
+
+    @cached_property
+    def _before_closing(self) -> Array:
+        return self._time_passing(self._initial[self._passing])
+
+    @cached_property
+    def _limit(self) -> Array:
+        """(states, chains): the long-run probabilities."""
+        limit: Array = np.zeros_like(self._initial)
+        count = self._classes.max() + 1
+        for number in range(count):
+            own = self._in_order(self._classes == number)
+            share: Array | float = 1.0
+            if count > 1:
+                entering = self._before_closing * self._rates(self._passing, own, summed=True)
+                share = self._initial[own].sum(axis=0) + entering.sum(axis=0)
+            if len(own) > 1:
+                rates = np.moveaxis(self._rates(own, own), -1, 0)
+                share = share * self._run(partial(stationary, reference=len(own) - 1), rates).T
+            limit[own] = share
+        return limit
+
+    def _read_in_time(self, reward: RewardStructure, times: Array, *, integral: bool) -> Bounded:
+        if self._means_only:
+            raise NotApplicable("a curve needs more of a general time than its mean")
+        everywhere = np.arange(self._process.size)
+        rates = self._rates(everywhere, everywhere)
+        if (key := (times.tobytes(), integral)) not in self._in_time:
+            matrices = np.ascontiguousarray(np.moveaxis(rates, -1, 0))
+            found = propagate(matrices, self._initial.T[:, None], times, integral=integral)
+            self._in_time[key] = np.moveaxis(found[:, :, 0], 0, -1)
+        amounts = self._amounts(reward)
+        value = np.array([_average(shares, amounts) for shares in self._in_time[key]])
+        steps = float(rates.real.sum(axis=1).max()) * times[:, None]
+        return Bounded.within(value, propagation_error(self._process.size, steps, value))
+
+    def _amounts(self, reward: RewardStructure) -> Array:
+        """(states, the reward's columns, chains or 1): what accrues per unit time."""
+        process = self._process
+        if reward.each:
+            return np.eye(len(process.names))[process.owner, :, None]
+        amounts = reward.in_states(process)[:, None, None]
+        if reward.counts_events:
+            amounts = amounts + np.zeros_like(self._table[0])
+            each_move = reward.on_edges(process, process.rates)
+            for edge in np.flatnonzero(each_move):
+                rate = self._table[int(process.rates.weight[edge])]
+                amounts[process.rates.source[edge], 0] += each_move[edge] * rate
+        return amounts
+
+
+def _weighted(shares: Array, amounts: Array) -> Array:
+    """(columns, chains): the sum over states."""
+    total: Array = np.einsum("sb,scb->cb", shares, amounts)
+    return total
+
+
+def _average(shares: Array, amounts: Array) -> Array:
+    """As ``_weighted``, flat, for shares whose sum is the same whatever the rates are.
+
+    The imaginary parts of such shares sum to zero, so any constant can be taken off the amounts
+    that they multiply. Taking off that of the likeliest state differentiates an availability
+    near 1 through the states that are down, and keeps the digits of its derivative.
+    """
+    value = _weighted(shares, amounts)
+    if np.iscomplexobj(value):
+        real = np.broadcast_to(amounts.real, (*amounts.shape[:2], shares.shape[1]))
+        usual = np.take_along_axis(real, shares.real.argmax(axis=0)[None, None], axis=0)
+        value.imag = _weighted(shares.imag, real - usual) + _weighted(shares.real, amounts.imag)
+    return value.ravel()

@@ -1,0 +1,66 @@
+"""The ``markov`` method: constant rates, with phase-type times expanded exactly."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.ctmc.chain import CTMC
+from markovrel.solvers.method import NOT_FAILED, Method, Problem, RewardStructure
+from markovrel.solvers.obstacles import (
+    refuse_general_clocks,
+    refuse_varying_rates,
+    with_exact_stages,
+)
+from markovrel.statespace.process import Process
+
+
+class Markov(Method):
+    name = "markov"
+
+    def __init__(self, problem: Problem):
+        refuse_varying_rates(problem.process)
+        refuse_general_clocks(problem.process)
+        self._problem = problem
+        self.reason = "every rate is constant"
+        if problem.process.clocks:
+            self.reason += ", and every time is made of exponential stages"
+
+    @cached_property
+    def _process(self) -> Process:
+        return with_exact_stages(self._problem.process)
+
+    @cached_property
+    def _chain(self) -> CTMC:
+        return CTMC(self._process.graph, self._process.initial, self._problem.settings.rtol)
+
+    @property
+    def default_rtol(self) -> float:
+        return self._chain.default_rtol
+
+    def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
+        return self._chain.in_time(reward.columns(self._process), times, integral=False)
+
+    def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
+        return self._chain.in_time(reward.columns(self._process), times, integral=True)
+
+    def steady_state(self, reward: RewardStructure) -> Bounded:
+        return self._chain.steady_state(reward.columns(self._process))
+
+    def total(self, reward: RewardStructure) -> Bounded:
+        return self._chain.total(reward.columns(self._process))
+
+    def lifetime_variance(self) -> Bounded:
+        mean = self.total(NOT_FAILED)
+        if np.isinf(mean.value).all():
+            return mean
+        return self._chain.second_moment().minus(mean.times(mean))
+
+    def final_hazard(self) -> Bounded:
+        mean = self.total(NOT_FAILED).value
+        if np.isinf(mean).all():
+            return Bounded.exact(np.zeros(1))
+        return self._chain.slowest_decay() if mean.all() else super().final_hazard()

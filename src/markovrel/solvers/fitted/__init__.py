@@ -1,5 +1,0 @@
-"""The ``stages`` method: general clocks give way to fitted phase types, refined as needed."""
-
-from markovrel.solvers.fitted.method import Fitted
-
-__all__ = ["Fitted"]

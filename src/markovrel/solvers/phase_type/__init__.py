@@ -1,0 +1,5 @@
+"""The ``stages`` method: general clocks give way to fitted phase types, refined as needed."""
+
+from markovrel.solvers.phase_type.method import Fitted
+
+__all__ = ["Fitted"]

@@ -1,0 +1,137 @@
+"""Where stages mislead: they smear a fixed or narrow time, and every order may agree on it.
+
+Comparing orders shows the error as long as such a time begins at a moment that is itself spread
+out. It does not when the time is in step with t = 0, or with another sharp time; nor when the
+smear opens a way that bounded times keep shut.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from markovrel.distributions.base import Distribution, breakpoints_of, has_atoms
+from markovrel.numerics.arrays import Array, Sparse
+from markovrel.numerics.classes import adjacency, closed_classes, reachable
+from markovrel.solvers.method import RewardStructure
+from markovrel.solvers.simulation.fate import live_edges
+from markovrel.solvers.simulation.paths import Paths
+from markovrel.solvers.simulation.tables import Tables
+from markovrel.statespace.process import Edges, Process
+
+_BLUR = 0.25  # a start spread by this share of a clock's mean hides its sharpness
+_BRIEF = 1 / 8  # a time this much shorter than one that starts with it never comes close to it
+_RUNS, _MOVES = 2048, 200  # of the trial that looks for ties, and for edges that are never taken
+
+
+def spread(distribution: Distribution) -> float:
+    """The variance over the squared mean. No n stages have less than 1/n."""
+    mean = distribution.mean()
+    return distribution.var() / mean / mean if 0 < mean < np.inf else float(mean)
+
+
+def is_sharp(distribution: Distribution, stages: int) -> bool:
+    """Whether it has jumps, or is narrower than that many stages can be."""
+    return has_atoms(distribution) or spread(distribution) < 1 / stages
+
+
+class Exposure(NamedTuple):
+    """How a clock is in step with other things."""
+
+    to_start: bool  # it can begin at a sharp time after t = 0
+    to_itself: bool  # it can follow itself at sharp intervals, so that its smear adds up
+    to_others: bool  # it can begin at a sharp time after another sharp clock, and run beside it
+
+
+class Smearing:
+    def __init__(self, process: Process):
+        self._process = process
+        self._edges = process.all_edges()
+        counts = [len(x.source) for x in (process.rates, *(c.edges for c in process.clocks))]
+        fired = np.repeat(np.arange(-1, len(process.clocks)), counts)
+        self._fired = np.pad(fired, (0, len(self._edges.source) - len(fired)), constant_values=-1)
+
+    @cached_property
+    def _blur(self) -> Array:
+        """How far the time of each move is spread. A rate that uses t may be a pulse: nothing."""
+        process = self._process
+        times = (clock.distribution for clock in process.clocks)
+        deviations = [0.0 if has_atoms(x) else np.sqrt(x.var()) for x in times]
+        blur = np.array([*deviations, 0.0])[self._fired]
+        blur[: len(process.rates.weight)] = 1 / process.rates.weight
+        return blur
+
+    def _running(self, number: int) -> Array:
+        return np.isin(np.arange(self._process.size), self._process.clocks[number].edges.source)
+
+    def _starts(self, number: int) -> Array:
+        """The edges that start this clock."""
+        running, edges = self._running(number), self._edges
+        return np.asarray(
+            running[edges.target] & (~running[edges.source] | (self._fired == number))
+        )
+
+    def exposure(self, number: int, kept: Collection[int], stages: int) -> Exposure:
+        """Of a clock with that many stages, when the clocks ``kept`` stay as they are."""
+        process, edges = self._process, self._edges
+        mean, running = process.clocks[number].distribution.mean(), self._running(number)
+        sharp = (self._blur < _BLUR * mean) | (self._fired == number)
+        early = reachable(_graph(process, edges, sharp), process.initial > 0)
+        free = sharp & ~np.isin(self._fired, list(kept))
+        cycle = csgraph.connected_components(_graph(process, edges, free), connection="strong")[1]
+        own = process.clocks[number].edges
+        to_itself = bool((cycle[own.source] == cycle[own.target]).any())
+        starts, to_others = self._starts(number), False
+        for other, clock in enumerate(process.clocks):
+            if other == number or not is_sharp(clock.distribution, stages):
+                continue
+            if other in kept and not to_itself and mean < _BRIEF * clock.distribution.ppf(1e-9):
+                continue
+            both, theirs = running & self._running(other), self._starts(other)
+            linked = (starts & theirs | (starts | theirs) & sharp) & both[edges.target]
+            to_others |= bool(linked.any() or process.initial[both].any())
+        return Exposure(bool((early & running).any()), to_itself, to_others)
+
+    @cached_property
+    def _tables(self) -> Tables:
+        return Tables(self._process)
+
+    def _trial(self, reward: RewardStructure, horizon: float) -> Array:
+        """The edges that some runs take. A tie that changes the outcome raises its error here."""
+        tables = self._tables
+        per_move, rng = tables.amounts(reward).per_move, np.random.default_rng(0)
+        taken = np.zeros(len(per_move), dtype=bool)
+        for stay in islice(Paths(tables, per_move, rng, _RUNS, horizon), _MOVES):
+            taken[stay.edge] = True
+        return taken[:-1]
+
+    def refuse_ties(self, reward: RewardStructure, horizon: float) -> None:
+        if sum(has_atoms(clock.distribution) for clock in self._process.clocks) > 1:
+            self._trial(reward, horizon)
+
+    @cached_property
+    def keeps_closed_classes(self) -> bool:
+        """Whether runs end up in the same classes if every clock can win every race."""
+        process = self._process
+        if process.varying or not any(len(breakpoints_of(c.distribution)) for c in process.clocks):
+            return True
+        edges, (may, will) = self._tables.edges, live_edges(self._tables)
+        if will.all():
+            return True
+        taken = self._trial(RewardStructure(), np.inf)
+        live = _graph(
+            process, edges, will | taken | may & ~np.isin(edges.source, edges.source[taken])
+        )
+        reached = reachable(live, process.initial > 0)
+        smeared = closed_classes(_graph(process, edges, np.ones(len(may), dtype=bool)))
+        ends = smeared[reached & (closed_classes(live) >= 0)]
+        return set(ends.tolist()) == set(smeared[smeared >= 0].tolist())
+
+
+def _graph(process: Process, edges: Edges, kept: Array) -> Sparse:
+    return adjacency(process.size, edges.source[kept], edges.target[kept])

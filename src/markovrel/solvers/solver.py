@@ -1,0 +1,206 @@
+"""A model's measures, each by the first method that meets the tolerance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from markovrel.core.model import CoreModel
+from markovrel.definitions.base import DOWN
+from markovrel.errors import AccuracyWarning, ModelError, SolverError, quoted, warn
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.blocks import Blocks
+from markovrel.solvers.ctmc.method import Markov
+from markovrel.solvers.measures import Measure, Times, find_measure, keyed_states
+from markovrel.solvers.method import DEFAULTS, Method, NotApplicable, Problem, Settings
+from markovrel.solvers.phase_type import Fitted
+from markovrel.solvers.regenerative import Regenerative
+from markovrel.solvers.selection import MethodSelection
+from markovrel.solvers.simulation import Simulation
+from markovrel.solvers.time_varying import TimeVarying
+from markovrel.support import limits
+
+# In the order in which they are tried: exact ones before approximations.
+METHODS = (Blocks, Markov, TimeVarying, Regenerative, Fitted, Simulation)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A measure with its error.
+
+    Attributes
+    ----------
+    value : float, ndarray or dict
+        The measure.
+    error : float, ndarray or dict
+        Its absolute error. For a simulation it is the half-width of a 95% confidence interval.
+    method : str
+        The method that gave it.
+
+    Examples
+    --------
+    >>> solution.estimate("mttf").method
+    'markov'
+    """
+
+    value: Any
+    error: Any
+    method: str
+
+
+def checked_solver(model: CoreModel, settings: Settings = DEFAULTS) -> Solver:
+    """The solver of a user's model, with warnings for a graph that is suspicious."""
+    if not model.is_generated:
+        model.validate()
+    return Solver(model, settings)
+
+
+class Solver:
+    """Computes measures when they are asked for, and keeps the methods that it has set up."""
+
+    def __init__(self, model: CoreModel, settings: Settings):
+        self.model, self.settings = model, settings
+        self._selections = {
+            until_failure: MethodSelection(Problem(model, until_failure, settings), METHODS)
+            for until_failure in (False, True)
+        }
+        # A method that was asked for by name may suit the time to failure alone.
+        if not any(any(selection) for selection in self._selections.values()):
+            raise _refusal(self._selections[False].refusals)
+
+    @property
+    def method(self) -> str:
+        """The method that the model gets. ``estimate`` names it for each measure."""
+        return next(method for selection in self._selections.values() for method in selection).name
+
+    def estimate(self, measure: str, t: ArrayLike | None = None) -> Estimate:
+        """A measure by name, with a warning if it misses the tolerance."""
+        estimate, misses = self.evaluate(measure, t)
+        for miss in misses:
+            warn(miss, AccuracyWarning)
+        return estimate
+
+    def evaluate(self, measure: str, t: ArrayLike | None) -> tuple[Estimate, list[str]]:
+        """A measure by name, and words for each way in which it misses the tolerance."""
+        definition = find_measure(measure, self.model)
+        if t is not None and not definition.timed:
+            raise ModelError(f"{measure} takes no time")
+        asked = np.array(np.inf) if t is None else read_times(t)
+        times, position = np.unique(asked.ravel(), return_inverse=True)
+        groups: list[Times] = [finite] if len(finite := times[times < np.inf]) else []
+        if np.inf in times or not groups:
+            groups.append(None)
+        readings = [self._read(measure, definition, group) for group in groups]
+        value, error = (
+            np.vstack([reading[side] for reading, _, _ in readings])[position] for side in (0, 1)
+        )
+        if definition.probability:
+            value = np.clip(value, 0.0, 1.0)
+        error = np.where(np.isinf(value) & np.isfinite(error), 0.0, error)
+        problem = self._selections[definition.until_failure].problem
+        keys = None if definition.keys is None else keyed_states(problem.whole, definition.keys)
+        method = readings[0][1].name
+        estimate = Estimate(_shaped(value, asked, keys), _shaped(error, asked, keys), method)
+        return estimate, [miss for _, _, miss in readings if miss]
+
+    def candidates(self, measure: Measure) -> MethodSelection:
+        """The methods to try. An exact one that suits the whole model serves all its measures."""
+        selection = self._selections[measure.until_failure]
+        if measure.until_failure and not self.model.is_generated:
+            whole = next(iter(self._selections[False]), None)
+            if whole is not None and whole.exact:
+                selection.prefer(whole.name)
+        return selection
+
+    def _read(self, name: str, measure: Measure, times: Times) -> tuple[Bounded, Method, str]:
+        """The first reading that meets its tolerance, or else the best and how it misses."""
+        refusals: dict[str, str] = {}
+        misses: list[tuple[float, Bounded, Method]] = []
+        for method in self.candidates(measure):
+            try:
+                reading = measure.formula(method, times)
+            except NotApplicable as refusal:
+                refusals[method.name] = str(refusal)
+                continue
+            judged = self._judged(measure, reading)
+            if judged.meets(self._tolerance(method)).all():
+                return reading, method, ""
+            misses.append((_worst(judged), reading, method))
+            if method.exact and np.median(_relative(judged)) < 1e-3:
+                break  # no approximation would do better
+        if not misses:
+            raise _refusal(self._selections[measure.until_failure].refusals | refusals, name)
+        _, reading, method = min(misses, key=lambda miss: miss[0])
+        return reading, method, self._miss(name, times, self._judged(measure, reading), method)
+
+    def _judged(self, measure: Measure, reading: Bounded) -> Bounded:
+        """The columns of a reading that the user will see."""
+        if measure.keys != "down states":
+            return reading
+        return reading.take((..., self._selections[True].problem.whole.kinds == DOWN))
+
+    def _tolerance(self, method: Method) -> float:
+        if self.settings.rtol is None and self.settings.method == "simulation":
+            return np.inf  # the interval is the answer
+        return self.settings.rtol or method.default_rtol
+
+    def _miss(self, name: str, times: Times, reading: Bounded, method: Method) -> str:
+        index = np.unravel_index(np.argmax(_relative(reading)), reading.value.shape)
+        when = "" if times is None else f" at t = {times[index[0]]:g}"
+        return (
+            f"{name}{when} is {reading.value[index]:.6g} ± {reading.error[index]:.2g} by the "
+            f"{method.name} method, which misses the tolerance rtol={self._tolerance(method):g}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Solution of {self.model!r} by the {self.method} method>"
+
+
+def read_times(t: Any) -> Array:
+    """A user's time or times as an array. Infinity stands for the long run."""
+    if isinstance(t, range) and len(t[: limits.TIME_POINTS + 1]) > limits.TIME_POINTS:
+        raise ModelError(f"there are more times than the limit of {limits.TIME_POINTS:,}")
+    try:
+        times = np.asarray(t)
+        if times.dtype.kind not in "iufO":
+            raise TypeError
+        times = times.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(f"t must be a number or an array of numbers, not {quoted(t)}") from None
+    if times.size > limits.TIME_POINTS:
+        raise ModelError(f"there are {times.size:,} times; the limit is {limits.TIME_POINTS:,}")
+    if not (times >= 0).all():
+        raise ModelError(f"t must be zero or positive, not {times[~(times >= 0)].flat[0]:g}")
+    return times
+
+
+def _shaped(columns: Array, asked: Array, keys: dict[str, int] | None) -> Any:
+    table = columns.T.reshape(columns.shape[1], *asked.shape)
+    rows = table if asked.ndim else table.tolist()
+    return rows[0] if keys is None else {name: rows[i] for name, i in keys.items()}
+
+
+def _relative(reading: Bounded) -> Array:
+    with np.errstate(all="ignore"):
+        ratio = np.where(reading.meets(0.0), 0.0, reading.error / np.abs(reading.value))
+    return np.nan_to_num(ratio, nan=np.inf, posinf=np.inf)
+
+
+def _worst(reading: Bounded) -> float:
+    """How far off a reading is, for choosing between two that both miss."""
+    return float(np.nan_to_num(reading.error, nan=np.inf, posinf=np.inf).max())
+
+
+def _refusal(reasons: dict[str, str], measure: str = "this model") -> SolverError:
+    if len(reasons) == 1:
+        ((name, reason),) = reasons.items()
+        return SolverError(f"the {name} method cannot solve {measure}: {reason}")
+    methods: dict[str, list[str]] = {}
+    for name, reason in reasons.items():
+        methods.setdefault(reason, []).append(name)
+    lines = "".join(f"\n  {', '.join(names)}: {reason}" for reason, names in methods.items())
+    return SolverError(f"no method can solve {measure}:{lines}")

@@ -1,0 +1,1 @@
+"""The reachable states in arrays, and the process that parameters make of them."""

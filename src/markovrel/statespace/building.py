@@ -1,0 +1,147 @@
+"""From any definition to its state space, which is reused when only rates have changed."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from markovrel.definitions.base import Definition, ImplicitDefinition
+from markovrel.definitions.events import EventSystem
+from markovrel.definitions.graph import StateGraph
+from markovrel.expressions.parameters import Parameters, tree_of
+from markovrel.numerics.arrays import Array
+from markovrel.statespace.exploration import Explorer
+from markovrel.statespace.generator import Generator, Reader
+from markovrel.statespace.space import (
+    LazyColumns,
+    LazyNames,
+    ListedChain,
+    StateSpace,
+    TransitionGroup,
+)
+from markovrel.statespace.store import Columns
+
+_CHUNK = 1 << 15  # states whose variables fit in the cache
+
+
+class _Explored(NamedTuple):
+    key: object
+    system: EventSystem
+    parameters: Parameters
+    space: StateSpace
+
+
+class SpaceBuilder:
+    """Builds one definition's state space, and keeps the latest: a sweep asks again and again."""
+
+    def __init__(self, definition: Definition):
+        self.definition = definition
+        self._fixed: StateSpace | None = None
+        self._latest: _Explored | None = None
+        self._until_failure: SpaceBuilder | None = None
+
+    def __reduce__(self) -> tuple[type[SpaceBuilder], tuple[Definition]]:
+        return SpaceBuilder, (self.definition,)
+
+    def until_failure(self) -> SpaceBuilder:
+        """The builder for the definition that stops in the down states."""
+        if self._until_failure is None:
+            stopped = self.definition.until_failure()
+            self._until_failure = self if stopped is self.definition else SpaceBuilder(stopped)
+        return self._until_failure
+
+    def build(self, parameters: Parameters) -> StateSpace:
+        space = self.known(parameters) or self._explored(parameters)
+        assert space is not None
+        return space
+
+    def beginning(self, parameters: Parameters, states: int) -> StateSpace:
+        """The whole space if it is known, or else at least that many states from the start."""
+        if (space := self.known(parameters)) is not None:
+            return space
+        explorer = self._explorer(parameters)
+        return _space(explorer, explorer.run(enough=states))
+
+    def if_quick(self, parameters: Parameters, states: int) -> StateSpace | None:
+        """The space, unless more than that many states turn up beside those in thin chains."""
+        return self.known(parameters) or self._explored(parameters, states)
+
+    def known(self, parameters: Parameters) -> StateSpace | None:
+        """The space, if it can be had without a search."""
+        match definition := self.definition:
+            case ListedChain(space):
+                return space
+            case StateGraph():
+                self._fixed = self._fixed or StateSpace.of_graph(definition)
+                return self._fixed
+        assert isinstance(definition, ImplicitDefinition)
+        latest = self._latest
+        if latest is None or latest.parameters is parameters:
+            return latest and latest.space
+        same = latest.key == definition.structure_key(parameters) and _suits(latest, parameters)
+        return latest.space if same else None
+
+    def _explorer(self, parameters: Parameters) -> Explorer:
+        assert isinstance(self.definition, ImplicitDefinition)
+        generator = Generator(self.definition.event_system(parameters), parameters)
+        return Explorer(generator, self.definition.max_states)
+
+    def _explored(self, parameters: Parameters, patience: int | None = None) -> StateSpace | None:
+        definition = self.definition
+        assert isinstance(definition, ImplicitDefinition)
+        if patience is None:
+            definition.check_size(parameters, definition.max_states)
+        explorer = self._explorer(parameters)
+        found = explorer.run(patience=patience)
+        if not explorer.is_complete:
+            return None
+        key, space = definition.structure_key(parameters), _space(explorer, found)
+        self._latest = _Explored(key, explorer.generator.system, parameters, space)
+        return space
+
+
+def _space(explorer: Explorer, groups: list[TransitionGroup]) -> StateSpace:
+    states, generator = explorer.states, explorer.generator
+    system = generator.system
+
+    def in_every_state(read: Reader, dtype: type) -> Array:
+        values: Array = np.empty(states.count, dtype=dtype)
+        for start in range(0, states.count, _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            values[chunk] = read(generator.scope(states.columns(chunk)))
+        return values
+
+    @cache
+    def column(name: str) -> Array:
+        if name in system.formulas:
+            return in_every_state(lambda scope: scope[name], np.int32)
+        return states.values(name)
+
+    return StateSpace(
+        LazyNames(states.count, lambda some: map(system.name_of, states.rows(some).tolist())),
+        in_every_state(generator.kinds, np.int8),
+        explorer.initial,
+        groups,
+        LazyColumns(system.names, column),
+    )
+
+
+def _suits(explored: _Explored, parameters: Parameters) -> bool:
+    """Whether each group's weight is zero in just the same states with these parameters."""
+    before, after, space = explored.parameters.constants, parameters.constants, explored.space
+    generator = Generator(explored.system, parameters)
+    for group in space.groups:
+        names = tree_of(group.timing.weight).names()
+        if all(x in space.variables or (x in before and before[x] == after.get(x)) for x in names):
+            continue
+        present, absent = (
+            generator.weight(group.timing)(Columns(len(x), space.variables_in(x).__getitem__))
+            for x in (group.source, group.idle)
+        )
+        if len(group.source) and not np.all(present > 0):
+            return False
+        if len(group.idle) and not np.all(absent == 0):
+            return False
+    return True

@@ -1,0 +1,154 @@
+"""A model with its parameters put in: the arrays that the solvers work on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from markovrel.definitions.base import DOWN
+from markovrel.distributions.base import Distribution
+from markovrel.numerics.arrays import Array, Sparse
+from markovrel.numerics.classes import adjacency, reachable
+from markovrel.numerics.levels import is_breadth_first
+
+NO_LABEL = -1
+
+
+class Edges(NamedTuple):
+    """Edges in parallel arrays. ``weight`` is a rate, or a share of a clock's firing."""
+
+    source: Array
+    target: Array
+    weight: Array
+    label: Array  # an index into the process's labels, or NO_LABEL
+
+    @classmethod
+    def join(cls, parts: Iterable[Edges]) -> Edges:
+        index = np.empty(0, dtype=np.int32)
+        *columns, labels = zip(cls(index, index, np.empty(0), index), *parts, strict=True)
+        source, target, weight = map(np.concatenate, columns)
+        if all(label.max(initial=NO_LABEL) == NO_LABEL for label in labels):  # it takes no memory
+            return cls(source, target, weight, np.broadcast_to(np.int32(NO_LABEL), source.shape))
+        return cls(source, target, weight, np.concatenate(labels))
+
+    def take(self, index: Any) -> Edges:
+        return Edges(*(column[index] for column in self))
+
+    def reversed(self) -> Edges:
+        return self._replace(source=self.target, target=self.source)
+
+    def present(self) -> Edges:
+        """Without the edges of weight zero."""
+        kept = self.weight != 0
+        return self if kept.all() else self.take(kept)
+
+    def matrix(self, size: int) -> Sparse:
+        """The weights by source and target, with parallel edges added and self-loops kept."""
+        return sparse.csr_array((self.weight, (self.source, self.target)), shape=(size, size))
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A timer. It runs in the sources of its edges, and takes one of them when it fires."""
+
+    name: str
+    distribution: Distribution
+    edges: Edges
+
+
+@dataclass(frozen=True)
+class Varying:
+    """Edges whose rates are their weights times a function of the mission time.
+
+    ``rate`` takes a time or an array of times, and refuses a negative or undefined result.
+    ``turns(end)`` gives the times in (0, end) at which it may jump, bend or peak.
+    """
+
+    name: str
+    rate: Callable[[Any], Any]
+    breakpoints: Callable[[float], Array]
+    edges: Edges
+    may_cycle: bool = False
+
+
+@dataclass(frozen=True)
+class Process:
+    """A generalised semi-Markov process on states 0, 1, ...
+
+    ``names`` are the states that results are reported in: the user's and the pending ones.
+    ``owner`` gives the index in ``names`` of each state here, which after stage expansion is
+    many to one. ``kinds`` and ``initial`` are for the states here.
+    """
+
+    names: Sequence[str]
+    labels: Sequence[str]
+    owner: Array
+    kinds: Array
+    initial: Array
+    rates: Edges
+    clocks: tuple[Clock, ...] = ()
+    varying: tuple[Varying, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.kinds)
+
+    def name(self, state: int) -> str:
+        return self.names[int(self.owner[state])]
+
+    def all_edges(self) -> Edges:
+        if not self.clocks and not self.varying:
+            return self.rates
+        timed = [clock.edges for clock in self.clocks]
+        return Edges.join([self.rates, *timed, *(group.edges for group in self.varying)])
+
+    @cached_property
+    def graph(self) -> Sparse:
+        """Which state leads to which. With nothing but rates, its entries are those rates.
+
+        It is held by columns, since a solver gathers what flows into each state.
+        """
+        edges = self.all_edges()
+        if edges is self.rates and edges.weight.dtype == float:
+            return edges.reversed().matrix(self.size).T
+        return adjacency(self.size, edges.target, edges.source).T
+
+    def map_edges(self, change: Callable[[Edges], Edges]) -> Process:
+        """The process with every set of edges changed; a clock left with none is dropped."""
+        clocks = (replace(clock, edges=change(clock.edges)) for clock in self.clocks)
+        varying = (replace(group, edges=change(group.edges)) for group in self.varying)
+        return replace(
+            self,
+            rates=change(self.rates),
+            clocks=tuple(clock for clock in clocks if len(clock.edges.source)),
+            varying=tuple(group for group in varying if len(group.edges.source)),
+        )
+
+    def pruned(self) -> Process:
+        """Without the states that cannot be reached."""
+        starts = self.initial != 0
+        if is_breadth_first(self.graph.T, starts) or (kept := reachable(self.graph, starts)).all():
+            return self
+        number = (np.cumsum(kept) - 1).astype(np.int32)
+
+        def renumber(edges: Edges) -> Edges:
+            left = edges.take(kept[edges.source])
+            return left._replace(source=number[left.source], target=number[left.target])
+
+        return replace(
+            self.map_edges(renumber),
+            owner=self.owner[kept],
+            kinds=self.kinds[kept],
+            initial=self.initial[kept],
+        )
+
+    def until_failure(self) -> Process:
+        """The process that stops in the first down state that it enters."""
+        alive = self.kinds != DOWN
+        stopped = self.map_edges(lambda edges: edges.take(np.flatnonzero(alive[edges.source])))
+        return stopped.pruned()

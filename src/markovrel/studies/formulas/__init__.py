@@ -1,1 +1,0 @@
-"""The algebra behind ``closed_form``."""

@@ -1,0 +1,195 @@
+"""Measures at many points: in batches where the model allows, and else one point at a time.
+
+How the points are split into tasks depends on them alone, so every executor gives the same bits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovrel.core.model import CoreModel
+from markovrel.errors import MarkovrelError, ModelError
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.ctmc.batch import RTOL
+from markovrel.solvers.ctmc.fixed_graph import Unbatchable
+from markovrel.solvers.ctmc.parametric import ParametricCTMC
+from markovrel.solvers.measures import Times
+from markovrel.solvers.method import Settings
+from markovrel.studies.grid_results import GridResults, Outcome
+from markovrel.studies.questions import Question, quiet_solver
+from markovrel.support.parallel import check_executor, map_tasks
+
+_FEWEST = 3  # points that repay a parametric chain
+_TASKS, _MOST_IN_TASK = 64, 128  # for points that are solved one by one
+
+
+class Part(NamedTuple):
+    """Points of one model: their numbers in the study, and their parameters' values."""
+
+    model: CoreModel
+    numbers: Array
+    columns: Mapping[str, Array]
+
+    def take(self, chosen: Array | slice) -> Part:
+        return Part(
+            self.model, self.numbers[chosen], {k: x[chosen] for k, x in self.columns.items()}
+        )
+
+    def values(self, point: int) -> dict[str, Any]:
+        return {name: column.item(point) for name, column in self.columns.items()}
+
+
+class _Job(NamedTuple):
+    """A batch, and the questions that one parametric chain answers at one span of times."""
+
+    chain: ParametricCTMC
+    numbers: Array
+    columns: Mapping[str, Array]
+    questions: Sequence[Question]
+    places: Array
+    times: Times
+
+
+@dataclass(frozen=True)
+class GridEvaluation:
+    questions: Sequence[Question]
+    settings: Settings
+
+    def run(self, parts: Sequence[Part], results: GridResults, executor: Any) -> None:
+        """Fill in ``results`` for the points of these parts."""
+        check_executor(executor)
+        self._in_batches(parts, results, executor)
+        self._one_by_one(parts, results, executor)
+
+    def _in_batches(self, parts: Sequence[Part], results: GridResults, executor: Any) -> None:
+        jobs = [job for part in parts for job in self._jobs(part)]
+        rtol = self.settings.rtol or RTOL
+        outputs = map_tasks(_read, jobs, executor, "Solving batches") if jobs else []
+        for job, readings in zip(jobs, outputs, strict=True):
+            for question, reading in zip(job.questions, readings, strict=True):
+                try:
+                    columns = question.columns(job.chain.model)
+                except ModelError:
+                    continue  # reported with the point's values when it is solved alone
+                reading = reading.take((..., list(columns.values())))
+                if question.probability:
+                    np.clip(reading.value, 0.0, 1.0, out=reading.value)
+                good = reading.meets(rtol).all(axis=(1, 2))
+                index, reading = job.numbers[good], reading.take(good)
+                results.keep(question, index, job.places, list(columns), reading)
+
+    def _jobs(self, part: Part) -> Iterator[_Job]:
+        if self.settings.method not in ("auto", "markov"):
+            return
+        alike: dict[tuple[bool, bytes, bool], list[Question]] = {}
+        spans: dict[tuple[bool, bytes, bool], tuple[Array, Times]] = {}
+        for question in self.questions:
+            for places, times in question.spans():
+                key = (question.until_failure, places.tobytes(), times is None)
+                alike.setdefault(key, []).append(question)
+                spans[key] = places, times
+        for key, (places, times) in spans.items():
+            means_suffice = times is None and self.settings.method == "auto"
+            for chain, group in _parametric_chains(part, key[0], means_suffice):
+                size = chain.batch_size(times)
+                for start in range(0, len(group.numbers), size):
+                    batch = group.take(slice(start, start + size))
+                    yield _Job(chain, batch.numbers, batch.columns, alike[key], places, times)
+
+    def _one_by_one(self, parts: Sequence[Part], results: GridResults, executor: Any) -> None:
+        unsolved = results.unsolved()
+        left = [part.take(np.flatnonzero(unsolved[:, part.numbers].any(axis=0))) for part in parts]
+        size = min(max(sum(len(part.numbers) for part in left) // _TASKS, 1), _MOST_IN_TASK)
+        chunks = [x.take(slice(i, i + size)) for x in left for i in range(0, len(x.numbers), size)]
+        if not chunks:
+            return
+        tasks = [(chunk, unsolved[:, chunk.numbers].T) for chunk in chunks]
+        outputs = map_tasks(self._solve_each, tasks, executor, "Solving points")
+        for chunk, outcomes in zip(chunks, outputs, strict=True):
+            for point, number, outcome in outcomes:
+                if executor is not None and isinstance(outcome, ModelError):
+                    # The point's own values may name a family that only this program knows.
+                    outcome = next(self._outcomes(chunk, point, [number]))
+                results.note(self.questions[number], int(chunk.numbers[point]), outcome)
+
+    def _solve_each(self, task: tuple[Part, Array]) -> list[tuple[int, int, Outcome]]:
+        """The outcome of each question that is wanted at each point."""
+        part, wanted = task
+        part.model.with_parameters()  # a worker that lacks one of its families hands the task back
+        outcomes = []
+        for point, mask in enumerate(wanted):
+            asked = np.flatnonzero(mask).tolist()
+            found = zip(asked, self._outcomes(part, point, asked), strict=True)
+            outcomes += [(point, number, outcome) for number, outcome in found]
+        return outcomes
+
+    def _outcomes(self, part: Part, point: int, asked: Sequence[int]) -> Iterator[Outcome]:
+        solver = None
+        for number in asked:
+            try:
+                if solver is None:
+                    model = part.model.with_parameters(**part.values(point))
+                    solver = quiet_solver(model, self.settings)
+                yield self.questions[number].answer(solver)
+            except MarkovrelError as error:
+                yield type(error)(str(error))  # without the frames, which hold the solution
+
+
+def _parametric_chains(
+    part: Part, until_failure: bool, means_suffice: bool
+) -> Iterator[tuple[ParametricCTMC, Part]]:
+    """Parametric chains for as many of the points as can have one.
+
+    A parameter that changes the chain itself, such as a number of stages, is fixed at each of its
+    values in turn.
+    """
+    if len(part.numbers) < _FEWEST or not part.columns:
+        return
+    fixed = {name for name, column in part.columns.items() if column.dtype.kind != "f"}
+    if not fixed:
+        try:
+            flags = {"until_failure": until_failure, "means_suffice": means_suffice}
+            chain = ParametricCTMC(_typical(part), part.columns, **flags)
+        except Unbatchable as refusal:
+            fixed = refusal.names
+        except ModelError:
+            return
+        else:
+            yield chain, part
+    for group in _grouped(part, fixed) if fixed else ():
+        yield from _parametric_chains(group, until_failure, means_suffice)
+
+
+def _typical(part: Part) -> CoreModel:
+    """The model to compile. Rules leave out what has rate zero, so they get a point's own rates."""
+    if part.model.is_generated:
+        with suppress(ModelError):
+            return part.model.with_parameters(**part.values(len(part.numbers) * 2 // 3))
+    return part.model
+
+
+def _grouped(part: Part, fixed: set[str]) -> Iterator[Part]:
+    """The points that share values of the fixed parameters, with those put into the model."""
+    names = [name for name in part.columns if name in fixed]
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for point, row in enumerate(zip(*(part.columns[x].tolist() for x in names), strict=True)):
+        groups.setdefault(row, []).append(point)
+    for row, points in groups.items():
+        if len(points) >= _FEWEST:
+            try:
+                model = part.model.with_parameters(**dict(zip(names, row, strict=True)))
+            except ModelError:
+                continue
+            columns = {k: x[points] for k, x in part.columns.items() if k not in fixed}
+            yield Part(model, part.numbers[points], columns)
+
+
+def _read(job: _Job) -> list[Bounded]:
+    measures = [question.measure for question in job.questions]
+    return job.chain.read(measures, job.times, job.columns)

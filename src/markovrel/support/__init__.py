@@ -1,0 +1,1 @@
+"""What every layer may use: limits, progress, parallel tasks and safe writing."""

@@ -1,0 +1,1 @@
+"""Closed forms and differential equations, in the model's parameters."""

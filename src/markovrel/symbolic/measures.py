@@ -1,0 +1,147 @@
+"""Each measure as a formula, over the readings in symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from markovrel.definitions.rewards import Reward
+from markovrel.errors import SolverError
+from markovrel.expressions.parameters import tree_of
+from markovrel.solvers.method import (
+    FAILED,
+    FAILURES,
+    NOT_FAILED,
+    NOT_WORKING,
+    WORKING,
+    RewardStructure,
+)
+from markovrel.symbolic.algebra import ONE
+from markovrel.symbolic.curves import TimeFunctions
+from markovrel.symbolic.kernel import Kernel
+from markovrel.symbolic.readings import Endless, Readings
+from markovrel.symbolic.system import SymbolicProcess
+
+_RATES = {
+    "reliability": NOT_FAILED,
+    "unreliability": FAILED,
+    "failure_density": FAILURES,
+    "availability": WORKING,
+    "unavailability": NOT_WORKING,
+    "failure_frequency": FAILURES,
+}
+_AMOUNTS = {"mttf": NOT_FAILED, "uptime_to_failure": WORKING, "expected_failures": FAILURES}
+_AVERAGES = {"mean_availability": WORKING, "mean_unavailability": NOT_WORKING}
+_PER_FAILURE = {"mtbf": None, "mean_up_time": WORKING, "mean_down_time": FAILED}
+_WITH_AGEING = (
+    *("reliability", "unreliability", "availability", "unavailability", "probabilities"),
+    *("failure_causes", "failure_density", "hazard", "mttf", "uptime_to_failure", "ttf_variance"),
+)
+
+
+class Measures:
+    """``of`` is None for the long run, "t" for a function of time, and "s" for its transform."""
+
+    def __init__(self, system: SymbolicProcess, name: str, of: str | None):
+        self._system, self._name, self._of = system, name, of
+        self._kernel = Kernel(system)
+        self._readings = Readings(self._kernel)
+        self._write = self._kernel.writer.result
+        self._ageing = system.ageing != 1
+        if self._ageing and (of == "s" or name not in _WITH_AGEING):
+            what = "a Laplace transform" if of == "s" else "it"
+            raise SolverError(f"rates that use t give no formula for {what}")
+
+    @cached_property
+    def _curves(self) -> TimeFunctions:
+        return TimeFunctions(self._kernel)
+
+    def single(self, reward: Reward | None) -> Any:
+        """A measure that is one number."""
+        name = self._name
+        try:
+            if reward is not None:
+                reading = self._rate if name.startswith("reward_rate:") else self._amount
+                return reading(self._structure(reward))
+            for rewards, reading in (
+                (_RATES, self._rate),
+                (_AMOUNTS, self._amount),
+                (_AVERAGES, self._average),
+            ):
+                if name in rewards:
+                    return reading(rewards[name])
+            if name in _PER_FAILURE:
+                return self._per_failure(_PER_FAILURE[name])
+            return self._hazard() if name == "hazard" else self._variance()
+        except Endless as endless:
+            return endless.value
+
+    def by_state(self, wanted: Mapping[str, int]) -> dict[str, Any]:
+        """The chance of each of some states, given by their places among the process's names."""
+        places = np.arange(len(self._system.process.names))
+        reached = set(self._system.process.owner.tolist())
+        return {
+            name: self._rate(RewardStructure(states=(places == i) * 1))
+            if i in reached
+            else sympy.S.Zero
+            for name, i in wanted.items()
+        }
+
+    def _structure(self, reward: Reward) -> RewardStructure:
+        assert isinstance(reward.states, Mapping)
+        notation = self._system.notation
+        amounts = [reward.states.get(name, 0) for name in self._system.process.names]
+        states = np.array([notation(tree_of(term)) for term in amounts], dtype=object)
+        events = {label: notation(tree_of(term)) for label, term in reward.events.items()}
+        return RewardStructure(states=states, events=events)
+
+    def _rate(self, structure: RewardStructure) -> Any:
+        if self._of == "t":
+            return self._curves.instantaneous(structure)
+        return self._write(
+            (self._readings.transform if self._of else self._readings.steady_state)(structure)
+        )
+
+    def _amount(self, structure: RewardStructure) -> Any:
+        if self._of == "t":
+            return self._curves.cumulative(structure)
+        if self._of == "s":
+            return self._write(self._readings.transform(structure) / self._readings.s)
+        if self._ageing:
+            return self._curves.moment(structure, 1)
+        return self._write(self._readings.total(structure))
+
+    def _average(self, structure: RewardStructure) -> Any:
+        if self._of == "s":
+            raise SolverError("a time average has no plain Laplace transform")
+        return (
+            self._amount(structure) / self._system.notation.t if self._of else self._rate(structure)
+        )
+
+    def _per_failure(self, structure: RewardStructure | None) -> Any:
+        frequency = self._readings.steady_state(FAILURES)
+        if not frequency:
+            raise SolverError(
+                "it divides by the long-run failure frequency, which is 0; "
+                "for a system that is not repaired, ask for mttf"
+            )
+        return self._write(
+            (ONE if structure is None else self._readings.steady_state(structure)) / frequency
+        )
+
+    def _hazard(self) -> Any:
+        if self._of != "t":
+            raise SolverError("the hazard has a formula only as a function of t")
+        survival = self._curves.instantaneous(NOT_FAILED)
+        if survival == 0:
+            raise SolverError("the system has failed from the start")
+        return self._curves.instantaneous(FAILURES) / survival
+
+    def _variance(self) -> Any:
+        if self._ageing:
+            return self._curves.moment(NOT_FAILED, 2) - self._curves.moment(NOT_FAILED, 1) ** 2
+        return self._write(self._readings.lifetime_variance())

@@ -1,0 +1,108 @@
+"""Which states a formula spans: the model's, with some stages, and without edges of weight 0."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from markovrel.core.model import CoreModel
+from markovrel.distributions.base import stage_count_of
+from markovrel.errors import SolverError
+from markovrel.expressions.evaluation import evaluate_number
+from markovrel.expressions.parameters import Parameters
+from markovrel.expressions.tree import Expression
+from markovrel.numerics.classes import closed_classes
+from markovrel.statespace.process import Process
+from markovrel.statespace.space import StateSpace
+from markovrel.statespace.stages import expand, expanded_size
+from markovrel.statespace.symbolic import Timer, symbolic_process, symbolic_stages, timers
+from markovrel.support import limits
+from markovrel.symbolic.notation import Notation
+from markovrel.symbolic.system import homes, reweighted
+
+_STATES = 200  # with stages, as far as the measure can reach them
+_LISTED_STATES = 2_000  # of the whole model
+
+_FEW_STAGES = 6
+
+
+def process_in_symbols(model: CoreModel, what: str) -> Process:
+    """The whole model with expressions for weights, if it is right and not too large."""
+    if len(model.beginning(_LISTED_STATES).kinds) > _LISTED_STATES:
+        raise SolverError(
+            f"the model has more than {_LISTED_STATES:,} states, which is the limit for {what}; "
+            "use solve for numbers"
+        )
+    _ = model.process  # finds whatever is wrong
+    return symbolic_process(StateSpace.of_graph(model.graph), model.parameters)
+
+
+@dataclass(frozen=True)
+class Staging:
+    """Which phase-type times become stages, and which stay general clocks."""
+
+    parameters: Parameters
+    symbols: frozenset[str]
+    general: frozenset[int]  # timers that are known by symbols
+    thorough: bool  # every phase type, as when a general clock found no formula
+
+    def apply(self, process: Process) -> tuple[Process, list[str]]:
+        """The reachable process with those stages, and the names that fix their number."""
+        found = {
+            number: symbolic_stages(timer, self.parameters)
+            for number, timer in enumerate(timers(process))
+            if self._wanted(process, timer)
+        }
+        stages = {number: phase for number, (phase, _) in found.items()}
+        size = expanded_size(process, {n: len(phase.exits) for n, phase in stages.items()})
+        if size <= _LISTED_STATES:
+            process = expand(process, stages).pruned()
+            size = process.size
+        if size > _STATES:
+            raise SolverError(
+                f"the formula would span {size:,.0f} states, stages included, and the limit is "
+                f"{_STATES}; use solve for numbers"
+            )
+        return process, [name for _, names in found.values() for name in names]
+
+    def _wanted(self, process: Process, timer: Timer) -> bool:
+        count = stage_count_of(timer.distribution) or 0
+        if timer.number in self.general or not 0 < count <= limits.STAGES:
+            return False
+        if self.thorough or timer.distribution.family not in ("erlang", "gamma", "weibull"):
+            return True
+        shape = self.parameters.behind(symbolic_stages(timer, self.parameters)[1])
+        short = count <= _FEW_STAGES and shape.isdisjoint(self.symbols)
+        crowded = any(
+            homes(timer) & homes(other) for other in timers(process) if other is not timer
+        )
+        return short or crowded or timer.distribution.mean() == np.inf
+
+
+class Zeros:
+    """The weights that are zero at the model's own values."""
+
+    def __init__(self, process: Process, parameters: Parameters):
+        self._process = process
+        weights = {*process.all_edges().weight.tolist(), *process.initial.tolist()}
+        in_numbers = Notation(parameters, ())
+
+        def is_zero(tree: Expression) -> bool:
+            if parameters.uses_time(tree):
+                return bool(in_numbers(tree) == 0)
+            return bool(evaluate_number(tree, parameters.constants) == 0)
+
+        self.weights = {x for x in weights if isinstance(x, Expression) and is_zero(x)}
+
+    def dropped(self) -> Process:
+        """The process without them. States that only they led to are still there."""
+        return reweighted(self._process, lambda weight: 0.0 if weight in self.weights else weight)
+
+    def split_classes(self) -> bool:
+        """Whether the long run with them at zero is other than its limit as they fall to zero."""
+        counts = {closed_classes(x.graph).max() for x in (self._process, self.dropped())}
+        return len(counts) > 1
+
+    def names(self) -> list[str]:
+        return sorted({name for tree in self.weights for name in tree.names()})
