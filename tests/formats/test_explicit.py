@@ -200,7 +200,7 @@ def test_a_large_chain_stays_in_arrays_and_is_the_same_model(load, tmp_path, mon
     edges = [(i, (i + k) % 200) for i in range(200) for k in range(1, 3 if i else 9)]
     text = f"200 {len(edges)}\n" + "".join(f"{i} {j} {rng.random()}\n" for i, j in edges)
     small = load(text, ".tra", down=199)
-    monkeypatch.setattr(importing, "_ONE_BY_ONE", 10)
+    monkeypatch.setattr(importing, "_LARGEST_GRAPH", 10)
     large = load(text, ".tra", down=199)
     assert len(unwrap(large).state_space.groups) == 2 + 6
     mr.save(large, tmp_path / "m.toml")

@@ -21,6 +21,7 @@ _FORMAT = 1
 
 _SHARED_KEYS = ("format", "name", "parameters", "rewards")
 _GRAPH_KEYS = (*KINDS, "initial", "labels", "transitions")
+_ENDS = ("from", "to")
 _BODIES = ("transitions", "rules", "units")
 
 
@@ -78,15 +79,12 @@ def graph_model(keys: Mapping[str, Any], places: Sequence[str] = ()) -> CoreMode
         if key in keys:
             raise ModelError(f"the key {key!r} goes with {body!r}, which is missing")
     check_keys(keys, (*_SHARED_KEYS, *_GRAPH_KEYS, *_BODIES[1:]))
-    _check_placing(keys.get("parameters"), keys)
+    _check_key_order(keys.get("parameters"), keys)
     graph, parameters = StateGraph(keys.get("initial")), Parameters(keys.get("parameters"))
     _add_states(graph, keys)
     for number, edge in enumerate(_as_list(keys.get("transitions", ()), "transitions"), 1):
         with located(f"transition {number}"):
-            check_keys(as_table(edge, "a transition"), ("from", "to", *TIMING_KEYS))
-            for end in ("from", "to"):
-                if end not in edge:
-                    raise ModelError(f"the key {end!r} is missing from {quoted(edge)}")
+            check_keys(as_table(edge, "a transition"), (*_ENDS, *TIMING_KEYS), required=_ENDS)
         timing = {key: edge[key] for key in TIMING_KEYS if key in edge}
         with located(places[number - 1]) if places else nullcontext():
             graph.add_transition(edge["from"], edge["to"], timing, parameters)
@@ -102,7 +100,7 @@ _READERS: Mapping[str, Callable[[Mapping[str, Any]], CoreModel]] = {
 }
 
 
-def _check_placing(parameters: object, keys: Mapping[str, Any]) -> None:
+def _check_key_order(parameters: object, keys: Mapping[str, Any]) -> None:
     """In TOML, every key below the line [parameters] is a parameter, which surprises people."""
     if isinstance(parameters, Mapping):
         for key in (*KINDS, "transitions"):

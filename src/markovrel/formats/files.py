@@ -19,7 +19,7 @@ from markovrel.formats.explicit.drn import drn_text, read_drn
 from markovrel.formats.explicit.exporting import chain_of
 from markovrel.formats.explicit.importing import model_of
 from markovrel.formats.explicit.prism import prism_files, read_prism
-from markovrel.formats.settings import Settings
+from markovrel.formats.options import LoadOptions
 from markovrel.formats.tables.reading import read_delimited, read_workbook
 from markovrel.formats.tables.writing import delimited_text, workbook_bytes
 from markovrel.formats.text import decode, read_bytes
@@ -47,12 +47,12 @@ def load(
     parameters: Mapping[str, Any] | None = None,
 ) -> CoreModel:
     """The model in a file, with what the caller adds to it."""
-    path, settings = _checked(path), Settings.read(down, initial, parameters)
+    path, options = _checked(path), LoadOptions.read(down, initial, parameters)
     suffix = path.suffix.lower()
     with located(str(path)):
         if suffix in _EXPLICIT:
-            return model_of((read_drn if suffix == ".drn" else read_prism)(path), settings)
-        return _model_in(read_bytes(path), suffix, settings)
+            return model_of((read_drn if suffix == ".drn" else read_prism)(path), options)
+        return _model_in(read_bytes(path), suffix, options)
 
 
 def save(model: CoreModel, path: str | os.PathLike[str], *, fit: int | None = None) -> None:
@@ -100,13 +100,13 @@ def _checked(path: object) -> Path:
     return Path(name)
 
 
-def _model_in(data: bytes, suffix: str, settings: Settings) -> CoreModel:
+def _model_in(data: bytes, suffix: str, options: LoadOptions) -> CoreModel:
     if suffix == ".xlsx":
-        return read_workbook(data, settings)
+        return read_workbook(data, options)
     if suffix in _TABLES:
-        return read_delimited(decode(data), settings)
+        return read_delimited(decode(data), options)
     parse = markup.parse_toml if suffix == ".toml" else markup.parse_json
-    return model_of_document(settings.applied(parse(decode(data))))
+    return model_of_document(options.applied(parse(decode(data))))
 
 
 def _bytes(model: CoreModel, suffix: str) -> bytes:
@@ -136,7 +136,7 @@ def _check_read_back(data: bytes, suffix: str, document: Mapping[str, Any]) -> N
     advice = "a table cannot hold this model exactly, so write TOML or JSON"
     with located(advice), warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)
-        again = _model_in(data, suffix, Settings.read(None, None, None))
+        again = _model_in(data, suffix, LoadOptions.read(None, None, None))
     if _names_in(document_of(again)) != _names_in(document):
         raise ModelError(f"{advice}; a name may have a space at one end, or an unseen character")
 

@@ -20,11 +20,11 @@ from markovrel.statespace.process import NO_LABEL, Edges
 from markovrel.support import limits
 from markovrel.support.progress import advance
 
-_PIECE = 20_000  # states written at a time
+_CHUNK = 20_000  # states written at a time
 
 
 @dataclass
-class Chain:
+class ExplicitChain:
     """A continuous-time Markov chain on the states 0, 1, ...
 
     ``labels`` gives the states that carry each label, and ``rewards`` the earnings per unit time.
@@ -92,7 +92,7 @@ def number(text: str) -> float:
     return value
 
 
-class Lines:
+class NumberedLines:
     """A file's lines, in a ``with`` block that gives each error raised in it the line's number.
 
     A ``ValueError`` or ``LookupError`` there means that the line is not what was ``expected``.
@@ -110,7 +110,7 @@ class Lines:
         self._number, self._line = next(self._lines)
         return self._line
 
-    def __enter__(self) -> Lines:
+    def __enter__(self) -> NumberedLines:
         return self
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
@@ -130,16 +130,16 @@ def read_name(text: str) -> str:
     return state_name(name)
 
 
-def pieces(chain: Chain) -> Iterator[tuple[range, Edges]]:
+def chunks(chain: ExplicitChain) -> Iterator[tuple[range, Edges]]:
     """Runs of states with their edges, which must be in order, reporting progress."""
-    for first in range(0, chain.size, _PIECE):
-        states = range(first, min(first + _PIECE, chain.size))
+    for first in range(0, chain.size, _CHUNK):
+        states = range(first, min(first + _CHUNK, chain.size))
         start, stop = np.searchsorted(chain.edges.source, [states.start, states.stop])
         yield states, chain.edges.take(slice(start, stop))
         advance("writing", states.stop, chain.size)
 
 
-def labels_by_state(chain: Chain, states: range) -> list[list[str]]:
+def labels_by_state(chain: ExplicitChain, states: range) -> list[list[str]]:
     """The labels of each state in a run."""
     found: list[list[str]] = [[] for _ in states]
     for label, members in chain.labels.items():

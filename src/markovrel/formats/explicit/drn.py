@@ -12,13 +12,13 @@ import numpy as np
 
 from markovrel.errors import ModelError, quoted
 from markovrel.formats.explicit.chain import (
-    Chain,
     EdgeList,
-    Lines,
+    ExplicitChain,
+    NumberedLines,
     check_reward_count,
+    chunks,
     labels_by_state,
     number,
-    pieces,
     read_name,
     state_count,
 )
@@ -30,15 +30,15 @@ _SECTIONS = ("type", "value_type", "parameters", "placeholders", "reward_models"
 _ROUNDING = 2e-5  # older versions of Storm wrote six digits
 
 
-def read_drn(path: Path) -> Chain:
-    with Lines(path, "a state, an action or 'target : rate'") as lines:
-        reader = _Reader(_header(lines))
+def read_drn(path: Path) -> ExplicitChain:
+    with NumberedLines(path, "a state, an action or 'target : rate'") as lines:
+        reader = _DRNReader(_header(lines))
         for line in lines:
             reader.read(line)
         return reader.chain()
 
 
-def _header(lines: Lines) -> dict[str, list[str]]:
+def _header(lines: NumberedLines) -> dict[str, list[str]]:
     """The lines of each section before @model."""
     sections: dict[str, list[str]] = {}
     current = None
@@ -57,7 +57,7 @@ def _header(lines: Lines) -> dict[str, list[str]]:
     raise ModelError("the file has no @model section")
 
 
-class _Reader:
+class _DRNReader:
     """The states so far. Each one's rewards are kept per unit time and per exit."""
 
     def __init__(self, header: dict[str, list[str]]):
@@ -122,7 +122,7 @@ class _Reader:
                 states.append(self.state)
                 values.append(amount)
 
-    def chain(self) -> Chain:
+    def chain(self) -> ExplicitChain:
         size, edges = self.edges.size, self.edges.edges()
         if self.state + 1 != size:
             raise ModelError(f"the file ends after {self.state + 1:,} of its {size:,} states")
@@ -143,7 +143,7 @@ class _Reader:
             with np.errstate(all="ignore"):
                 often = exits[states] if per == "exit" else 1.0
                 rewards[names[position]][states] += often * np.asarray(values)
-        return Chain(
+        return ExplicitChain(
             size,
             edges,
             {label: np.asarray(states) for label, states in self.labels.items()},
@@ -153,13 +153,13 @@ class _Reader:
         )
 
 
-def drn_text(chain: Chain) -> Iterator[str]:
+def drn_text(chain: ExplicitChain) -> Iterator[str]:
     yield (
         "// Exported by markovrel\n@type: CTMC\n@parameters\n\n"
         f"@reward_models\n{' '.join(chain.rewards)}\n"
         f"@nr_states\n{chain.size}\n@nr_choices\n{chain.size}\n@model\n"
     )
-    for states, edges in pieces(chain):
+    for states, edges in chunks(chain):
         local = edges.source - states.start
         exits = np.bincount(local, edges.weight).tolist()
         bounds = [0, *np.cumsum(np.bincount(local)).tolist()]

@@ -12,7 +12,7 @@ from markovrel.core.model import CoreModel
 from markovrel.definitions.base import KINDS
 from markovrel.distributions.base import Stages, stages_of
 from markovrel.errors import ModelError, ModelWarning, located, quoted, warn
-from markovrel.formats.explicit.chain import Chain
+from markovrel.formats.explicit.chain import ExplicitChain
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.statespace.process import NO_LABEL, Edges, Process
 from markovrel.statespace.rewards import reward_values
@@ -20,7 +20,7 @@ from markovrel.statespace.stages import exact_stages, expand
 from markovrel.support import limits
 
 
-def chain_of(model: CoreModel, fit: int | None) -> Chain:
+def chain_of(model: CoreModel, fit: int | None) -> ExplicitChain:
     """The model with its times as stages, and with one initial state."""
     process = model.process
     for group in process.varying:
@@ -30,7 +30,7 @@ def chain_of(model: CoreModel, fit: int | None) -> Chain:
     process = expand(process, _stages(process, fit))
     rewards: dict[str, Array] = {}
     for name in model.rewards:
-        rewards[_identifier(name, rewards)] = _earnings(model, name, process)
+        rewards[_identifier(name, rewards)] = _reward_rates(model, name, process)
     # A self-loop changes nothing, now that its reward is counted.
     rates = process.rates.take(process.rates.source != process.rates.target).matrix(process.size)
     names, kinds, starts = _names(process), process.kinds, np.flatnonzero(process.initial)
@@ -53,7 +53,7 @@ def chain_of(model: CoreModel, fit: int | None) -> Chain:
     labels |= {kind: np.flatnonzero(kinds == code) for code, kind in enumerate(KINDS)}
     unlabelled = np.broadcast_to(NO_LABEL, entries.data.shape)
     edges = Edges(entries.row, entries.col, entries.data, unlabelled)
-    return Chain(len(kinds), edges, labels, rewards, names=names)
+    return ExplicitChain(len(kinds), edges, labels, rewards, names=names)
 
 
 def _stages(process: Process, fit: int | None) -> dict[int, Stages]:
@@ -74,7 +74,7 @@ def _stages(process: Process, fit: int | None) -> dict[int, Stages]:
     return stages
 
 
-def _earnings(model: CoreModel, name: str, process: Process) -> Array:
+def _reward_rates(model: CoreModel, name: str, process: Process) -> Array:
     """Each state's reward per unit time, with events counted at the rate at which they occur."""
     per_time, per_firing = reward_values(model.rewards[name], model.state_space, model.parameters)
     edges = process.rates

@@ -4,44 +4,44 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from markovrel.core.model import CoreModel
 from markovrel.definitions.base import DOWN, PLANNED, Definition
-from markovrel.definitions.graph import State, state_name
+from markovrel.definitions.graph import State, StateGraph
 from markovrel.definitions.rewards import Reward
 from markovrel.definitions.timing import Timing
 from markovrel.errors import ModelError, listed, located, quoted, unknown
 from markovrel.expressions.evaluation import evaluate_number
-from markovrel.expressions.parameters import Term, as_term
+from markovrel.expressions.parameters import Term
 from markovrel.expressions.parser import parse
-from markovrel.formats.explicit.chain import Chain
-from markovrel.formats.settings import Settings
+from markovrel.formats.explicit.chain import ExplicitChain
+from markovrel.formats.options import LoadOptions
 from markovrel.numerics.arrays import Array
 from markovrel.statespace.process import NO_LABEL, Edges
 from markovrel.statespace.space import LazyNames, ListedChain, StateSpace, TransitionGroup
 
-_ONE_BY_ONE = 20_000  # with more states and transitions than this, a chain stays in arrays
+_LARGEST_GRAPH = 20_000  # with more states and transitions than this, a chain stays in arrays
 
 
 def _numerals(size: int) -> Sequence[str]:
     return LazyNames(size, partial(map, str))
 
 
-def model_of(chain: Chain, settings: Settings) -> CoreModel:
-    settings.merged_parameters({}, ())  # refuses any, as the file has none
+def model_of(chain: ExplicitChain, options: LoadOptions) -> CoreModel:
+    options.merged_parameters({}, ())  # refuses any, as the file has none
     names = chain.names or _numerals(chain.size)
     if chain.names and len(set(names)) < len(names):
         raise ModelError(f"two states are named {quoted(Counter(names).most_common(1)[0][0])}")
     # Model checkers give an absorbing state a loop; with no action, a loop means nothing.
     edges = chain.edges.present()
     edges = edges.take((edges.source != edges.target) | (edges.label != NO_LABEL))
-    is_small = chain.size + len(edges.source) <= _ONE_BY_ONE
+    is_small = chain.size + len(edges.source) <= _LARGEST_GRAPH
     groups, variables = _transition_groups(edges, chain)
-    space = StateSpace(names, _kinds(chain, settings), _initial(chain, settings), groups, variables)
+    space = StateSpace(names, _kinds(chain, options), _initial(chain, options), groups, variables)
     definition: Definition = ListedChain(space)
     if is_small:
         graph, position = space.to_graph(), {name: i for i, name in enumerate(names)}
@@ -63,7 +63,7 @@ def model_of(chain: Chain, settings: Settings) -> CoreModel:
 
 
 def _transition_groups(
-    edges: Edges, chain: Chain
+    edges: Edges, chain: ExplicitChain
 ) -> tuple[list[TransitionGroup], dict[str, Array]]:
     """The edges grouped by rate and action, and the variables that the groups need.
 
@@ -78,7 +78,7 @@ def _transition_groups(
         place = f"the transition from state {members.source[0]} to {members.target[0]}"
         groups.append(TransitionGroup(Timing(rate=rate, label=label), *members[:2], place))
 
-    if len(np.unique(edges.weight)) > _ONE_BY_ONE:
+    if len(np.unique(edges.weight)) > _LARGEST_GRAPH:
         edges = edges.take(np.argsort(edges.source, kind="stable"))
         rank = np.arange(len(edges.source)) - np.searchsorted(edges.source, edges.source)
         rest = []
@@ -102,13 +102,13 @@ def _grouped(edges: Edges, key: Array) -> list[Edges]:
     return [edges.take(part) for part in np.split(order, np.flatnonzero(changes) + 1) if len(part)]
 
 
-def _kinds(chain: Chain, settings: Settings) -> Array:
+def _kinds(chain: ExplicitChain, options: LoadOptions) -> Array:
     kinds = np.zeros(chain.size, dtype=np.int8)
     kinds[chain.labels.get("planned", [])] = PLANNED
-    for text in settings.down:
+    for text in options.down:
         with located(f"down {quoted(text)}"):
             kinds[_selected(chain, text)] = DOWN
-    if not settings.down:
+    if not options.down:
         kinds[chain.labels.get("down", [])] = DOWN
         all_up = len(chain.labels.get("up", ())) == np.count_nonzero(kinds != PLANNED)
         if "down" not in chain.labels and not all_up:
@@ -119,14 +119,14 @@ def _kinds(chain: Chain, settings: Settings) -> Array:
     return kinds
 
 
-def _numbered(chain: Chain, name: str) -> int | None:
+def _numbered(chain: ExplicitChain, name: str) -> int | None:
     """The state with this name, or else with this number."""
     if name in chain.names:
         return chain.names.index(name)
     return int(name) if re.fullmatch("[0-9]{1,9}", name) and int(name) < chain.size else None
 
 
-def _selected(chain: Chain, text: str) -> Array:
+def _selected(chain: ExplicitChain, text: str) -> Array:
     """The states that a label, a state, a list of those, or a condition picks."""
     if text in chain.labels:
         return chain.labels[text]
@@ -143,7 +143,7 @@ def _selected(chain: Chain, text: str) -> Array:
     return np.flatnonzero(holds)
 
 
-def _values(chain: Chain, name: str) -> Array:
+def _values(chain: ExplicitChain, name: str) -> Array:
     """A label, as 0 or 1, or a variable, in every state."""
     if name in chain.labels:
         return np.isin(np.arange(chain.size), chain.labels[name])
@@ -159,8 +159,8 @@ def _values(chain: Chain, name: str) -> Array:
     return np.array([float({"true": "1", "false": "0"}.get(text, text)) for text in texts])
 
 
-def _initial(chain: Chain, settings: Settings) -> dict[int, Term]:
-    if settings.initial is None:
+def _initial(chain: ExplicitChain, options: LoadOptions) -> dict[int, Term]:
+    if options.initial is None:
         starts = np.unique(chain.labels.get("init", [0])).tolist()
         if len(starts) != 1 or (chain.labels and "init" not in chain.labels):
             which = f"the states {listed(starts)} are all" if len(starts) > 1 else "no state is"
@@ -168,10 +168,9 @@ def _initial(chain: Chain, settings: Settings) -> dict[int, Term]:
                 f"{which} labelled init; choose one with `markovrel convert --initial` (initial=)"
             )
         return {starts[0]: 1}
-    shares = settings.initial if isinstance(settings.initial, Mapping) else {settings.initial: 1}
     initial = {}
-    for name, share in shares.items():
-        if (state := _numbered(chain, state_name(name))) is None:
+    for name, share in StateGraph(options.initial).start().items():
+        if (state := _numbered(chain, name)) is None:
             raise unknown("initial state", name, chain.names or _numerals(chain.size))
-        initial[state] = as_term(share, f"the probability of {quoted(name)}")
+        initial[state] = share
     return initial

@@ -14,14 +14,14 @@ import numpy as np
 
 from markovrel.errors import ModelError, ModelWarning, listed, located, quoted, warn
 from markovrel.formats.explicit.chain import (
-    Chain,
     EdgeList,
-    Lines,
+    ExplicitChain,
+    NumberedLines,
     check_reward_count,
+    chunks,
     labels_by_state,
     number,
     outside,
-    pieces,
     read_name,
     state_count,
 )
@@ -31,7 +31,7 @@ from markovrel.support import limits
 _OTHER_TYPES = re.compile(r"(?i)(?:# Transitions \()?(dtmc|mdp|pomdp|ma|ctmdp|idtmc|imdp|lts)\)?")
 
 
-def read_prism(path: Path) -> Chain:
+def read_prism(path: Path) -> ExplicitChain:
     """The chain in a .tra file and in those beside it that have the same stem."""
     chain, is_declared = _transitions(path)
     readers = {".lab": _labels, ".sta": _valuations, ".names": _names}
@@ -67,13 +67,13 @@ def _reward_files(path: Path) -> list[Path]:
     return files
 
 
-def _content(lines: Lines) -> Iterator[str]:
+def _content(lines: NumberedLines) -> Iterator[str]:
     return (line for line in lines if line[0] != "#")
 
 
-def _transitions(path: Path) -> tuple[Chain, bool]:
+def _transitions(path: Path) -> tuple[ExplicitChain, bool]:
     """The chain without labels, and whether the file says that it is in continuous time."""
-    with Lines(path, "'states transitions', then 'source target rate'") as lines:
+    with NumberedLines(path, "'states transitions', then 'source target rate'") as lines:
         is_declared = False
         for line in lines:
             if other := _OTHER_TYPES.fullmatch(line):
@@ -99,17 +99,17 @@ def _transitions(path: Path) -> tuple[Chain, bool]:
             f"the file promises {quoted(promised)} transitions, but has {len(found.source)}"
         )
     size = edges.size if counts else int(max(x.max(initial=0) for x in found[:2])) + 1
-    return Chain(size, found, {}, actions=list(edges.actions)), is_declared
+    return ExplicitChain(size, found, {}, actions=list(edges.actions)), is_declared
 
 
-def _state(text: str, chain: Chain) -> int:
+def _state(text: str, chain: ExplicitChain) -> int:
     if not 0 <= (state := int(text)) < chain.size:
         raise outside(state, chain.size)
     return state
 
 
-def _labels(path: Path, chain: Chain) -> None:
-    with Lines(path, """0="init" 1="deadlock" ..., then 'state: numbers'""") as lines:
+def _labels(path: Path, chain: ExplicitChain) -> None:
+    with NumberedLines(path, """0="init" 1="deadlock" ..., then 'state: numbers'""") as lines:
         first = next((x for x in lines if x[0] != "#" or x == "#DECLARATION"), "")
         if first == "#DECLARATION":
             names = {x: x for line in takewhile("#END".__ne__, lines) for x in line.split()}
@@ -127,9 +127,9 @@ def _labels(path: Path, chain: Chain) -> None:
     chain.labels = {name: np.asarray(states) for name, states in members.items()}
 
 
-def _valuations(path: Path, chain: Chain) -> None:
+def _valuations(path: Path, chain: ExplicitChain) -> None:
     valuations = [""] * chain.size
-    with Lines(path, "'(variables)', then 'state:(values)'") as lines:
+    with NumberedLines(path, "'(variables)', then 'state:(values)'") as lines:
         variables = [x.strip()[:100] for x in next(_content(lines), "").strip("()").split(",")]
         for line in _content(lines):
             state, values = line.split(":")
@@ -138,19 +138,19 @@ def _valuations(path: Path, chain: Chain) -> None:
     chain.valuations = valuations
 
 
-def _names(path: Path, chain: Chain) -> None:
-    with Lines(path, "a state's name in quotation marks") as lines:
+def _names(path: Path, chain: ExplicitChain) -> None:
+    with NumberedLines(path, "a state's name in quotation marks") as lines:
         chain.names = [read_name(line) for line in lines]
     if len(chain.names) != chain.size:
         raise ModelError(f"it names {len(chain.names):,} states, not {chain.size:,}")
 
 
-def _reward(path: Path, chain: Chain) -> tuple[str, Array]:
+def _reward(path: Path, chain: ExplicitChain) -> tuple[str, Array]:
     """The reward's name if it has one, and what each state earns per unit time."""
     by_state, name = path.suffix == ".srew", ""
     entries = EdgeList(chain.size)  # of weight 1, for a reward may be negative
     amounts = array("d")
-    with Lines(path, "'state reward'" if by_state else "'source target reward'") as lines:
+    with NumberedLines(path, "'state reward'" if by_state else "'source target reward'") as lines:
         first: list[str] = []
         for line in lines:
             if titled := re.fullmatch(r'# Reward structure:? "(.+)"', line):
@@ -174,7 +174,7 @@ def _reward(path: Path, chain: Chain) -> tuple[str, Array]:
     return name, np.bincount(where.source, values, chain.size)
 
 
-def prism_files(chain: Chain, path: Path) -> dict[Path, Iterable[str]]:
+def prism_files(chain: ExplicitChain, path: Path) -> dict[Path, Iterable[str]]:
     """The text of NAME.tra and of each companion."""
     files: dict[Path, Iterable[str]] = {
         path: _transitions_text(chain),
@@ -197,17 +197,17 @@ def prism_files(chain: Chain, path: Path) -> dict[Path, Iterable[str]]:
     return files
 
 
-def _transitions_text(chain: Chain) -> Iterator[str]:
+def _transitions_text(chain: ExplicitChain) -> Iterator[str]:
     yield f"{chain.size} {len(chain.edges.source)}\n"
-    for _, edges in pieces(chain):
+    for _, edges in chunks(chain):
         rows = zip(*(column.tolist() for column in edges[:3]), strict=True)
         yield "".join(f"{source} {target} {rate!r}\n" for source, target, rate in rows)
 
 
-def _labels_text(chain: Chain) -> Iterator[str]:
+def _labels_text(chain: ExplicitChain) -> Iterator[str]:
     keys = {label: str(key) for key, label in enumerate(chain.labels)}
     yield " ".join(f'{key}="{label}"' for label, key in keys.items()) + "\n"
-    for states, _ in pieces(chain):
+    for states, _ in chunks(chain):
         rows = zip(states, labels_by_state(chain, states), strict=True)
         yield "".join(f"{i}: {' '.join(keys[x] for x in labels)}\n" for i, labels in rows)
 

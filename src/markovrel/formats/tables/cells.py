@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from markovrel.errors import ModelError, quoted, unknown
 from markovrel.expressions.parser import read_float
-from markovrel.formats.tables.sheets import Stored, Unreadable
+from markovrel.formats.tables.sheets import NumericCell, Unreadable
 from markovrel.support.writing import plain_cell
 
 _DASHES = ("-", "–", "—")
@@ -33,7 +33,7 @@ def text_of(cell: str) -> str:
     """The cell as a name or a label."""
     if isinstance(cell, Unreadable):
         raise ModelError(f"a cell holds {cell}")
-    return str(cell) if isinstance(cell, Stored) else plain_cell(cell)
+    return str(cell) if isinstance(cell, NumericCell) else plain_cell(cell)
 
 
 def is_blank(cell: str) -> bool:
@@ -69,14 +69,14 @@ def is_number(cell: str) -> bool:
     return _number(cell) is not None
 
 
-class Numbers:
+class NumberReader:
     """Reads a file's numbers and expressions. Its clear numbers settle the doubtful ones."""
 
     def __init__(self, cells: Iterable[str], separator: str):
         self._separator = separator
         self._decimals: dict[str, set[int]] = {}  # each decimal mark seen -> digits after it
         for cell in set(cells):
-            match = None if isinstance(cell, Stored) else _number(cell)
+            match = None if isinstance(cell, NumericCell) else _number(cell)
             digits = match[2].strip() if match else ""
             if match and (match[3] or not _EITHER_WAY.fullmatch(digits)):
                 for mark in ".,":
@@ -86,7 +86,7 @@ class Numbers:
     def term(self, cell: str) -> float | str:
         """A number, or an expression as the parser takes it."""
         text = text_of(cell)
-        if isinstance(cell, Stored):
+        if isinstance(cell, NumericCell):
             return _value(text)
         if text[:1] + text[-1:] == "()" and is_number(text[1:-1]):
             raise ModelError(f"{quoted(text)} may be a negative number; write it without brackets")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise, takewhile
 from typing import Any
@@ -12,10 +13,10 @@ import numpy as np
 from markovrel.errors import ModelError, ModelWarning, located, quoted, warn
 from markovrel.expressions.evaluation import evaluate_number
 from markovrel.expressions.parameters import TIME, Parameters, tree_of
-from markovrel.formats.tables.blocks import Block, heading, state_columns
-from markovrel.formats.tables.cells import Numbers, is_blank, is_number
-from markovrel.formats.tables.names import Names
-from markovrel.formats.tables.sheets import Row, Sheet, check_size
+from markovrel.formats.tables.cells import NumberReader, is_blank, is_number
+from markovrel.formats.tables.headers import Subtable, heading, state_columns
+from markovrel.formats.tables.sheets import SheetRow, Worksheet, check_size
+from markovrel.formats.tables.states import StateNames
 from markovrel.numerics.arrays import Array
 
 _TITLE_ROWS = 100
@@ -24,14 +25,14 @@ _ROUNDING = 1e-3  # how far a typed diagonal may be from its row's sum
 
 
 @dataclass
-class Matrix:
+class RateMatrix:
     """``edge`` is the column of the rows' names; ``columns`` are those that states head."""
 
-    sheet: Sheet
-    header: Row
+    sheet: Worksheet
+    header: SheetRow
     edge: int
     columns: list[int]
-    rows: list[Row]
+    rows: list[SheetRow]
 
     def names(self) -> list[tuple[str, str]]:
         """The cells that name states, each with its place."""
@@ -41,14 +42,23 @@ class Matrix:
     def numeric_cells(self) -> list[str]:
         return [row.cell(i) for row in self.rows for i in self.columns]
 
-    def states(self) -> Block | None:
+    def terms(self, numbers: NumberReader) -> list[float | str]:
+        terms = []
+        for cell in set(self.numeric_cells()):
+            with suppress(ModelError):  # reported with its place when the matrix is read
+                terms.append(numbers.term(cell))
+        return terms
+
+    def states(self) -> Subtable | None:
         """The columns beside the matrix that say which states are down or initial."""
         columns = state_columns(self.header, but=[self.edge, *self.columns])
-        block = Block("states", self.sheet, self.header, {"state": self.edge, **columns}, self.rows)
-        return block if columns else None
+        table = Subtable(
+            "states", self.sheet, self.header, {"state": self.edge, **columns}, self.rows
+        )
+        return table if columns else None
 
     def transitions(
-        self, names: Names, numbers: Numbers, parameters: Parameters
+        self, names: StateNames, numbers: NumberReader, parameters: Parameters
     ) -> list[tuple[str, dict[str, Any]]]:
         """Each rate off the diagonal as a transition, with its place."""
         index = {names[row.cell(self.edge)]: i for i, row in enumerate(self.rows)}
@@ -75,7 +85,7 @@ class Matrix:
             for place, ends, term in entries
         ]
 
-    def _check_length(self, row: Row) -> None:
+    def _check_length(self, row: SheetRow) -> None:
         if any(row.cells[len(self.header.cells) :]):
             raise ModelError(
                 f"{row.place} has more cells than the header; write decimal points, and quotation "
@@ -96,7 +106,9 @@ class Matrix:
             )
         if diagonal.any() and not by_row.all():
             wrong = int(np.argmin(by_row))
-            raise ModelError(f"{self.rows[wrong].place}: {_fault(values, wrong, by_column.all())}")
+            raise ModelError(
+                f"{self.rows[wrong].place}: {_diagnosis(values, wrong, by_column.all())}"
+            )
         is_clear = corner or (diagonal.any() and not by_column.all()) or (rates == rates.T).all()
         if not is_clear:
             warn(
@@ -107,7 +119,7 @@ class Matrix:
         return transposed
 
 
-def _fault(values: Array, row: int, columns_fit: bool) -> str:
+def _diagnosis(values: Array, row: int, columns_fit: bool) -> str:
     if columns_fit:
         return (
             "the matrix may be transposed: its diagonal fits the rates into each state, not those "
@@ -124,16 +136,16 @@ def _fault(values: Array, row: int, columns_fit: bool) -> str:
     )
 
 
-def find_matrix(sheet: Sheet, blocks: list[Block]) -> Matrix | None:
+def find_matrix(sheet: Worksheet, tables: list[Subtable]) -> RateMatrix | None:
     """The sheet's matrix, if it has one. It ends where one of the other tables begins."""
     rows = [row for row in sheet.rows if not all(map(is_blank, row.cells))]
-    headers = {block.header.place for block in blocks}
+    headers = {table.header.place for table in tables}
     for number, (header, first) in enumerate(pairwise(rows[:_TITLE_ROWS])):
         if sheet.separator and header.cells[0] == first.cells[0] != "":
             header = header._replace(cells=["", *header.cells])  # R leaves the corner out
-        tops = {_loosely(cell): i for i, cell in enumerate(header.cells) if cell}
+        tops = {_match_key(cell): i for i, cell in enumerate(header.cells) if cell}
         for edge, cell in enumerate(first.cells[:_TITLE_ROWS]):
-            if cell and tops.get(_loosely(cell), -1) > edge:
+            if cell and tops.get(_match_key(cell), -1) > edge:
                 below = takewhile(lambda row: row.place not in headers, rows[number + 1 :])
                 if matrix := _square(sheet, header, edge, list(below)):
                     return matrix
@@ -141,21 +153,23 @@ def find_matrix(sheet: Sheet, blocks: list[Block]) -> Matrix | None:
     return None
 
 
-def _loosely(name: str) -> str:
-    """Spellings of one name are alike here; ``Names`` judges them afterwards."""
+def _match_key(name: str) -> str:
+    """Spellings of one name are alike here; ``StateNames`` judges them afterwards."""
     return re.sub(r"[.,]0+$", "", name[:200].casefold())
 
 
-def _square(sheet: Sheet, header: Row, edge: int, below: list[Row]) -> Matrix | None:
-    tops = {i: _loosely(cell) for i, cell in enumerate(header.cells) if cell and i > edge}
+def _square(
+    sheet: Worksheet, header: SheetRow, edge: int, below: list[SheetRow]
+) -> RateMatrix | None:
+    tops = {i: _match_key(cell) for i, cell in enumerate(header.cells) if cell and i > edge}
     known = set(tops.values())
-    rows = [row for row in below if _loosely(row.cell(edge)) in known]
-    sides = {_loosely(row.cell(edge)) for row in rows}
+    rows = [row for row in below if _match_key(row.cell(edge)) in known]
+    sides = {_match_key(row.cell(edge)) for row in rows}
     if len(known) < 2 or not rows or 2 * len(sides) < len(known) - 2:
         return None
     columns = [i for i, top in tops.items() if top in sides]
     check_size(len(rows) * len(tops))
-    matrix = Matrix(sheet, header, edge, columns, rows)
+    matrix = RateMatrix(sheet, header, edge, columns, rows)
     about_states = state_columns(header, but=[edge, *columns]).values()
     for i, top in tops.items():
         is_extra = top in sides or i in about_states or _is_extra(top)
@@ -165,7 +179,7 @@ def _square(sheet: Sheet, header: Row, edge: int, below: list[Row]) -> Matrix | 
                 "has no row. Give each state a row, even an empty one, or remove the column"
             )
     for row in below:
-        is_extra = _loosely(row.cell(edge)) in known or _is_extra(row.cell(edge))
+        is_extra = _match_key(row.cell(edge)) in known or _is_extra(row.cell(edge))
         if not is_extra and any(_may_be_rate(row.cell(i)) for i in columns):
             raise ModelError(
                 f"{row.place}: the matrix is not square: the row {quoted(row.cell(edge))} has no "

@@ -22,7 +22,7 @@ _SHEET_ROWS = 1_048_576  # as in Excel
 _PART_TAGS = 500_000  # in a part of a workbook that holds no cells, such as its styles
 
 
-class Stored(str):
+class NumericCell(str):
     """A number that a workbook holds as one, so that its point is a decimal point."""
 
 
@@ -30,7 +30,7 @@ class Unreadable(str):
     """In place of a workbook's cell, why it has no value. That matters only if it is used."""
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     place: str
     cells: list[str]
     after_gap: bool  # it follows an empty row
@@ -39,13 +39,18 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-class Sheet(NamedTuple):
+class Worksheet(NamedTuple):
     """The rows that are not empty. A workbook's sheets have no ``separator``."""
 
     name: str
-    rows: list[Row]
+    rows: list[SheetRow]
     separator: str = ""
     stray_quote: str = ""  # the row in which one swallows later rows
+
+
+def check_size(cells: int) -> None:
+    if cells > limits.TABLE_CELLS:
+        raise ModelError(f"the table has more than {limits.TABLE_CELLS:,} cells, the limit")
 
 
 def _trimmed(text: str) -> str:
@@ -54,7 +59,7 @@ def _trimmed(text: str) -> str:
     return text.strip()
 
 
-def readings(text: str) -> Iterator[Sheet]:
+def delimited_sheets(text: str) -> Iterator[Worksheet]:
     """The text as a sheet, once for each separator that it may have."""
     declared = re.match(r'"?sep=([,;|\t])"?[,;|\t]*\n', text, re.IGNORECASE)
     for separator in declared[1] if declared else "\t;,|":
@@ -63,12 +68,7 @@ def readings(text: str) -> Iterator[Sheet]:
             yield _split(text, separator)
 
 
-def check_size(cells: int) -> None:
-    if cells > limits.TABLE_CELLS:
-        raise ModelError(f"the table has more than {limits.TABLE_CELLS:,} cells, the limit")
-
-
-def _split(text: str, separator: str) -> Sheet:
+def _split(text: str, separator: str) -> Worksheet:
     lines = io.StringIO(f"{text}\n{_END}")
     rows, gap, stray = [], True, ""
     usual = csv.field_size_limit(len(text) + 2)
@@ -78,13 +78,13 @@ def _split(text: str, separator: str) -> Sheet:
                 break
             cells = [_trimmed(cell) for cell in raw]
             if filled := any(cells):
-                rows.append(Row(f"row {number + 1}", cells, gap))
+                rows.append(SheetRow(f"row {number + 1}", cells, gap))
             gap = not filled
             if not stray and any("\n" in cell and _holds_rows(cell, separator) for cell in raw):
                 stray = f"row {number + 1}"
     finally:
         csv.field_size_limit(usual)
-    return Sheet("", rows, separator, stray)
+    return Worksheet("", rows, separator, stray)
 
 
 def _holds_rows(cell: str, separator: str) -> bool:
@@ -97,7 +97,7 @@ def _holds_rows(cell: str, separator: str) -> bool:
     return cell.endswith(_END) or any(is_row)
 
 
-def workbook_sheets(data: bytes) -> list[Sheet]:
+def workbook_sheets(data: bytes) -> list[Worksheet]:
     """The visible sheets of an .xlsx file, with the saved value of each formula."""
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ModelError("the workbook has a password or the old .xls format; save it as .xlsx")
@@ -132,7 +132,7 @@ def _check_archive(data: bytes) -> None:
                 raise ModelError(f"the workbook's part {quoted(part.filename)} is over the limit")
 
 
-def _sheets(data: bytes) -> Iterator[Sheet]:
+def _sheets(data: bytes) -> Iterator[Worksheet]:
     import openpyxl
 
     books = [
@@ -159,9 +159,9 @@ def _sheets(data: bytes) -> Iterator[Sheet]:
             if (characters := characters + sum(map(len, cells))) > limits.FILE_BYTES:
                 raise ModelError(f"the cells hold more than {limits.FILE_BYTES:,} characters")
             if filled := any(cells):
-                rows.append(Row(f"sheet {quoted(values.title)}, row {number + 1}", cells, gap))
+                rows.append(SheetRow(f"sheet {quoted(values.title)}, row {number + 1}", cells, gap))
             gap = not filled
-        yield Sheet(values.title, rows)
+        yield Worksheet(values.title, rows)
 
 
 def _rows(sheet: Any) -> Any:
@@ -181,4 +181,4 @@ def _text(cell: Any, typed: Any, trim: Any) -> str:
         return Unreadable(f"a date or time of day ({value}); format the cell as text and retype it")
     if isinstance(value, bool | str):
         return str(trim(str(value)))
-    return Stored(repr(value).removesuffix(".0"))
+    return NumericCell(repr(value).removesuffix(".0"))

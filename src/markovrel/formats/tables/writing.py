@@ -13,7 +13,7 @@ from markovrel.definitions.timing import TIMING_KEYS
 from markovrel.errors import ModelError, quoted
 from markovrel.support.writing import inert_cell
 
-Table = list[list[Any]]  # the header, then the rows; None is an empty cell
+_Cells = list[list[Any]]  # the header, then the rows; None is an empty cell
 
 _CELL_LENGTH = 32_767  # openpyxl cuts longer text short
 
@@ -67,7 +67,7 @@ def _put(cell: Any, value: Any) -> None:
         cell.value, cell.data_type = repr(value), "n"  # openpyxl itself would keep only 16 digits
 
 
-def _tables(document: Mapping[str, Any]) -> dict[str, Table]:
+def _tables(document: Mapping[str, Any]) -> dict[str, _Cells]:
     edges = document["transitions"]
     timing = [key for key in TIMING_KEYS if any(key in edge for edge in edges)] or ["rate"]
     keys = ["from", "to", *timing]
@@ -87,7 +87,7 @@ def _tables(document: Mapping[str, Any]) -> dict[str, Table]:
     return tables
 
 
-def _states(document: Mapping[str, Any]) -> Table:
+def _states(document: Mapping[str, Any]) -> _Cells:
     initial = document.get("initial", {})
     extras = {
         "initial": {initial: 1} if isinstance(initial, str) else initial,

@@ -18,13 +18,13 @@ _NOT_EXPRESSIONS = {"name", *KINDS, "initial", "labels", "from", "to", "clock", 
 
 
 @dataclass(frozen=True)
-class Settings:
+class LoadOptions:
     down: tuple[str, ...]
     initial: Any
     parameters: Mapping[str, Any]
 
     @classmethod
-    def read(cls, down: Any, initial: Any, parameters: Any) -> Settings:
+    def read(cls, down: Any, initial: Any, parameters: Any) -> LoadOptions:
         if isinstance(down, str) or not isinstance(down, Iterable):
             down = () if down is None else [down]
         values = as_table({} if parameters is None else parameters, "parameters")
@@ -65,7 +65,7 @@ class Settings:
         return {**defined, **{spelt.get(name, name): x for name, x in self.parameters.items()}}
 
     def applied(self, document: Any) -> dict[str, Any]:
-        """The document with the settings put in."""
+        """The document with the options put in."""
         keys = dict(as_table(document, "a model"))
         if self.down:
             keys |= self._kinds(keys)

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 from markovrel.errors import ModelError, quoted
 from markovrel.formats.tables.cells import is_kind, is_number
-from markovrel.formats.tables.sheets import Row, Sheet
+from markovrel.formats.tables.sheets import SheetRow, Worksheet
 
 # Each column's headings. The first one present counts, so "source" beside "from" is an extra.
 _ABOUT_A_STATE: dict[str, tuple[str, ...]] = {
@@ -64,16 +64,16 @@ _NUMERIC = ("rate", "time", "probability", "delay", "value", "amount")
 
 
 @dataclass
-class Block:
+class Subtable:
     """One table: what it lists, its header, the column of each role, and its rows."""
 
     topic: str
-    sheet: Sheet
-    header: Row
+    sheet: Worksheet
+    header: SheetRow
     columns: dict[str, int]
-    rows: list[Row] = field(default_factory=list)
+    rows: list[SheetRow] = field(default_factory=list)
 
-    def records(self) -> Iterator[tuple[Row, dict[str, str]]]:
+    def records(self) -> Iterator[tuple[SheetRow, dict[str, str]]]:
         """Each row's cells by role, without the empty ones."""
         for row in self.rows:
             if cells := {role: x for role, i in self.columns.items() if (x := row.cell(i))}:
@@ -97,36 +97,36 @@ def heading(cell: str) -> str:
     return " ".join(text.replace("-", " ").strip(" #*:?.'\"").split())
 
 
-def find_blocks(sheet: Sheet) -> list[Block]:
+def find_tables(sheet: Worksheet) -> list[Subtable]:
     """The tables of a sheet. Whatever stands above the first header is a title."""
-    blocks: list[Block] = []
-    current: list[Block] = []
+    tables: list[Subtable] = []
+    current: list[Subtable] = []
     for row in sheet.rows:
         # Only after a gap can a row such as "state, down" be a header and not a transition.
         may_start = row.after_gap or not current or row.cells == current[0].header.cells
-        if may_start and (found := _started_by(row, sheet)):
-            blocks += (current := found)
+        if may_start and (found := _headed_by(row, sheet)):
+            tables += (current := found)
         elif current:
-            row = _mended(row, current)
-            for block in current:
-                block.rows.append(row)
-    return [block for block in _shared_out(blocks) if block.columns] or _by_sheet_name(sheet)
+            row = _rejoined(row, current)
+            for table in current:
+                table.rows.append(row)
+    return [table for table in _disentangled(tables) if table.columns] or _by_sheet_name(sheet)
 
 
-def _started_by(row: Row, sheet: Sheet) -> list[Block]:
+def _headed_by(row: SheetRow, sheet: Worksheet) -> list[Subtable]:
     words = [heading(cell) for cell in row.cells]
     present = set(words)
     if present.isdisjoint(_FIRST_HEADINGS):
         return []
-    found: list[Block] = []
+    found: list[Subtable] = []
     for topic, roles in _HEADINGS.items():
         if found and found[0].topic == "transitions":
             present -= set(_TOO_COMMON)
-        block = Block(topic, sheet, row, _columns(roles, words, present))
+        table = Subtable(topic, sheet, row, _columns(roles, words, present))
         is_data = topic != "transitions" and not found and any(map(is_number, row.cells))
-        if _is_header(block, words) and not is_data:
-            _check_header(block, words)
-            found.append(block)
+        if _is_header(table, words) and not is_data:
+            _check_header(table, words)
+            found.append(table)
     return found
 
 
@@ -137,55 +137,53 @@ def _columns(
     return {role: words.index(word) for role, word in chosen.items() if word}
 
 
-def state_columns(header: Row, but: Collection[int]) -> dict[str, int]:
+def state_columns(header: SheetRow, but: Collection[int]) -> dict[str, int]:
     """The columns, other than some, that give the kinds of states or the initial one."""
     skipped = set(but)
     words = ["" if i in skipped else heading(cell) for i, cell in enumerate(header.cells)]
     return _columns({**_ABOUT_A_STATE, "initial": _INITIAL}, words, set(words))
 
 
-def _is_header(block: Block, words: list[str]) -> bool:
-    roles = set(block.columns)
-    if block.topic != "states":
+def _is_header(table: Subtable, words: list[str]) -> bool:
+    roles = set(table.columns)
+    if table.topic != "states":
         needed = {"transitions": ("from", "to"), "rewards": ("reward", "amount")}
-        return roles.issuperset(needed.get(block.topic, _HEADINGS[block.topic]))
-    if "state" not in roles or heading(block.sheet.name) == "states":
+        return roles.issuperset(needed.get(table.topic, _HEADINGS[table.topic]))
+    if "state" not in roles or heading(table.sheet.name) == "states":
         return "state" in roles
     # "Name, type, description" may head a list of anything.
-    if words[block.columns["state"]] in _TOO_COMMON:
+    if words[table.columns["state"]] in _TOO_COMMON:
         return "value" not in words and ("down" in words or "kind" in words)
     return len(roles) > 1
 
 
-def _check_header(block: Block, words: list[str]) -> None:
-    place = block.header.place
-    for column in block.columns.values():
+def _check_header(table: Subtable, words: list[str]) -> None:
+    place = table.header.place
+    for column in table.columns.values():
         if words.count(words[column]) > 1:
             raise ModelError(f"{place}: two columns are headed {words[column]!r}; rename one")
     # An extra column is ignored, so a misspelt optional one would change the model in silence.
     for role in ("clock", "probability", "delay", "initial"):
-        if role in _HEADINGS[block.topic] and role not in block.columns:
+        if role in _HEADINGS[table.topic] and role not in table.columns:
             for word in dict.fromkeys(words):
                 close = difflib.get_close_matches(word, [role], cutoff=0.85)
                 if close or sorted(word) == sorted(role):
                     raise ModelError(f"{place}: unknown column {word!r}; did you mean {role!r}?")
 
 
-def _shared_out(blocks: list[Block]) -> list[Block]:
+def _disentangled(tables: list[Subtable]) -> list[Subtable]:
     """Give the columns that transitions and states side by side could both claim to one of them."""
-    for first, second in pairwise(blocks):
-        if first.header is second.header and (first.topic, second.topic) == (
-            "transitions",
-            "states",
-        ):
+    for first, second in pairwise(tables):
+        topics = first.topic, second.topic
+        if first.header is second.header and topics == ("transitions", "states"):
             if all(map(is_kind, second.column("state"))) and "kind" not in second.columns:
                 second.columns = {}  # "state" says up or down, and lists no states
             taken = set(second.columns.values())
             first.columns = {role: i for role, i in first.columns.items() if i not in taken}
-    return blocks
+    return tables
 
 
-def _by_sheet_name(sheet: Sheet) -> list[Block]:
+def _by_sheet_name(sheet: Worksheet) -> list[Subtable]:
     """A States or Parameters sheet with no usual header."""
     topic = heading(sheet.name)
     if topic not in ("states", "parameters") or not sheet.rows:
@@ -194,21 +192,23 @@ def _by_sheet_name(sheet: Sheet) -> list[Block]:
         filled = [column for column, cell in enumerate(row.cells) if cell]
         kinds = {word: i for i in filled if (word := heading(row.cells[i])) in _ABOUT_A_STATE}
         if topic == "states" and "down" in kinds and len(kinds) == len(filled):
-            return [Block("lists", sheet, row, kinds, sheet.rows[number + 1 :])]
+            return [Subtable("lists", sheet, row, kinds, sheet.rows[number + 1 :])]
         if len(filled) > 1 and (is_kind if topic == "states" else is_number)(row.cells[filled[1]]):
             columns = dict(zip(_HEADINGS[topic], filled[:2], strict=False))
-            return [Block(topic, sheet, Row(row.place, [], True), columns, sheet.rows[number:])]
+            return [
+                Subtable(topic, sheet, SheetRow(row.place, [], True), columns, sheet.rows[number:])
+            ]
     wanted = "state and kind" if topic == "states" else "parameter and value"
     raise ModelError(f"sheet {quoted(sheet.name)} needs a header with the columns {wanted}")
 
 
-def _mended(row: Row, blocks: list[Block]) -> Row:
+def _rejoined(row: SheetRow, tables: list[Subtable]) -> SheetRow:
     """The row with "weibull(2, 100)" in one cell, if it was typed without quotation marks."""
-    separator, width = blocks[0].sheet.separator, len(blocks[0].header.cells)
+    separator, width = tables[0].sheet.separator, len(tables[0].header.cells)
     if not separator:
         return row
     cells = list(row.cells)
-    numeric = [i for block in blocks for role, i in block.columns.items() if role in _NUMERIC]
+    numeric = [i for table in tables for role, i in table.columns.items() if role in _NUMERIC]
     for i in sorted(numeric):
         depth = 0
         for end in range(i, len(cells)):
