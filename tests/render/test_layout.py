@@ -8,10 +8,10 @@ from render.drawable import one_crew, power_supply, pumps, random_model
 
 import markovrel as mr
 from markovrel.api.model import unwrap
+from markovrel.render.diagrams.captions import caption_size
 from markovrel.render.diagrams.drawing import content_of
 from markovrel.render.diagrams.geometry import Outline, sampled
 from markovrel.render.diagrams.layout import lay_out
-from markovrel.render.diagrams.lettering import caption_size
 
 VARIANTS = {
     "standby": {"active": 3, "spares": 3, "human_error": "general"},

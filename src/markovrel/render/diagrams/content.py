@@ -6,7 +6,6 @@ import re
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from markovrel.definitions.graph import State, StateGraph, Transition
 from markovrel.expressions.parameters import TIME, Parameters, Term, tree_of
@@ -17,8 +16,9 @@ from markovrel.expressions.tree import (
     Number,
 )
 from markovrel.render import maths
-from markovrel.render.diagrams.arithmetic import worked_out
+from markovrel.render.diagrams.captions import Caption, TextRow
 from markovrel.render.diagrams.selection import Selection
+from markovrel.render.diagrams.simplification import simplify
 from markovrel.render.maths import Line, Run, words
 from markovrel.render.tables import printable
 
@@ -29,17 +29,6 @@ _WRAP = 20  # characters of a description
 _DEFINITIONS = 8
 _FEW_LABELS = 3
 _CROWDED = 24  # transitions; with more, parallel rates share an arrow
-
-
-class Row(NamedTuple):
-    """One line of a caption. One that ``runs_on`` was broken from the next at a space."""
-
-    line: Line
-    small: bool = False
-    runs_on: bool = False
-
-
-Caption = tuple[Row, ...]
 
 
 @dataclass(frozen=True)
@@ -78,24 +67,24 @@ def describe(
     selection: Selection, *, numbers: bool, labels: bool, probabilities: Mapping[str, float] | None
 ) -> Content:
     """The selected states and transitions, captioned in symbols or in numbers."""
-    drawn = selection.drawn
+    graph = selection.graph
     writer = _Writer(selection.parameters, numbers=numbers)
-    start = {name: x for name, x in drawn.start().items() if not writer.is_zero(x)}
+    start = {name: x for name, x in graph.start().items() if not writer.is_zero(x)}
     nodes = []
-    for name, state in drawn.states.items():
+    for name, state in graph.states.items():
         caption = _state_caption(name, state)
         probability = None if probabilities is None else probabilities[name]
         if probability is not None:
-            caption += (Row(maths.number(probability, 3), small=True),)
+            caption += (TextRow(maths.number(probability, 3), small=True),)
         if name in selection.cut:
-            caption += (Row(words("…"), small=True),)
+            caption += (TextRow(words("…"), small=True),)
         share = None
         if name in start:
             share = () if writer.tree(start[name]) == Number(1) else writer.formula(start[name])
         stage = state.stage_of is not None
         family = state.stage_of or name
         nodes.append(Node(name, state.kind, family, stage, caption, share, probability))
-    arrows = _arrows(drawn, writer, labels=labels)
+    arrows = _arrows(graph, writer, labels=labels)
     notes = writer.definitions()
     if selection.partial:
         notes.append(
@@ -104,12 +93,12 @@ def describe(
     return Content(printable(selection.title or "State diagram"), nodes, arrows, notes)
 
 
-def _arrows(drawn: StateGraph, writer: _Writer, *, labels: bool) -> list[Arrow]:
-    index = {name: i for i, name in enumerate(drawn.states)}
-    given = [edge.label for edge in drawn.transitions if edge.label]
+def _arrows(graph: StateGraph, writer: _Writer, *, labels: bool) -> list[Arrow]:
+    index = {name: i for i, name in enumerate(graph.states)}
+    given = [edge.label for edge in graph.transitions if edge.label]
     # Labels that are on many transitions each only repeat what the symbols say.
     labels = labels or len(given) <= _FEW_LABELS or 2 * len(set(given)) > len(given)
-    edges = [x for x in drawn.transitions if not any(map(writer.is_zero, (x.rate, x.probability)))]
+    edges = [x for x in graph.transitions if not any(map(writer.is_zero, (x.rate, x.probability)))]
     arrows: dict[object, Arrow] = {}
     for position, edge in enumerate(edges):
         caption = writer.caption(edge)
@@ -126,8 +115,8 @@ def _arrows(drawn: StateGraph, writer: _Writer, *, labels: bool) -> list[Arrow]:
 def _summed(first: Caption, second: Caption) -> Caption:
     line = maths.joined((*first[-1].line, Run(" + "), *second[0].line))
     if not first[-1].small and _length(line) <= _ONE_LINE:
-        return (*first[:-1], Row(line), *second[1:])
-    return (*first, Row(maths.joined((Run("+ "), *second[0].line))), *second[1:])
+        return (*first[:-1], TextRow(line), *second[1:])
+    return (*first, TextRow(maths.joined((Run("+ "), *second[0].line))), *second[1:])
 
 
 def _length(line: Line) -> int:
@@ -137,14 +126,14 @@ def _length(line: Line) -> int:
 def _state_caption(name: str, state: State) -> Caption:
     added = re.fullmatch(r"(.+?) (\(pending.*|\[.*)", name, re.DOTALL) if state.stage_of else None
     if added:
-        return Row(words(printable(added[1]))), Row(words(printable(added[2])), small=True)
-    rows = tuple(Row(words(printable(line))) for line in re.split(r"\r?\n", name))
+        return TextRow(words(printable(added[1]))), TextRow(words(printable(added[2])), small=True)
+    rows = tuple(TextRow(words(printable(line))) for line in re.split(r"\r?\n", name))
     return rows + _description(state.label)
 
 
 def _description(text: str | None) -> Caption:
     lines = textwrap.wrap(text or "", _WRAP, break_long_words=False, break_on_hyphens=False)
-    return tuple(Row(words(printable(line)), small=True) for line in lines)
+    return tuple(TextRow(words(printable(line)), small=True) for line in lines)
 
 
 class _Writer:
@@ -162,7 +151,7 @@ class _Writer:
         return self.simplified(tree_of(term))
 
     def simplified(self, tree: Expression) -> Expression:
-        return worked_out(tree, self.meaning, divide=self.numbers)
+        return simplify(tree, self.meaning, divide=self.numbers)
 
     def meaning(self, symbol: Name) -> Expression:
         name = symbol.name
@@ -192,16 +181,16 @@ class _Writer:
             share = (Run("probability "), *self.line(self.tree(edge.probability)))
             rows += _wrapped(share, small=True)
         if edge.clock is not None:
-            rows += (Row(words(f"clock: {printable(edge.clock)}"), small=True),)
+            rows += (TextRow(words(f"clock: {printable(edge.clock)}"), small=True),)
         return rows
 
     def distribution(self, term: Term) -> Caption:
         tree = self.simplified(self.parameters.resolve(tree_of(term)))
         line = self.line(tree)
         if not isinstance(tree, Call) or _length(line) <= _ONE_LINE:
-            return (Row(line),)
+            return (TextRow(line),)
         arguments = _shortened(maths.typeset_arguments(tree, self.as_typed))
-        return (Row(words(tree.name)), *_wrapped(arguments, small=True))
+        return (TextRow(words(tree.name)), *_wrapped(arguments, small=True))
 
     def definitions(self) -> list[Line]:
         """What the symbols that stand for formulas mean, if they are few."""
@@ -234,7 +223,7 @@ def _wrapped(line: Line, *, small: bool = False) -> Caption:
             rows[-1] += (Run(" "), *term)
         else:
             rows.append(term)
-    return tuple(Row(maths.joined(run for run in row if run.text), small) for row in rows)
+    return tuple(TextRow(maths.joined(run for run in row if run.text), small) for row in rows)
 
 
 def _shortened(line: Line) -> Line:

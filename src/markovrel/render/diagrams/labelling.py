@@ -1,4 +1,4 @@
-"""A place for each arrow's caption: beside it, and clear of everything else."""
+"""Label placement: each caption beside its arrow, and clear of everything else."""
 
 from __future__ import annotations
 
@@ -7,10 +7,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from markovrel.numerics.arrays import Array
-from markovrel.render.diagrams.content import Caption
+from markovrel.render.diagrams.canvas import Canvas, Route
+from markovrel.render.diagrams.captions import Caption, caption_size
 from markovrel.render.diagrams.geometry import Box, extent, sampled, unit
-from markovrel.render.diagrams.lettering import caption_size
-from markovrel.render.diagrams.sheet import Route, Sheet
 
 _GAP = 2.5
 _SLIDES = (0.0, *(sign * 0.05 * step for step in range(1, 19) for sign in (-1, 1)))
@@ -33,24 +32,24 @@ class Label(NamedTuple):
     cost: float
 
 
-def place_labels(sheet: Sheet) -> list[Label | None]:
+def place_labels(canvas: Canvas) -> list[Label | None]:
     """The label of each route that has a caption. Short routes have least choice, and go first."""
-    routes = sheet.routes
+    routes = canvas.routes
     lines = [sampled(route.path) for route in routes]
     for route, points in zip(routes, lines, strict=True):
         if route.head:
-            sheet.solid[sheet.under(Box.holding(points[-5:]).grown(1))] = True
+            canvas.solid[canvas.under(Box.holding(points[-5:]).grown(1))] = True
     labels: list[Label | None] = [None] * len(routes)
     for i in sorted(range(len(routes)), key=lambda i: len(lines[i])):
         if routes[i].caption:
-            sheet.add_line(lines[i], -1)
-            labels[i] = label = _best(routes[i], lines[i], sheet)
-            sheet.add_line(lines[i])
-            sheet.solid[sheet.under(label.box.grown(1.5))] = True
+            canvas.add_line(lines[i], -1)
+            labels[i] = label = _best(routes[i], lines[i], canvas)
+            canvas.add_line(lines[i])
+            canvas.solid[canvas.under(label.box.grown(1.5))] = True
     return labels
 
 
-def awkwardness(labels: list[Label | None]) -> float:
+def label_penalty(labels: list[Label | None]) -> float:
     """The cost of the labels that break a line or stand close to another arrow."""
     return sum(label.cost for label in labels if label and label.cost >= _DOUBTFUL)
 
@@ -59,24 +58,26 @@ def hides_a_line(label: Label | None) -> bool:
     return label is not None and label.covers and label.cost > _COVERING
 
 
-def _best(route: Route, points: Array, sheet: Sheet) -> Label:
+def _best(route: Route, points: Array, canvas: Canvas) -> Label:
     best = None
     for label in _candidates(route, points):
         if best is not None and label.cost >= best.cost:
             continue
-        cells = sheet.under(label.box)
-        if sheet.solid[cells].any():
+        cells = canvas.under(label.box)
+        if canvas.solid[cells].any():
             continue
-        hidden = int(sheet.ink[cells].sum())
+        hidden = int(canvas.ink[cells].sum())
         # Another line close by would leave the reader in doubt whose caption it is.
-        doubt = sum(bool(sheet.ink[sheet.under(label.box.grown(x))].any()) for x in (2, 4.5, 8, 12))
+        doubt = sum(
+            bool(canvas.ink[canvas.under(label.box.grown(x))].any()) for x in (2, 4.5, 8, 12)
+        )
         cost = label.cost + (_COVERING + hidden if hidden else (0, 3, 8, 24, 45)[doubt])
-        cost += _HUDDLED * bool(sheet.solid[sheet.under(label.box.grown(5))].any())
+        cost += _HUDDLED * bool(canvas.solid[canvas.under(label.box.grown(5))].any())
         crosses_own = not label.covers and _crosses(points, label.box)
         cost += 2 * _ON_THE_LINE * crosses_own
         if best is None or cost < best.cost:
             best = label._replace(covers=label.covers or crosses_own or hidden > 0, cost=cost)
-    return best or _nearest_free(route, points, sheet)
+    return best or _nearest_free(route, points, canvas)
 
 
 def _crosses(points: Array, box: Box) -> bool:
@@ -113,12 +114,12 @@ def _beside(caption: Caption, point: complex, way: complex, gap: float, cost: fl
     return Label(caption, Box.about(centre, size), align, False, cost)
 
 
-def _nearest_free(route: Route, points: Array, sheet: Sheet) -> Label:
+def _nearest_free(route: Route, points: Array, canvas: Canvas) -> Label:
     """The last resort: away from the middle of the line, until nothing is in the way."""
     middle = complex(points[len(points) // 2])
     for step in itertools.count(1):
         for way in (-1j, 1j, -1, 1):
             label = _beside(route.caption, middle, way, 4.0 * step, 10 * _COVERING + step)
-            if not sheet.solid[sheet.under(label.box)].any():
+            if not canvas.solid[canvas.under(label.box)].any():
                 return label._replace(covers=True)
     raise AssertionError

@@ -8,9 +8,9 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 
-from markovrel.render.diagrams.columns import Graph
-from markovrel.render.diagrams.content import Caption, Content
-from markovrel.render.diagrams.rows import arrange
+from markovrel.render.diagrams.captions import Caption
+from markovrel.render.diagrams.content import Content
+from markovrel.render.diagrams.layered import Adjacency, arrange
 from markovrel.render.diagrams.scene import INK, state_styles
 from markovrel.render.maths import Line, as_html
 
@@ -19,7 +19,7 @@ _MERMAID_SHAPES = {"up": '(["{}"])', "down": '["{}"]', "planned": '{{{{"{}"}}}}'
 
 
 def dot(content: Content) -> str:
-    column = arrange(Graph(content)).column
+    layer = arrange(Adjacency(content)).layer
     lines = [
         "digraph {",
         f"  graph [rankdir=LR, nodesep=0.35, ranksep=0.45, tooltip={_quoted(content.title)}];",
@@ -28,7 +28,7 @@ def dot(content: Content) -> str:
     ]
     ranks = defaultdict(list)
     for i, (node, style) in enumerate(zip(content.nodes, state_styles(content.nodes), strict=True)):
-        ranks[column[i]].append(f"s{i}")
+        ranks[layer[i]].append(f"s{i}")
         lines.append(
             f"  s{i} [label={_dot_label(node.caption)}, shape={_DOT_SHAPES[node.kind]}, "
             f'style="filled{",dotted" * node.stage}", fillcolor="{style.fill}", '
@@ -39,7 +39,7 @@ def dot(content: Content) -> str:
             lines.append(f"  start{i} -> s{i} [label={_dot_label(node.start)}];")
     for arrow in content.arrows:
         ends, options = [arrow.source, arrow.target], f"label={_dot_label(arrow.caption)}"
-        if column[arrow.source] > column[arrow.target]:  # so that repairs do not set the order
+        if layer[arrow.source] > layer[arrow.target]:  # so that repairs do not set the order
             ends, options = ends[::-1], f"{options}, dir=back, arrowtail=vee"
         lines.append(f"  s{ends[0]} -> s{ends[1]} [{options}{', style=dashed' * arrow.timed}];")
     lines += [f"  {{ rank=same; {'; '.join(ranks[x])} }}" for x in sorted(ranks)]

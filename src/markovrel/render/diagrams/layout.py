@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from markovrel.render.diagrams.buses import is_framed, stacked
-from markovrel.render.diagrams.columns import Graph
+from markovrel.render.diagrams.bundling import is_framed, stacked
+from markovrel.render.diagrams.canvas import Canvas, Route
+from markovrel.render.diagrams.captions import caption_size, wrapped_name
 from markovrel.render.diagrams.content import Content, Node
 from markovrel.render.diagrams.geometry import HEXAGON_SLOPE, Box, Outline, sampled
-from markovrel.render.diagrams.labelling import Label, awkwardness, hides_a_line, place_labels
-from markovrel.render.diagrams.lettering import caption_size
+from markovrel.render.diagrams.labelling import Label, hides_a_line, label_penalty, place_labels
+from markovrel.render.diagrams.layered import Adjacency, Grid, arrange
 from markovrel.render.diagrams.routing import START, Pairs, route, sort_arrows
-from markovrel.render.diagrams.rows import Grid, arrange
-from markovrel.render.diagrams.sheet import Route, Sheet
-from markovrel.render.diagrams.wrapping import with_names_wrapped
 
 _STRETCHES = (1.0, 1.2, 1.45, 1.8, 2.3)
 _FEW = 40  # arrows; with more, a second try at each size takes too long
@@ -40,8 +38,9 @@ class Layout:
 
 def lay_out(content: Content) -> Layout:
     """The layout that best trades size against captions that are hard to read."""
-    content = with_names_wrapped(content)
-    grid = arrange(Graph(content))
+    nodes = [replace(node, caption=wrapped_name(node.caption)) for node in content.nodes]
+    content = replace(content, nodes=nodes)
+    grid = arrange(Adjacency(content))
     sizes = _sizes(content.nodes, grid)
     count = len(content.arrows)
     # A dense graph has no room at the first few sizes, and each try takes longer.
@@ -52,12 +51,12 @@ def lay_out(content: Content) -> Layout:
         if any(cost <= price for cost, _ in tries):
             break
         layout = _attempt(content, grid, sizes, stretch)
-        tries.append((price + awkwardness(layout.labels), layout))
+        tries.append((price + label_penalty(layout.labels), layout))
         labelled = zip(layout.routes, layout.labels, strict=True)
         cramped = {(line.source, line.target) for line, label in labelled if hides_a_line(label)}
         if cramped and count <= _FEW:
             layout = _attempt(content, grid, sizes, stretch, turned=cramped)
-            tries.append((price + awkwardness(layout.labels), layout))
+            tries.append((price + label_penalty(layout.labels), layout))
     return min(tries, key=lambda entry: entry[0])[1]
 
 
@@ -66,14 +65,14 @@ def _attempt(
 ) -> Layout:
     x, step = _spacing(content, grid, sizes, stretch)
     outlines = [
-        Outline(node.kind, complex(x[grid.column[i]], step * grid.row[i] / 2), sizes[i])
+        Outline(node.kind, complex(x[grid.layer[i]], step * grid.row[i] / 2), sizes[i])
         for i, node in enumerate(content.nodes)
     ]
     captions = [arrow.caption for arrow in content.arrows] + [n.start or () for n in content.nodes]
     widest = max(caption_size(caption).real for caption in captions)
-    sheet = Sheet(outlines, margin=320 + widest)
-    route(content, grid, sheet, stretch, turned)
-    return Layout(content, outlines, sheet.routes, place_labels(sheet))
+    canvas = Canvas(outlines, margin=320 + widest)
+    route(content, grid, canvas, stretch, turned)
+    return Layout(content, outlines, canvas.routes, place_labels(canvas))
 
 
 def _size(node: Node) -> complex:
@@ -90,12 +89,12 @@ def _size(node: Node) -> complex:
 
 
 def _sizes(nodes: list[Node], grid: Grid) -> list[complex]:
-    """Each state's size. States of a kind are made alike if they nearly are, or share a column."""
+    """Each state's size. States of a kind are made alike if they nearly are, or share a layer."""
     sizes = [_size(node) for node in nodes]
     kinds, stacks = defaultdict(list), defaultdict(list)
     for i, node in enumerate(nodes):
         kinds[node.kind, node.stage].append(i)
-        stacks[node.kind, node.stage, grid.column[i]].append(i)
+        stacks[node.kind, node.stage, grid.layer[i]].append(i)
     for groups, ratio in ((kinds.values(), 1.6), (stacks.values(), 3.2)):
         for group in groups:
             width, height = max(sizes[i].real for i in group), max(sizes[i].imag for i in group)
@@ -108,16 +107,16 @@ def _sizes(nodes: list[Node], grid: Grid) -> list[complex]:
 def _spacing(
     content: Content, grid: Grid, sizes: list[complex], stretch: float
 ) -> tuple[dict[int, float], float]:
-    """The middle of each column, and the step between rows, with room for the captions."""
+    """The middle of each layer, and the step between rows, with room for the captions."""
     to_hubs, _, direct, _ = sort_arrows(content, grid)
     widths: dict[int, float] = defaultdict(float)
     for state, size in enumerate(sizes):
-        widths[grid.column[state]] = max(widths[grid.column[state]], size.real)
-    gaps = dict.fromkeys(widths, 44.0)  # to the right of each column
+        widths[grid.layer[state]] = max(widths[grid.layer[state]], size.real)
+    gaps = dict.fromkeys(widths, 44.0)  # to the right of each layer
     tallest = max((caption_size(x.caption).imag for x in content.arrows), default=0.0)
     row_gap = max(30.0 if content.arrows else 14.0, tallest + 14)
     for arrow in direct:
-        left, right = sorted((grid.column[arrow.source], grid.column[arrow.target]))
+        left, right = sorted((grid.layer[arrow.source], grid.layer[arrow.target]))
         rise = abs(grid.row[arrow.source] - grid.row[arrow.target])
         width = caption_size(arrow.caption).real
         if right - left == 1 and left in gaps:
@@ -126,23 +125,23 @@ def _spacing(
             row_gap = max(row_gap, 42.0)
     for arrows in to_hubs.values():
         if is_framed(arrows, grid):
-            last = max(grid.column[arrow.source] for arrow in arrows)
+            last = max(grid.layer[arrow.source] for arrow in arrows)
             gaps[last] += 30
             row_gap = max(row_gap, 42.0)
             continue
-        for column, group in stacked(arrows, grid).items():
-            gaps[column] += 0.6 * max(caption_size(x.caption).real + 16 for x in group)
+        for layer, group in stacked(arrows, grid).items():
+            gaps[layer] += 0.6 * max(caption_size(x.caption).real + 16 for x in group)
             row_gap = max(row_gap, tallest + 32)
         for arrow in arrows:
-            column, size = grid.column[arrow.source], caption_size(arrow.caption)
-            beside_hub = grid.column[arrow.target] == column + 1
-            needed = size.real + (20 - widths[column] / 2 if beside_hub else 32 - widths[column])
-            gaps[column] = max(gaps[column], needed)
+            layer, size = grid.layer[arrow.source], caption_size(arrow.caption)
+            beside_hub = grid.layer[arrow.target] == layer + 1
+            needed = size.real + (20 - widths[layer] / 2 if beside_hub else 32 - widths[layer])
+            gaps[layer] = max(gaps[layer], needed)
     for state, node in enumerate(content.nodes):
-        if node.start and (left := grid.column[state] - 1) in gaps:
+        if node.start and (left := grid.layer[state] - 1) in gaps:
             gaps[left] = max(gaps[left], caption_size(node.start).real + START + 22)
     x, edge = {}, 0.0
-    for column in sorted(widths):
-        x[column] = edge + widths[column] / 2
-        edge += widths[column] + stretch * gaps[column]
+    for layer in sorted(widths):
+        x[layer] = edge + widths[layer] / 2
+        edge += widths[layer] + stretch * gaps[layer]
     return x, max(size.imag for size in sizes) + stretch * row_gap

@@ -12,7 +12,7 @@ from matplotlib import font_manager, patches, path, transforms
 from matplotlib.figure import Figure
 
 from markovrel.errors import ModelWarning, listed, warn
-from markovrel.render.diagrams import lettering
+from markovrel.render.diagrams import captions
 from markovrel.render.diagrams.scene import INK, Scene, Shape, Text
 from markovrel.render.plots import figure_bytes
 
@@ -25,13 +25,13 @@ _FAMILIES = ("STIXGeneral", "DejaVu Sans")
 def painted(scene: Scene, format: str) -> bytes:
     box = scene.box
     width, height = box.size.real / 72, box.size.imag / 72
-    texts = [mark for group in scene.groups for mark in group.marks if isinstance(mark, Text)]
+    texts = [mark for group in scene.elements for mark in group.marks if isinstance(mark, Text)]
     families = _families(letter for text in texts for run in text.line for letter in run.text)
     with matplotlib.style.context("default"):  # the user's own style could call LaTeX on names
         figure = Figure(figsize=(width, height))
         place = transforms.Affine2D().translate(-box.left, -box.bottom).scale(1 / 72, -1 / 72)
         onto_page = place + figure.dpi_scale_trans
-        marks = (mark for group in scene.groups for mark in group.marks)
+        marks = (mark for group in scene.elements for mark in group.marks)
         for order, mark in enumerate(marks):
             if isinstance(mark, Shape):
                 figure.add_artist(_patch(mark, onto_page, order))
@@ -66,17 +66,17 @@ def _patch(shape: Shape, onto_page: transforms.Transform, order: int) -> patches
 def _write(
     figure: Figure, text: Text, families: list[str], onto_page: transforms.Transform, order: int
 ) -> None:
-    widths = [lettering.run_width(run, text.size, lettering.STIX) for run in text.line]
+    widths = [captions.run_width(run, text.size, captions.STIX) for run in text.line]
     x = text.at.real - (1 + text.align) / 2 * sum(widths)
     for run, width in zip(text.line, widths, strict=True):
         # Each run is held by the same end as the line, in case a fallback font is narrower.
         figure.text(
             x + (1 + text.align) / 2 * width if len(widths) == 1 else x,
-            text.at.imag + lettering.run_drop(run, text.size),
+            text.at.imag + captions.run_drop(run, text.size),
             run.text,
             horizontalalignment=("center", "right", "left")[text.align if len(widths) == 1 else -1],
             fontfamily=families,
-            fontsize=lettering.run_size(run, text.size),
+            fontsize=captions.run_size(run, text.size),
             fontstyle="italic" if run.italic else "normal",
             color=INK,
             parse_math=False,

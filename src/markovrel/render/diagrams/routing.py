@@ -1,4 +1,4 @@
-"""The course of each arrow: on a shared line, straight, or the flattest arc clear of the states."""
+"""Edge routing: each arrow is bundled, straight, or the flattest arc clear of the states."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from markovrel.numerics.arrays import Array
-from markovrel.render.diagrams import buses
-from markovrel.render.diagrams.content import Arrow, Caption, Content
+from markovrel.render.diagrams import bundling
+from markovrel.render.diagrams.canvas import BLOCKED, Canvas, Route
+from markovrel.render.diagrams.captions import Caption, caption_size
+from markovrel.render.diagrams.content import Arrow, Content
 from markovrel.render.diagrams.geometry import (
     Outline,
     Path,
@@ -23,9 +25,7 @@ from markovrel.render.diagrams.geometry import (
     leaving,
     unit,
 )
-from markovrel.render.diagrams.lettering import caption_size
-from markovrel.render.diagrams.rows import Grid
-from markovrel.render.diagrams.sheet import BLOCKED, Route, Sheet
+from markovrel.render.diagrams.layered import Grid
 
 START = 20.0  # the length of the arrow that marks an initial state
 _PAIR = 8.0  # the bend of each of two arrows between the same states
@@ -38,7 +38,7 @@ class Arrows(NamedTuple):
     """The arrows by the kind of course that they take."""
 
     to_hubs: dict[int, list[Arrow]]
-    round: list[Arrow]
+    feedback: list[Arrow]
     direct: list[Arrow]
     loops: list[Arrow]
 
@@ -52,59 +52,64 @@ def sort_arrows(content: Content, grid: Grid) -> Arrows:
             to_hubs[arrow.target].append(arrow)
         else:
             direct.append(arrow)
-    around = buses.going_round(direct, grid)
+    around = bundling.feedback_arrows(direct, grid)
     return Arrows(to_hubs, around, [x for x in direct if not any(x is y for y in around)], loops)
 
 
-def route(content: Content, grid: Grid, sheet: Sheet, stretch: float, turned: Pairs) -> None:
-    """Add every arrow to the sheet, those with least choice first.
+def route(content: Content, grid: Grid, canvas: Canvas, stretch: float, turned: Pairs) -> None:
+    """Add every arrow to the canvas, those with least choice first.
 
     Arcs between the ``turned`` pairs of states prefer the side that they otherwise would not.
     If there are any, every arc also rises enough for a caption to fit beneath it.
     """
     arrows = sort_arrows(content, grid)
     for group in arrows.to_hubs.values():
-        buses.gather(group, grid, sheet)
+        bundling.bundle_into_hub(group, grid, canvas)
     pairs = defaultdict(list)
     for arrow in arrows.direct:
-        ends = sorted((arrow.source, arrow.target), key=lambda i: (grid.column[i], grid.row[i]))
+        ends = sorted((arrow.source, arrow.target), key=lambda i: (grid.layer[i], grid.row[i]))
         pairs[ends[0], ends[1]].append(arrow)
     tallest = max((caption_size(arrow.caption).imag for arrow in arrows.direct), default=0.0)
     heights = [x for x in _BENDS if x > min(1.8 * tallest, 100) or not turned]
-    centres = [outline.centre for outline in sheet.outlines]
+    centres = [outline.centre for outline in canvas.outlines]
     for first, second in sorted(pairs, key=lambda pair: abs(centres[pair[1]] - centres[pair[0]])):
         side = -1 if (first, second) in turned or (second, first) in turned else 1
         bends = [0, *(sign * x for x in heights for sign in (side, -side))]
-        _join(first, second, pairs[first, second], sheet, stretch, bends)
-    if arrows.round:
-        buses.lead_round(arrows.round, sheet, room=50.0 if arrows.loops else 0.0)
+        _join(first, second, pairs[first, second], canvas, stretch, bends)
+    if arrows.feedback:
+        bundling.bundle_feedback(arrows.feedback, canvas, room=50.0 if arrows.loops else 0.0)
     for state, node in enumerate(content.nodes):
         if node.start is not None:
-            _start(state, node.start, sheet)
+            _start(state, node.start, canvas)
     for arrow in arrows.loops:
-        _loop(arrow, sheet)
+        _loop(arrow, canvas)
 
 
-def _clipped(path: Path, arrow: Arrow, side: int, sheet: Sheet) -> Route:
-    path = arriving(leaving(path, sheet.outlines[arrow.source]), sheet.outlines[arrow.target])
+def _clipped(path: Path, arrow: Arrow, side: int, canvas: Canvas) -> Route:
+    path = arriving(leaving(path, canvas.outlines[arrow.source]), canvas.outlines[arrow.target])
     return Route(path, arrow.source, arrow.target, arrow.caption, arrow.timed, side=side)
 
 
 def _join(
-    first: int, second: int, arrows: list[Arrow], sheet: Sheet, stretch: float, outwards: list[int]
+    first: int,
+    second: int,
+    arrows: list[Arrow],
+    canvas: Canvas,
+    stretch: float,
+    outwards: list[int],
 ) -> None:
     """Arcs between two states: those that go forward above, and the others below.
 
     ``outwards`` are the bends to try, in order, away from the middle of the picture.
     """
     arrows = sorted(arrows, key=lambda arrow: arrow.source != first)
-    start, end = sheet.outlines[first].centre, sheet.outlines[second].centre
+    start, end = canvas.outlines[first].centre, canvas.outlines[second].centre
     across = 1j * unit(end - start)
     offsets = _fanned(arrows, across, stretch)
     if end.imag == start.imag:
         outer = 1 if arrows[0].source == first else -1
     else:
-        outer = 1 if (((start + end) / 2 - sheet.extent.centre) / across).real <= 0 else -1
+        outer = 1 if (((start + end) / 2 - canvas.extent.centre) / across).real <= 0 else -1
 
     def bent(bend: float, lean: float = 0.0) -> list[Route]:
         routes = []
@@ -112,20 +117,20 @@ def _join(
             path, side = arc(start, end, bend + offset, lean), int(np.sign(offset or bend or outer))
             if arrow.source != first:
                 path, side = backwards(path), -side
-            routes.append(_clipped(path, arrow, side, sheet))
+            routes.append(_clipped(path, arrow, side, canvas))
         return routes
 
     bends = [outer * bend for bend in outwards]
     price = 120 * len(arrows) / max(abs(end - start), 100)
     plain = bends if len(arrows) < 3 else bends[:5]
-    if sheet.add_clearest(((price * abs(x) + 12 * bool(x), bent(x)) for x in plain), BLOCKED):
+    if canvas.add_clearest(((price * abs(x) + 12 * bool(x), bent(x)) for x in plain), BLOCKED):
         return
     if len(arrows) == 1:
         leans = (0, 0.8, -0.8, 2, -2, 5, -5)
-        sheet.add_clearest((price * abs(x), bent(x, lean)) for x in bends for lean in leans)
+        canvas.add_clearest((price * abs(x), bent(x, lean)) for x in bends for lean in leans)
         return
     for arrow in arrows:  # there is no room for them side by side
-        _join(first, second, [arrow], sheet, stretch, outwards)
+        _join(first, second, [arrow], canvas, stretch, outwards)
 
 
 def _fanned(arrows: list[Arrow], across: complex, stretch: float) -> Array:
@@ -142,22 +147,22 @@ def _rim(outline: Outline, way: complex) -> complex:
     return leaving(((outline.centre, outline.centre + way * abs(outline.size)),), outline)[0][0]
 
 
-def _start(state: int, caption: Caption, sheet: Sheet) -> None:
+def _start(state: int, caption: Caption, canvas: Canvas) -> None:
     def coming_from(degrees: float) -> list[Route]:
         way = cmath.rect(1, math.radians(degrees))
-        tip = _rim(sheet.outlines[state], way)
+        tip = _rim(canvas.outlines[state], way)
         return [Route(((tip + START * way, tip),), None, state, caption, anchor=0.0)]
 
     angles = (180, 225, 135, 270, 90, 205, 155, 315, 45)
-    sheet.add_clearest((0.5 * i, coming_from(angle)) for i, angle in enumerate(angles))
+    canvas.add_clearest((0.5 * i, coming_from(angle)) for i, angle in enumerate(angles))
 
 
-def _loop(arrow: Arrow, sheet: Sheet) -> None:
+def _loop(arrow: Arrow, canvas: Canvas) -> None:
     def towards(degrees: float, reach: float) -> list[Route]:
         way = cmath.rect(1, math.radians(degrees))
-        base = _rim(sheet.outlines[arrow.source], way) - 10 * way
+        base = _rim(canvas.outlines[arrow.source], way) - 10 * way
         path = ((base, base + way * reach * (1 - 0.62j), base + way * reach * (1 + 0.62j), base),)
-        return [_clipped(path, arrow, 1, sheet)]
+        return [_clipped(path, arrow, 1, canvas)]
 
     choices = [(x, reach) for reach in (48, 75, 105) for x in (270, 90, 315, 45, 225, 135, 0, 180)]
-    sheet.add_clearest((0.7 * i, towards(*choice)) for i, choice in enumerate(choices))
+    canvas.add_clearest((0.7 * i, towards(*choice)) for i, choice in enumerate(choices))

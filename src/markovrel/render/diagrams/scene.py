@@ -6,12 +6,12 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from markovrel.render.diagrams.content import Caption, Content, Node, Row
+from markovrel.render.diagrams.canvas import Route
+from markovrel.render.diagrams.captions import Caption, TextRow, baselines, caption_size, row_size
+from markovrel.render.diagrams.content import Content, Node
 from markovrel.render.diagrams.geometry import Box, Outline, Path, arrowhead
 from markovrel.render.diagrams.labelling import Label
 from markovrel.render.diagrams.layout import Layout
-from markovrel.render.diagrams.lettering import baselines, caption_size, row_size
-from markovrel.render.diagrams.sheet import Route
 from markovrel.render.maths import Line, words
 
 INK, WHITE = "#1a1a1a", "#ffffff"
@@ -54,7 +54,7 @@ class Text(NamedTuple):
     runs_on: bool = False
 
 
-class Group(NamedTuple):
+class Element(NamedTuple):
     """What is drawn for one state, transition or label, or for the legend."""
 
     role: str
@@ -66,24 +66,24 @@ class Group(NamedTuple):
 class Scene:
     title: str
     box: Box
-    groups: list[Group]
+    elements: list[Element]
 
 
 def compose(layout: Layout, *, legend: bool) -> Scene:
     content, box = layout.content, layout.box
     groups = [
-        Group("start" if route.source is None else "transition", None, _arrow(route))
+        Element("start" if route.source is None else "transition", None, _arrow(route))
         for route in layout.routes
     ]
     styles = state_styles(content.nodes)
     for node, outline, style in zip(content.nodes, layout.outlines, styles, strict=True):
         text = Box.about(outline.centre, caption_size(node.caption))
         marks = [Shape(outline.path(), style), *_lettered(node.caption, text)]
-        groups.append(Group(f"state {node.kind}" + " stage" * node.stage, node.name, marks))
-    groups += [Group("label", None, _label(label)) for label in layout.labels if label]
+        groups.append(Element(f"state {node.kind}" + " stage" * node.stage, node.name, marks))
+    groups += [Element("label", None, _label(label)) for label in layout.labels if label]
     if legend:
         marks, below = _legend(content, box)
-        groups.append(Group("legend", None, marks))
+        groups.append(Element("legend", None, marks))
         box = Box.union([box, below])
     return Scene(content.title, box.grown(_MARGIN), groups)
 
@@ -166,7 +166,7 @@ def _legend(content: Content, picture: Box) -> tuple[list[Shape | Text], Box]:
     ):
         left = picture.left
         for line, key in entries:
-            caption = (Row(line, small=True),)
+            caption = (TextRow(line, small=True),)
             indent = 0 if key is None else 27 if isinstance(key, Route) else 16
             size = caption_size(caption) + indent
             if left > picture.left and left + size.real > picture.left + width:

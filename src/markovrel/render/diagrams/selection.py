@@ -34,7 +34,7 @@ class Selection:
     """``cut`` holds the states with transitions to states that are not shown."""
 
     title: str | None
-    drawn: StateGraph
+    graph: StateGraph
     parameters: Parameters
     cut: frozenset[str]
     partial: bool
@@ -56,18 +56,18 @@ def select(model: CoreModel, around: str | None = None, depth: int | None = None
     inner = [kept[group.source] & kept[group.target] for group in space.groups]
     _check_size(int(kept.sum()), sum(int(x.sum()) for x in inner), advice)
 
-    drawn = _restricted(space, kept, inner).to_graph()
-    for state, name in zip(np.flatnonzero(kept), list(drawn.states), strict=True):
+    graph = _restricted(space, kept, inner).to_graph()
+    for state, name in zip(np.flatnonzero(kept), list(graph.states), strict=True):
         if state >= len(declared.kinds):
-            drawn.put_state(name, State(drawn.states[name].kind, stage_of=name))
+            graph.put_state(name, State(graph.states[name].kind, stage_of=name))
         elif not model.is_generated:
-            drawn.put_state(name, model.graph.states[name])
+            graph.put_state(name, model.graph.states[name])
     cut = frozenset(
         space.names[state]
         for group, inside in zip(space.groups, inner, strict=True)
         for state in group.source[kept[group.source] & ~inside].tolist()
     )
-    return Selection(model.name, drawn, model.parameters, cut, partial=not kept.all())
+    return Selection(model.name, graph, model.parameters, cut, partial=not kept.all())
 
 
 def with_stages(model: CoreModel) -> CoreModel:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from html import escape
 
-from markovrel.render.diagrams.lettering import WIDEST, run_drop, run_size
+from markovrel.render.diagrams.captions import WIDEST, run_drop, run_size
 from markovrel.render.diagrams.scene import INK, WHITE, Scene, Shape, Text
 from markovrel.render.tables import printable
 
@@ -27,7 +27,7 @@ def svg(scene: Scene) -> str:
         f'<rect {area} fill="{WHITE}"/>',
     ]
     origin = complex(box.left, box.top)
-    for group in scene.groups:
+    for group in scene.elements:
         title = f"<title>{_escaped(printable(group.title))}</title>" if group.title else ""
         marks = _marks(group.marks, origin)
         lines.append(f'<g class="{group.role}">{title}{"".join(marks)}</g>')

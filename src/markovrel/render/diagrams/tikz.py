@@ -13,7 +13,7 @@ _LETTERS = 0.91  # Computer Modern is this much wider than the font that sizes a
 
 
 def tikz(scene: Scene) -> str:
-    marks = [mark for group in scene.groups for mark in group.marks]
+    marks = [mark for group in scene.elements for mark in group.marks]
     styles: dict[str, Style] = {}
     for mark in marks:
         if isinstance(mark, Shape):

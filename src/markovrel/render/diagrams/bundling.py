@@ -1,6 +1,6 @@
-"""Shared lines, which keep many arrows into one state from burying the picture.
+"""Edge bundling: many arrows into one state share a trunk, so as not to bury the picture.
 
-Each arrow is a branch with its own caption, and curves into the shared line the way that it flows.
+Each arrow is a branch with its own caption, and curves into the trunk the way that it flows.
 """
 
 from __future__ import annotations
@@ -8,11 +8,11 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import replace
 
-from markovrel.render.diagrams.content import Arrow, Row
+from markovrel.render.diagrams.canvas import Canvas, Route
+from markovrel.render.diagrams.captions import TextRow, caption_size
+from markovrel.render.diagrams.content import Arrow
 from markovrel.render.diagrams.geometry import Box, Outline, arriving, leaving, rounded, sampled
-from markovrel.render.diagrams.lettering import caption_size
-from markovrel.render.diagrams.rows import Grid
-from markovrel.render.diagrams.sheet import Route, Sheet
+from markovrel.render.diagrams.layered import Grid
 from markovrel.render.maths import words
 
 _CORNER = 8.0
@@ -23,36 +23,36 @@ _FRAMED = 5  # the fewest states that are worth a frame
 def is_framed(arrows: list[Arrow], grid: Grid) -> bool:
     """Whether a whole block of states leads to the hub alike, so that one arrow can say so."""
     sources = {arrow.source for arrow in arrows}
-    columns = {grid.column[source] for source in sources}
-    block = {state for state, column in grid.column.items() if column <= max(columns)}
+    layers = {grid.layer[source] for source in sources}
+    block = {state for state, layer in grid.layer.items() if layer <= max(layers)}
     alike = len({arrow.caption for arrow in arrows}) == 1 and len(arrows) == len(sources)
-    return alike and sources == block and len(sources) >= max(_FRAMED, len(columns) + 1)
+    return alike and sources == block and len(sources) >= max(_FRAMED, len(layers) + 1)
 
 
 def stacked(arrows: list[Arrow], grid: Grid) -> dict[int, list[Arrow]]:
-    """The arrows that leave each column, where they are too many for a line each."""
-    columns = defaultdict(list)
+    """The arrows that leave each layer, where they are too many for a line each."""
+    layers = defaultdict(list)
     for arrow in arrows:
-        columns[grid.column[arrow.source]].append(arrow)
-    return {x: group for x, group in columns.items() if len({a.source for a in group}) > 1}
+        layers[grid.layer[arrow.source]].append(arrow)
+    return {x: group for x, group in layers.items() if len({a.source for a in group}) > 1}
 
 
-def gather(arrows: list[Arrow], grid: Grid, sheet: Sheet) -> None:
+def bundle_into_hub(arrows: list[Arrow], grid: Grid, canvas: Canvas) -> None:
     """A line along the hub's row, and a branch to it from each source."""
     hub = arrows[0].target
     if is_framed(arrows, grid):
-        joints = [_from_frame(arrows, grid, sheet)]
+        joints = [_from_frame(arrows, grid, canvas)]
     else:
         stacks = stacked(arrows, grid)
-        joints = [_riser(group, grid, sheet) for group in stacks.values()]
-        joints += [_branch(x, grid, sheet) for x in arrows if grid.column[x.source] not in stacks]
-    goal = sheet.outlines[hub]
+        joints = [_riser(group, grid, canvas) for group in stacks.values()]
+        joints += [_branch(x, grid, canvas) for x in arrows if grid.layer[x.source] not in stacks]
+    goal = canvas.outlines[hub]
     trunk = arriving(((min(joints, key=lambda joint: joint.real), goal.centre),), goal)
-    sheet.add(Route(trunk, hub, hub, timed=all(arrow.timed for arrow in arrows)))
+    canvas.add(Route(trunk, hub, hub, timed=all(arrow.timed for arrow in arrows)))
 
 
-def _downward(arrow: Arrow, sheet: Sheet) -> int:
-    source, target = (sheet.outlines[i].centre.imag for i in (arrow.source, arrow.target))
+def _downward(arrow: Arrow, canvas: Canvas) -> int:
+    source, target = (canvas.outlines[i].centre.imag for i in (arrow.source, arrow.target))
     return 1 if target > source else -1
 
 
@@ -63,24 +63,24 @@ def _hubs_around(arrow: Arrow, grid: Grid) -> tuple[int, int]:
     return sum(0 < share < 1 for share in shares), sum(share > 1 for share in shares)
 
 
-def _joining(arrow: Arrow, points: list[complex], sheet: Sheet) -> Route:
-    path = leaving(rounded(points, _CORNER), sheet.outlines[arrow.source])
+def _joining(arrow: Arrow, points: list[complex], canvas: Canvas) -> Route:
+    path = leaving(rounded(points, _CORNER), canvas.outlines[arrow.source])
     return Route(path, arrow.source, arrow.target, arrow.caption, arrow.timed, head=False)
 
 
-def _branch(arrow: Arrow, grid: Grid, sheet: Sheet) -> complex:
+def _branch(arrow: Arrow, grid: Grid, canvas: Canvas) -> complex:
     """Straight up or down to the hub's line, or else past the side of the states in the way."""
-    origin, downward = sheet.outlines[arrow.source], _downward(arrow, sheet)
+    origin, downward = canvas.outlines[arrow.source], _downward(arrow, canvas)
     nearer, further = _hubs_around(arrow, grid)
     half = origin.size.real / 2
 
     def shifted(shift: float) -> list[Route]:
-        corner = complex(origin.centre.real + shift, sheet.outlines[arrow.target].centre.imag)
+        corner = complex(origin.centre.real + shift, canvas.outlines[arrow.target].centre.imag)
         points = [origin.centre + shift, corner, corner + _CORNER]
         if abs(shift) > half:
             elbow = origin.centre + complex(shift, downward * (origin.size.imag / 2 + 10))
             points[:1] = [origin.centre, elbow]
-        route = _joining(arrow, points, sheet)
+        route = _joining(arrow, points, canvas)
         before_end = 19 + caption_size(arrow.caption).imag / 2
         anchor = max(1 - before_end / len(sampled(route.path, 1.0)), 0.3)
         side = -downward if nearer and not further else downward
@@ -88,21 +88,21 @@ def _branch(arrow: Arrow, grid: Grid, sheet: Sheet) -> complex:
 
     shifts = [x for x in (6.0 * (further - nearer), 0, -9, 9, -18, 18) if abs(x) < half - 3]
     shifts += [sign * (half + x) for x in (12, 22, 32, 42) for sign in (1, -1)]
-    return sheet.add_clearest((3.0 * i, shifted(x)) for i, x in enumerate(shifts))[0].end
+    return canvas.add_clearest((3.0 * i, shifted(x)) for i, x in enumerate(shifts))[0].end
 
 
-def _riser(arrows: list[Arrow], grid: Grid, sheet: Sheet) -> complex:
-    """One upright line beside a column, which its states join on their way to the hub's line."""
-    hub, downward = arrows[0].target, _downward(arrows[0], sheet)
+def _riser(arrows: list[Arrow], grid: Grid, canvas: Canvas) -> complex:
+    """One upright line beside a layer, which its states join on their way to the hub's line."""
+    hub, downward = arrows[0].target, _downward(arrows[0], canvas)
     place = list(grid.hubs).index(hub)
-    reach = max(sheet.outlines[x.source].box.right + caption_size(x.caption).real for x in arrows)
+    reach = max(canvas.outlines[x.source].box.right + caption_size(x.caption).real for x in arrows)
     x = reach + 16 + 7 * place
     joints, earlier = (
         [],
         defaultdict[int, float](lambda: 9.0 + 7 * _hubs_around(arrows[0], grid)[0]),
     )
     for arrow in arrows:
-        origin = sheet.outlines[arrow.source]
+        origin = canvas.outlines[arrow.source]
         rise = downward * (origin.size.imag / 2 + earlier[arrow.source])
         earlier[arrow.source] += caption_size(arrow.caption).imag + 6
         corner = complex(x, origin.centre.imag + rise)
@@ -112,73 +112,73 @@ def _riser(arrows: list[Arrow], grid: Grid, sheet: Sheet) -> complex:
             corner,
             corner + downward * _CORNER * 1j,
         ]
-        route = replace(_joining(arrow, points, sheet), side=-downward)
-        sheet.add(route)
+        route = replace(_joining(arrow, points, canvas), side=-downward)
+        canvas.add(route)
         joints.append(route.end)
-    corner = complex(x, sheet.outlines[hub].centre.imag)
+    corner = complex(x, canvas.outlines[hub].centre.imag)
     start = min(joints, key=lambda joint: downward * joint.imag)
     path = rounded([start, corner, corner + _CORNER], _CORNER)
-    sheet.add(Route(path, hub, hub, timed=all(arrow.timed for arrow in arrows), head=False))
+    canvas.add(Route(path, hub, hub, timed=all(arrow.timed for arrow in arrows), head=False))
     return corner + _CORNER
 
 
-def _from_frame(arrows: list[Arrow], grid: Grid, sheet: Sheet) -> complex:
+def _from_frame(arrows: list[Arrow], grid: Grid, canvas: Canvas) -> complex:
     """A frame round all the sources, and one branch from it, as in a statechart."""
-    arrow, downward = arrows[0], _downward(arrows[0], sheet)
-    box = Box.union(sheet.outlines[x.source].box for x in arrows).grown(_FRAME)
+    arrow, downward = arrows[0], _downward(arrows[0], canvas)
+    box = Box.union(canvas.outlines[x.source].box for x in arrows).grown(_FRAME)
     frame = Outline("frame", box.centre, box.size).path()
-    if not any(route.path == frame for route in sheet.routes):
-        sheet.add(Route(frame, arrow.target, arrow.target, head=False, frame=True))
-    level = sheet.outlines[arrow.target].centre.imag
+    if not any(route.path == frame for route in canvas.routes):
+        canvas.add(Route(frame, arrow.target, arrow.target, head=False, frame=True))
+    level = canvas.outlines[arrow.target].centre.imag
     x = box.left + 24 + 8 * _hubs_around(arrow, grid)[1]
     start, corner = complex(x, box.bottom if downward > 0 else box.top), complex(x, level)
-    caption = (*arrow.caption, Row(words("from each state in the frame"), small=True))
+    caption = (*arrow.caption, TextRow(words("from each state in the frame"), small=True))
     end = corner + _CORNER + caption_size(caption).real + 16
     end = min(end, complex(box.right, level), key=lambda point: point.real)
     path = rounded([start, corner, end], _CORNER)
     anchor = 1 - (end - corner).real / 2 / len(sampled(path, 1.0))
     route = Route(path, arrow.source, arrow.target, caption, arrow.timed, head=False)
-    sheet.add(replace(route, anchor=anchor, side=-downward))
+    canvas.add(replace(route, anchor=anchor, side=-downward))
     return end
 
 
-def going_round(arrows: list[Arrow], grid: Grid) -> list[Arrow]:
+def feedback_arrows(arrows: list[Arrow], grid: Grid) -> list[Arrow]:
     """The long arrows from the ends of rows back to the one state that most of them lead to."""
 
     def ends_its_row(state: int) -> bool:
         return not any(
-            column > grid.column[state] and abs(grid.row[other] - grid.row[state]) < 2
-            for other, column in grid.column.items()
+            layer > grid.layer[state] and abs(grid.row[other] - grid.row[state]) < 2
+            for other, layer in grid.layer.items()
         )
 
     links = {(arrow.source, arrow.target) for arrow in arrows}
     groups: dict[int, dict[int, Arrow]] = defaultdict(dict)
     for arrow in arrows:
         source, target = arrow.source, arrow.target
-        far = grid.column[source] > 1 and (target, source) not in links
-        if far and grid.column[target] == 0 and ends_its_row(source):
+        far = grid.layer[source] > 1 and (target, source) not in links
+        if far and grid.layer[target] == 0 and ends_its_row(source):
             groups[target].setdefault(source, arrow)
     group = max(groups.values(), key=len, default={})
     return list(group.values()) if len(group) > 1 or (group and grid.hubs) else []
 
 
-def lead_round(arrows: list[Arrow], sheet: Sheet, room: float) -> None:
+def bundle_feedback(arrows: list[Arrow], canvas: Canvas, room: float) -> None:
     """A branch to the right from each source, and one line from them round to the target."""
-    home, drawn = arrows[0].target, sheet.extent
-    goal = sheet.outlines[home]
-    reach = max(sheet.outlines[x.source].box.right + caption_size(x.caption).real for x in arrows)
+    home, drawn = arrows[0].target, canvas.extent
+    goal = canvas.outlines[home]
+    reach = max(canvas.outlines[x.source].box.right + caption_size(x.caption).real for x in arrows)
     right = max(drawn.right + 10, reach + 14) + _CORNER
     # The lowest arrows may want their captions below them.
-    low = [x for x in sheet.routes if x.head and sampled(x.path, 9).imag.max() > drawn.bottom - 12]
+    low = [x for x in canvas.routes if x.head and sampled(x.path, 9).imag.max() > drawn.bottom - 12]
     tallest = max((caption_size(route.caption).imag for route in low), default=0.0)
     bottom, left = drawn.bottom + max(16 + tallest, room), drawn.left - max(26, room)
     joints = []
     for arrow in arrows:
-        origin = sheet.outlines[arrow.source].centre
+        origin = canvas.outlines[arrow.source].centre
         corner = complex(right, origin.imag)
-        route = _joining(arrow, [origin, corner, corner + _CORNER * 1j], sheet)
-        sheet.add(replace(route, anchor=0.5))
+        route = _joining(arrow, [origin, corner, corner + _CORNER * 1j], canvas)
+        canvas.add(replace(route, anchor=0.5))
         joints.append(route.end)
     corners = [complex(right, bottom), complex(left, bottom), complex(left, goal.centre.imag)]
     path = rounded([min(joints, key=lambda joint: joint.imag), *corners, goal.centre], _CORNER)
-    sheet.add(Route(arriving(path, goal), home, home, timed=all(x.timed for x in arrows)))
+    canvas.add(Route(arriving(path, goal), home, home, timed=all(x.timed for x in arrows)))

@@ -1,7 +1,8 @@
-"""The room that text takes, from the fonts that come with matplotlib."""
+"""Captions: lines of text, and the room that they take in the fonts that come with matplotlib."""
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from functools import cache, lru_cache
 from pathlib import Path
@@ -10,13 +11,24 @@ from typing import NamedTuple
 import matplotlib
 from matplotlib.ft2font import FT2Font, LoadFlags
 
-from markovrel.render.diagrams.content import Caption, Row
-from markovrel.render.maths import Line, Run
+from markovrel.render.maths import Line, Run, words
 
 _NORMAL, _SMALL = 11.0, 8.5  # in points
 _SCRIPT = 0.72
+_LONG, _WRAPPED = 30, 17  # characters of a name that stays on one line, and of a wrapped line
 _FOLDER = Path(matplotlib.get_data_path(), "fonts", "ttf")
 _SHIFT = {"_": 0.22, "^": -0.38}
+
+
+class TextRow(NamedTuple):
+    """One line of a caption. One that ``runs_on`` was broken from the next at a space."""
+
+    line: Line
+    small: bool = False
+    runs_on: bool = False
+
+
+Caption = tuple[TextRow, ...]
 
 
 class Face(NamedTuple):
@@ -69,7 +81,7 @@ def _line_width(line: Line, size: float) -> float:
     return max(sum(run_width(run, size, face) for run in line) for face in (STIX, WIDEST))
 
 
-def row_size(row: Row) -> float:
+def row_size(row: TextRow) -> float:
     return _SMALL if row.small else _NORMAL
 
 
@@ -88,3 +100,21 @@ def baselines(caption: Caption) -> tuple[list[float], float]:
 def caption_size(caption: Caption) -> complex:
     width = max((_line_width(row.line, row_size(row)) for row in caption), default=0.0)
     return complex(width, baselines(caption)[1])
+
+
+def wrapped_name(caption: Caption) -> Caption:
+    """Long lines broken at single spaces, and always after a semicolon."""
+    rows = []
+    for row in caption:
+        text = "".join(run.text for run in row.line)
+        if row.small or len(text) <= _LONG:
+            rows.append(row)
+            continue
+        lines: list[str] = []
+        for word in re.split(r"(?<=\S) (?=\S)", text):
+            if lines and not lines[-1].endswith(";") and len(lines[-1] + word) < _WRAPPED:
+                lines[-1] += f" {word}"
+            else:
+                lines.append(word)
+        rows += [TextRow(words(x), runs_on=i < len(lines)) for i, x in enumerate(lines, 1)]
+    return tuple(rows)

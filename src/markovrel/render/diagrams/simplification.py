@@ -1,4 +1,4 @@
-"""The arithmetic that a person would do before writing a rate on a diagram."""
+"""Simplification of expressions, as far as a person would take it for a diagram."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ from markovrel.expressions.tree import (
 )
 
 
-def worked_out(
+def simplify(
     tree: Expression, meaning: Callable[[Name], Expression], *, divide: bool
 ) -> Expression:
     """The tree with each name's meaning put in, so that 1*lam and (3 - 1)*lam read λ and 2λ.
 
     A fraction such as 1/8760 says more than its decimal does, so it stays unless ``divide``.
     """
-    parts = tuple(worked_out(child, meaning, divide=divide) for child in tree.children)
+    parts = tuple(simplify(child, meaning, divide=divide) for child in tree.children)
     match tree:
         case Name():
             return meaning(tree)
@@ -71,7 +71,7 @@ def _folded(tree: Expression) -> Expression:
 
 
 def _tidied(tree: Operation) -> Expression:
-    """A sum without its zeros, or a product with its numbers gathered in front."""
+    """A sum without its zeros, or a product with its numbers bundle_into_hubed in front."""
     signs = set(tree.operators)
     operands = list(tree.operands)
     if signs == {"+"}:

@@ -1,4 +1,4 @@
-"""The lines drawn so far, with a coarse map of what lies where."""
+"""The routes drawn so far, on an occupancy grid of what lies where."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from markovrel.numerics.arrays import Array
-from markovrel.render.diagrams.content import Caption
+from markovrel.render.diagrams.captions import Caption
 from markovrel.render.diagrams.geometry import Box, Outline, Path, sampled
 
 BLOCKED = 1000.0  # the cost of a line that touches a state on its way
@@ -40,7 +40,7 @@ class Route:
         return self.path[-1][-1]
 
 
-class Sheet:
+class Canvas:
     """Cells that hold a state or a label (``solid``), a line (``ink``), or are close to one.
 
     Whatever lies beyond the area is counted in its border cells.
