@@ -4,7 +4,13 @@ import warnings
 import pytest
 import sympy
 from scipy import integrate, stats
-from symbolic_models import GENERAL, assert_solves_alike, quietly, random_model, value_of
+from symbolic_models import (
+    GENERAL,
+    PHASE_TYPES,
+    assert_solves_alike,
+    random_model,
+    value_of,
+)
 
 import markovrel as mr
 
@@ -38,18 +44,10 @@ def equal(found, expected):
     return sympy.cancel(found - expected) == 0
 
 
-def has_solution(model, measure):
-    try:
-        quietly(mr.solve, model).estimate(measure)
-    except mr.SolverError:
-        return False
-    return True
-
-
 class TestAgainstTheSolver:
     LONG_RUN = (
         *("mttf", "ttf_variance", "uptime_to_failure", "failure_causes", "probabilities"),
-        *("unavailability", "mean_down_time", "expected_failures"),
+        *("unavailability", "failure_frequency", "expected_failures"),
         *("reward_rate:profit", "reward:profit"),
     )
 
@@ -57,8 +55,7 @@ class TestAgainstTheSolver:
     def test_phase_types(self, seed):
         model = random_model(seed, clocks=1)
         for measure in self.LONG_RUN:
-            if has_solution(model, measure):
-                assert_solves_alike(model, measure)
+            assert_solves_alike(model, measure)
         for measure in ("probabilities", "hazard", "mean_unavailability", "reward:profit"):
             assert_solves_alike(model, measure, t=0.8, floor=1e-14)
 
@@ -66,8 +63,11 @@ class TestAgainstTheSolver:
     def test_general_times(self, seed):
         model = random_model(seed, GENERAL, clocks=1)
         for measure in self.LONG_RUN:
-            if has_solution(model, measure):
-                assert_solves_alike(model, measure, rel=1e-6)
+            assert_solves_alike(model, measure, rel=1e-6)
+
+    @pytest.mark.parametrize(("seed", "times"), [(8, PHASE_TYPES), (8, GENERAL)])
+    def test_a_system_that_goes_on_failing(self, seed, times):
+        assert_solves_alike(random_model(seed, times, clocks=1), "mean_down_time", rel=1e-6)
 
     @pytest.mark.parametrize(
         "time",

@@ -163,6 +163,11 @@ class Method(ABC):
     @abstractmethod
     def __init__(self, problem: Problem): ...
 
+    @classmethod
+    def for_problem(cls, problem: Problem) -> Method:
+        """The method set up for a problem, which it may first restate or hand to a simpler one."""
+        return cls(problem)
+
     @property
     @abstractmethod
     def default_rtol(self) -> float:

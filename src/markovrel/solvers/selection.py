@@ -28,7 +28,7 @@ class MethodSelection:
         for name in self._names:
             if name not in self._methods and name not in self.refusals:
                 try:
-                    self._methods[name] = self._classes[name](self.problem)
+                    self._methods[name] = self._classes[name].for_problem(self.problem)
                 except NotApplicable as refusal:
                     self.refusals[name] = str(refusal)
             if name in self._methods:

@@ -17,7 +17,7 @@ from markovrel.solvers.blocks import Blocks
 from markovrel.solvers.ctmc.method import Markov
 from markovrel.solvers.measures import Measure, Times, find_measure, keyed_states
 from markovrel.solvers.method import DEFAULTS, Method, NotApplicable, Problem, Settings
-from markovrel.solvers.phase_type import Fitted
+from markovrel.solvers.phase_type import PhaseTypeFit
 from markovrel.solvers.regenerative import Regenerative
 from markovrel.solvers.selection import MethodSelection
 from markovrel.solvers.simulation import Simulation
@@ -25,7 +25,7 @@ from markovrel.solvers.time_varying import TimeVarying
 from markovrel.support import limits
 
 # In the order in which they are tried: exact ones before approximations.
-METHODS = (Blocks, Markov, TimeVarying, Regenerative, Fitted, Simulation)
+METHODS = (Blocks, Markov, TimeVarying, Regenerative, PhaseTypeFit, Simulation)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from markovrel.definitions.units.definition import Units
 from markovrel.errors import TooManyStates, listed, quoted
 from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.blocks.curves import Curves, ways_of
+from markovrel.solvers.blocks.curves import Curves, mode_times
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import NotApplicable
 
@@ -58,7 +58,7 @@ class Assembly:
         except TooManyStates as error:
             raise NotApplicable(str(error)) from None
         units = [definition.units[name] for name in diagram.units]
-        curves = {unit: Curves(ways_of(unit, parameters), rtol) for unit in dict.fromkeys(units)}
+        curves = {unit: Curves(mode_times(unit, parameters), rtol) for unit in dict.fromkeys(units)}
         return cls(diagram, [curves[unit] for unit in units])
 
     def until_failure(self) -> Assembly:

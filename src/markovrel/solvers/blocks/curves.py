@@ -40,7 +40,7 @@ from markovrel.solvers.selection import MethodSelection
 _NEVER = 1e300
 
 
-class Way(NamedTuple):
+class ModeTimes(NamedTuple):
     """A mode of failure, with the parameters put in."""
 
     life: Distribution | None
@@ -48,12 +48,12 @@ class Way(NamedTuple):
     repair: Distribution | None
 
 
-def ways_of(unit: Unit, parameters: Parameters) -> tuple[Way, ...]:
+def mode_times(unit: Unit, parameters: Parameters) -> tuple[ModeTimes, ...]:
     def distribution(term: Term | None) -> Distribution | None:
         return None if term is None else parameters.distribution(term, "a time")
 
     return tuple(
-        Way(
+        ModeTimes(
             distribution(mode.life),
             float(parameters.number(mode.probability, "probability")) if mode.probability else 0.0,
             distribution(mode.repair),
@@ -69,19 +69,19 @@ class Curves:
     They come from a closed form where there is a short one, and otherwise from its own graph.
     """
 
-    ways: tuple[Way, ...]
+    modes: tuple[ModeTimes, ...]
     rtol: float | None
 
     @cached_property
     def lives(self) -> list[Distribution]:
-        return [way.life for way in self.ways if way.life is not None]
+        return [mode.life for mode in self.modes if mode.life is not None]
 
     @cached_property
     def repairs(self) -> list[Distribution]:
-        return [way.repair for way in self.ways if way.repair is not None]
+        return [mode.repair for mode in self.modes if mode.repair is not None]
 
     def unrepaired(self) -> Curves:
-        return replace(self, ways=tuple(way._replace(repair=None) for way in self.ways))
+        return replace(self, modes=tuple(mode._replace(repair=None) for mode in self.modes))
 
     @cached_property
     def kind(self) -> frozenset[tuple[bool, bool]]:
@@ -98,15 +98,15 @@ class Curves:
         """Whether its every cycle may be made of fixed times, so that it never settles."""
         end = min((atoms_of(x)[0][-1] for x in self.lives if _is_discrete(x)), default=None)
         return end is not None and all(
-            _is_discrete(way.life) and way.repair is not None and _is_discrete(way.repair)
-            for way in self.ways
-            if way.life is not None and way.life.cdf(end) > 0
+            _is_discrete(mode.life) and mode.repair is not None and _is_discrete(mode.repair)
+            for mode in self.modes
+            if mode.life is not None and mode.life.cdf(end) > 0
         )
 
     def chances(self, times: Times) -> tuple[Bounded, Bounded]:
         """Of working, and of being failed."""
         if not self.repairs:
-            working, failed = self._race(times)
+            working, failed = self._competing_risks(times)
         elif self._rates is not None:
             working, failed = self._relaxation(times)
         elif times is None and self._means is not None:
@@ -129,11 +129,11 @@ class Curves:
     def _start(self) -> list[float]:
         """The chance of starting failed in each mode, and last of starting as new."""
         shares = [1.0]
-        for way in self.ways:
-            shares[-1:] = shares[-1] * way.probability, shares[-1] * (1 - way.probability)
+        for mode in self.modes:
+            shares[-1:] = shares[-1] * mode.probability, shares[-1] * (1 - mode.probability)
         return shares
 
-    def _race(self, times: Times) -> tuple[Array, Array]:
+    def _competing_risks(self, times: Times) -> tuple[Array, Array]:
         """Without repair: the first of the lives to end is the last event."""
         ones = np.ones(1 if times is None else len(times))
         working, failed = self._start[-1] * ones, sum(self._start[:-1]) * ones
@@ -160,7 +160,7 @@ class Curves:
     def _rates(self) -> tuple[float, float] | None:
         """The rates of failure and repair, if the unit is a Markov chain of two states."""
         times = (*self.lives, *self.repairs)
-        if len(self.repairs) < len(self.ways) or any(stage_count_of(x) != 1 for x in times):
+        if len(self.repairs) < len(self.modes) or any(stage_count_of(x) != 1 for x in times):
             return None
         repair, *others = (stages_of(x).exits[0] for x in self.repairs)
         if repair == 0 or any(other != repair for other in others):
@@ -182,22 +182,22 @@ class Curves:
     @cached_property
     def _means(self) -> tuple[float, float] | None:
         """The mean life and repair, if the unit is an alternating renewal process."""
-        if len(self.ways) > 1 or not self.lives:
+        if len(self.modes) > 1 or not self.lives:
             return None
         means = self.lives[0].mean(), self.repairs[0].mean()
         return means if 0 < sum(means) < math.inf else None
 
     @cached_property
     def _methods(self) -> Callable[[], Iterator[Method]]:
-        modes = [f"mode {number}" for number in range(len(self.ways))]
-        graph = StateGraph(dict(zip([*modes, "working"], self._start, strict=True)))
+        names = [f"mode {number}" for number in range(len(self.modes))]
+        graph = StateGraph(dict(zip([*names, "working"], self._start, strict=True)))
         graph.put_state("working", State("up"))
-        for mode, way in zip(modes, self.ways, strict=True):
-            graph.put_state(mode, State("down"))
-            if way.life is not None:
-                graph.put_transition(Transition(source="working", target=mode, time=way.life))
-            if way.repair is not None:
-                graph.put_transition(Transition(source=mode, target="working", time=way.repair))
+        for name, mode in zip(names, self.modes, strict=True):
+            graph.put_state(name, State("down"))
+            if mode.life is not None:
+                graph.put_transition(Transition(source="working", target=name, time=mode.life))
+            if mode.repair is not None:
+                graph.put_transition(Transition(source=name, target="working", time=mode.repair))
         problem = Problem(CoreModel.of(graph), False, Settings(self.rtol))
         return MethodSelection(problem, (Markov, Regenerative)).__iter__
 

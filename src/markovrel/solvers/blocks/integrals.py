@@ -61,20 +61,20 @@ def _gauss(curve: Curve, low: Array, high: Array) -> Array:
     return np.stack([low, high, fine, np.abs(fine - value[0]), noise[1] + noise[2]])
 
 
-def landmarks(units: Sequence[Curves], end: float) -> Array:
+def breakpoints(units: Sequence[Curves], end: float) -> Array:
     """Times up to ``end`` that divide the units' curves into smooth stretches."""
     lives = [life for unit in units for life in unit.lives]
     times = [*lives, *(repair for unit in units for repair in unit.repairs)]
     shortest = min([end, *(mean for x in times if 0 < (mean := x.mean()) < math.inf)])
     cuts = [octaves(shortest / 16 / max(len(lives), 1), end)]
-    cuts += [_corners(unit, end) for unit in units]
+    cuts += [_unit_breakpoints(unit, end) for unit in units]
     cuts += [_peaks(life, unit, end) for unit in units for life in unit.lives]
     found = np.unique(np.concatenate(cuts))
     _check_count(len(found))
     return found
 
 
-def _corners(unit: Curves, end: float) -> Array:
+def _unit_breakpoints(unit: Curves, end: float) -> Array:
     """Where a unit's curves jump or bend. After a fixed life they never become smooth."""
     lives, repairs = (
         np.concatenate([[], *(breakpoints_of(x) for x in times)])
@@ -100,7 +100,7 @@ def _corners(unit: Curves, end: float) -> Array:
 
 
 def _peaks(life: Distribution, unit: Curves, end: float) -> Array:
-    """Cuts that resolve the failures after a life that varies little, until they have blurred."""
+    """Cuts that resolve the failures after a life that varies little, until their peaks merge."""
     mean, spread = life.mean(), math.sqrt(max(life.var(), 0.0))
     if not 0 < spread < _NARROW * mean:
         return np.empty(0)
@@ -115,7 +115,7 @@ def _peaks(life: Distribution, unit: Curves, end: float) -> Array:
 
 def _check_count(count: int) -> None:
     if count > _MOST_PANELS:
-        raise NotApplicable("the units' fixed times put too many corners into so long a span")
+        raise NotApplicable("the units' fixed times put too many breakpoints into so long a span")
 
 
 def horizon(survival: Curve, lives: Sequence[Distribution], power: int) -> float:

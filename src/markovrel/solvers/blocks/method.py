@@ -12,7 +12,7 @@ from markovrel.distributions.base import has_atoms
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.blocks.assembly import Assembly
-from markovrel.solvers.blocks.integrals import horizon, integrate, landmarks
+from markovrel.solvers.blocks.integrals import breakpoints, horizon, integrate
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import NOT_FAILED, Method, NotApplicable, Problem, RewardStructure
 
@@ -108,7 +108,7 @@ class Blocks(Method):
     def _integral(self, curve: Callable[[Array], Bounded], ends: Array, *kinks: float) -> Bounded:
         if ends[-1] == 0:
             return Bounded.exact(_ZERO.copy())
-        cuts = np.append(landmarks(self._system.distinct, float(ends[-1])), kinks)
+        cuts = np.append(breakpoints(self._system.distinct, float(ends[-1])), kinks)
         return integrate(curve, cuts, ends, (self._rtol or self.default_rtol) / 4)
 
 

@@ -1,5 +1,5 @@
 """The ``stages`` method: general clocks give way to fitted phase types, refined as needed."""
 
-from markovrel.solvers.phase_type.method import Fitted
+from markovrel.solvers.phase_type.method import PhaseTypeFit
 
-__all__ = ["Fitted"]
+__all__ = ["PhaseTypeFit"]

@@ -1,4 +1,4 @@
-"""The share of periods that begin at a random time, with the delays taken out before inverting.
+"""The share of chains that begin at a random time, with the delays taken out before inverting.
 
 Fixed and uniform times put kinks in a curve, at which a Fourier series converges slowly. But the
 kernel is Σ exp(−s dⱼ) Kⱼ(s), where each Kⱼ belongs to a smooth function. Expanding (I − K)⁻¹ in
@@ -16,26 +16,26 @@ import numpy as np
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.elimination import fundamental
-from markovrel.numerics.inversion import DAMPING, TERMS, by_octave, invert
+from markovrel.numerics.laplace import DAMPING, TERMS, by_octave, invert
 from markovrel.numerics.quadrature import octaves
-from markovrel.solvers.regenerative.kernel import Steps, atoms_of, in_chunks
-from markovrel.solvers.regenerative.lattice import SNAP, Ticks, jumps_by_delay
-from markovrel.solvers.regenerative.renewal import Renewal, enough_terms, subcritical
-from markovrel.solvers.regenerative.sojourn import Sojourn, occupancy
+from markovrel.solvers.regenerative.kernel import KernelTransform, firing_atoms, in_chunks
+from markovrel.solvers.regenerative.lattice import SNAP, Lattice, jumps_by_delay
+from markovrel.solvers.regenerative.subordinated import Sojourn, occupancy
+from markovrel.solvers.regenerative.transform import RewardTransform, enough_terms, subcritical
 
 _MOST_WORK = 400_000
 _REACH = 96  # a series feels a kink this many of its shortest half-waves away
 
 
-class Delays:
+class DelayExpansion:
     """The expansion of one reward's curve, for times up to ``end``."""
 
-    def __init__(self, renewal: Renewal, end: float):
+    def __init__(self, renewal: RewardTransform, end: float):
         self._renewal, self._end = renewal, 1.13 * end  # as far as the reach of a series
-        self._periods = renewal.kernels[0].periods
-        onsets = np.unique(np.concatenate([[0.0], *(p.race.onsets() for p in self._periods)]))
+        self._chains = renewal.kernels[0].chains
+        onsets = np.unique(np.concatenate([[0.0], *(p.risks.onsets() for p in self._chains)]))
         self._delays = onsets[onsets <= self._end]
-        self._ticks = Ticks.of(self._delays[1:].tolist())
+        self._lattice = Lattice.of(self._delays[1:].tolist())
         self._tables: dict[tuple[int, bool], tuple[Sojourn, Array, Array]] = {}
 
     @cached_property
@@ -45,7 +45,7 @@ class Delays:
     @cached_property
     def _moments(self) -> list[int]:
         every = np.ones((len(self._delays) - 1, 1), dtype=bool)
-        walk = self._ticks.walk(np.ones(1, dtype=bool), lambda _: every, self._end)
+        walk = self._lattice.walk(np.ones(1, dtype=bool), lambda _: every, self._end)
         return [moment for moment, _ in islice(walk, int(_MOST_WORK / self._unit_work) + 1)]
 
     @property
@@ -54,19 +54,19 @@ class Delays:
 
     def work(self, times: Array) -> Array:
         """A measure of the cost for each time; infinite where the expansion cannot be made."""
-        if not all(period.race.separable for period in self._periods):
+        if not all(chain.risks.separable for chain in self._chains):
             return np.full(len(times), np.inf)
         count = np.searchsorted(self._sums, times * (1 + SNAP), side="right")
         return np.where(count * self._unit_work > _MOST_WORK, np.inf, count * self._unit_work)
 
     @cached_property
     def _sums(self) -> Array:
-        return np.array([moment / self._ticks.per_unit for moment in self._moments])
+        return np.array([moment / self._lattice.per_unit for moment in self._moments])
 
     @cached_property
     def _jumps(self) -> bool:
         """At its own moment a term is 0, unless it is the rate at which a clock fires."""
-        firings = self._renewal.readout.per_firing
+        firings = self._renewal.rewards.per_firing
         return any(amounts.any() for amounts in firings) and not self._renewal.integral
 
     def may_jump(self, times: Array) -> Array:
@@ -91,23 +91,23 @@ class Delays:
         Old terms grow and cancel. What is left of the curve without the near ones has no kink
         near that time, so one series serves for it.
         """
-        width = self._renewal.readout.width
+        width = self._renewal.rewards.width
         result = Bounded.exact(np.zeros((len(times), width)))
-        for period, rows in by_octave(times):
-            terms = enough_terms(max(self._renewal.terms(period), 8 * TERMS))
-            reach = _REACH * period / terms
+        for half_period, rows in by_octave(times):
+            terms = enough_terms(max(self._renewal.terms(half_period), 8 * TERMS))
+            reach = _REACH * half_period / terms
             near = np.abs(self._sums - times[rows, None]) < reach
             known = self._complete or self._sums[-1] > times[rows][-1] + reach
             if (
                 terms > self._renewal.most_terms()
                 or not known
-                or not self._converges(period, terms)
+                or not self._converges(half_period, terms)
             ):
                 result.error[rows] = np.inf
                 continue
             rest, _ = invert(
                 partial(self._without, near),
-                period,
+                half_period,
                 np.repeat(times[rows], width),
                 np.arange(len(rows) * width),
                 terms=terms,
@@ -117,88 +117,88 @@ class Delays:
             result.value[rows], result.error[rows] = rest.plus(self._terms(times[rows], near))
         return result
 
-    def _without(self, near: Array, s: Array, period: float, fine: bool) -> Array:
+    def _without(self, near: Array, s: Array, half_period: float, fine: bool) -> Array:
         """(s, times × columns): the whole transform, less the terms near each time."""
-        whole, needed = self._renewal(s, period, fine), np.flatnonzero(near.any(axis=0))
+        whole, needed = self._renewal(s, half_period, fine), np.flatnonzero(near.any(axis=0))
         if not len(needed):
             return np.tile(whole, len(near))
-        terms = self._transform(needed, s, period, fine).reshape(len(s), len(needed), -1)
+        terms = self._transform(needed, s, half_period, fine).reshape(len(s), len(needed), -1)
         terms *= np.exp(-np.outer(s, self._sums[needed]))[..., None]
         return np.asarray((whole[:, None] - near[:, needed] @ terms).reshape(len(s), -1))
 
     def _terms(self, times: Array, chosen: Array, terms: int = TERMS) -> Bounded:
         """Σ f_D(t − D) over the ``chosen`` (times, sums of delays) that have begun."""
-        width = self._renewal.readout.width
+        width = self._renewal.rewards.width
         row, term = np.nonzero(chosen & (self._sums <= times[:, None] * (1 + SNAP)))
         ages = times[row] - self._sums[term]
         kept = (ages > SNAP * times[row]) | self._jumps
         row, term, ages = row[kept], term[kept], np.maximum(ages, SNAP * times[row])[kept]
         result = Bounded.exact(np.zeros((len(times), width)))
-        for period, pairs in by_octave(ages):
+        for half_period, pairs in by_octave(ages):
             needed, place = np.unique(term[pairs], return_inverse=True)
             found, _ = invert(
                 partial(self._transform, needed),
-                period,
+                half_period,
                 np.repeat(ages[pairs], width),
                 (place[:, None] * width + np.arange(width)).ravel(),
                 terms=terms,
             )
             np.add.at(result.value, row[pairs], found.value.reshape(-1, width))
             np.add.at(result.error, row[pairs], found.error.reshape(-1, width))
-            if not self._converges(period, terms):
+            if not self._converges(half_period, terms):
                 result.error[row[pairs]] = np.inf
         return result
 
-    def _converges(self, period: float, terms: int) -> bool:
+    def _converges(self, half_period: float, terms: int) -> bool:
         """Whether the undelayed kernel has no pole near or right of the contour, nor rings."""
 
-        def undelayed(s: Array) -> Steps:
-            return self._pieces(s, 2 * period, False)[0]
+        def undelayed(s: Array) -> KernelTransform:
+            return self._pieces(s, 2 * half_period, False)[0]
 
-        s = np.array([DAMPING / 3 / period])
+        s = np.array([DAMPING / 3 / half_period])
         with np.errstate(all="ignore"):
             steps, _ = self._renewal.restrict(undelayed(s), s)
         # A uniform time from 0 goes on past its end as a density of more than unit mass.
         proper = (steps.sojourn >= 0).all() or subcritical(np.abs(steps.smooth + steps.atomic))[0]
-        return bool(proper) and self._renewal.terms(period, undelayed) <= terms
+        return bool(proper) and self._renewal.terms(half_period, undelayed) <= terms
 
     def _table(self, number: int, fine: bool) -> tuple[Sojourn, Array, Array]:
-        """A period's exp(Qy), its pieces (nodes, onsets × curves), and exp(Qd) at its onsets."""
+        """A chain's exp(Qy), its pieces (nodes, onsets × curves), and exp(Qd) at its onsets."""
         if (number, fine) not in self._tables:
-            period, kernel = self._periods[number], self._renewal.kernels[fine]
-            onsets = period.race.onsets()
+            chain, kernel = self._chains[number], self._renewal.kernels[fine]
+            onsets = chain.risks.onsets()
             onsets = onsets[onsets <= self._delays[-1]]
-            start, parts = kernel.mesh(period)
+            start, parts = kernel.mesh(chain)
             edges = octaves(start * SNAP, 4 * self._end, parts)
-            panels, curves = period.race.tabulate_pieces(len(onsets), edges, kernel.order)
-            shifts = occupancy(period, onsets, np.arange(len(period.states)))
-            self._tables[number, fine] = Sojourn(period, panels), curves, shifts
+            panels, curves = chain.risks.tabulate_pieces(len(onsets), edges, kernel.order)
+            shifts = occupancy(chain, onsets, np.arange(len(chain.states)))
+            self._tables[number, fine] = Sojourn(chain, panels), curves, shifts
         return self._tables[number, fine]
 
-    def _pieces(self, s: Array, horizon: float, fine: bool) -> list[Steps]:
+    def _pieces(self, s: Array, horizon: float, fine: bool) -> list[KernelTransform]:
         """The kernel's part for each delay."""
-        regenerations, readout = self._renewal.regenerations, self._renewal.readout
-        parts = [Steps.empty(s, regenerations.size, readout.width) for _ in self._delays]
-        parts[0].add_plain(regenerations, s, readout)
-        for number, period in enumerate(self._periods):
+        regenerations, rewards = self._renewal.regenerations, self._renewal.rewards
+        parts = [KernelTransform.empty(s, regenerations.size, rewards.width) for _ in self._delays]
+        parts[0].add_exponential(regenerations, s, rewards)
+        for number, chain in enumerate(self._chains):
             sojourn, curves, shifts = self._table(number, fine)
             count = int(np.searchsorted(sojourn.panels.edges[:-1], horizon))
             smooth = sojourn.integrate(sojourn.panels.laplace_weights(s, count), curves)
             smooth = smooth.reshape(len(s), len(shifts), -1, *smooth.shape[2:])
-            atoms, amounts = dict(zip(*atoms_of(period), strict=True)), readout.within(period)
-            for j, (onset, shift) in enumerate(zip(period.race.onsets(), shifts, strict=False)):
+            atoms, amounts = dict(zip(*firing_atoms(chain), strict=True)), rewards.within(chain)
+            for j, (onset, shift) in enumerate(zip(chain.risks.onsets(), shifts, strict=False)):
                 atom = atoms[onset][None] if onset in atoms else None
                 part = parts[np.searchsorted(self._delays, onset)]
-                part.add(period, np.tensordot(smooth[:, j], shift, 1), atom, amounts)
+                part.add(chain, np.tensordot(smooth[:, j], shift, 1), atom, amounts)
             end = np.array([horizon])
-            running = period.race.pieces(end)[0, 0, 0] * occupancy(period, end)[0].sum(axis=-1)
-            parts[0].lost[:, period.rows] = np.exp(-s[:, None] * horizon) * running
+            running = chain.risks.pieces(end)[0, 0, 0] * occupancy(chain, end)[0].sum(axis=-1)
+            parts[0].lost[:, chain.rows] = np.exp(-s[:, None] * horizon) * running
         return parts
 
-    def _transform(self, needed: Array, s: Array, period: float, fine: bool) -> Array:
+    def _transform(self, needed: Array, s: Array, half_period: float, fine: bool) -> Array:
         size = self._renewal.regenerations.size
         entries = self._renewal.entries * len(self._delays) + size * int(needed[-1])
-        return in_chunks(lambda part: self._expand(part, 2 * period, fine, needed), s, entries)
+        return in_chunks(lambda part: self._expand(part, 2 * half_period, fine, needed), s, entries)
 
     def _expand(self, s: Array, horizon: float, fine: bool, needed: Array) -> Array:
         """(s, needed × columns): the transforms of the f_D, by recursion over the moments D."""
@@ -220,7 +220,7 @@ class Delays:
         fixed[0] = renewal.regenerations.initial[renewal.useful]
         wanted, results = set(needed.tolist()), []
         for k, moment in enumerate(moments):
-            before = [k, *(position.get(moment - count, -1) for count in self._ticks.counts)]
+            before = [k, *(position.get(moment - count, -1) for count in self._lattice.counts)]
             fixed[k] = (fixed[k] + np.einsum("jr,jrc->c", fixed[before[1:]], atomic[1:])) @ at_once
             arriving = _through(random[:, before], whole) + _through(fixed[None, before], smooth)
             random[:, k] = (arriving[:, None] @ closure)[:, 0]

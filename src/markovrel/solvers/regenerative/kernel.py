@@ -1,6 +1,6 @@
 """The Markov renewal kernel and its Laplace transform.
 
-For a period with rates Q among its states, survival S and winning distributions F_c,
+For a chain with rates Q among its states, survival S and winning distributions F_c,
 
     Ψ(s) = ∫ exp(−sx) exp(Qx) S(x) dx        is the time in each state, and
     Ω_c(s) = ∫ exp(−sx) exp(Qx) dF_c(x)      is where clock c fires.
@@ -25,22 +25,27 @@ from scipy import sparse
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.quadrature import Panels, octaves
 from markovrel.solvers.method import RewardStructure
-from markovrel.solvers.regenerative.periods import Period, Regenerations
-from markovrel.solvers.regenerative.race import Race
-from markovrel.solvers.regenerative.sojourn import Sojourn, fastest_rate, occupancy
+from markovrel.solvers.regenerative.competing_risks import CompetingRisks
+from markovrel.solvers.regenerative.subordinated import (
+    Regenerations,
+    Sojourn,
+    SubordinatedCTMC,
+    fastest_rate,
+    occupancy,
+)
 
-SHALLOW = 1e-45  # a large period's tail is followed this far; a small one's, to underflow
+TAIL_CUTOFF = 1e-45  # a large chain's tail is followed this far; a small one's, to underflow
 
 
 @dataclass(frozen=True)
-class Readout:
+class RewardArrays:
     """A reward's amounts: per unit time (states, columns), and per firing (clocks, states)."""
 
     per_time: Sparse
     per_firing: list[Array]
 
     @classmethod
-    def of(cls, reward: RewardStructure, regenerations: Regenerations) -> Readout:
+    def of(cls, reward: RewardStructure, regenerations: Regenerations) -> RewardArrays:
         process = regenerations.process
         firings = [reward.by_source(process, clock.edges) for clock in process.clocks]
         return cls(sparse.csr_array(reward.columns(process)), firings)
@@ -49,21 +54,21 @@ class Readout:
     def width(self) -> int:
         return int(self.per_time.shape[1])
 
-    def only(self, columns: Array) -> Readout:
-        return Readout(self.per_time[:, columns], self.per_firing)
+    def only(self, columns: Array) -> RewardArrays:
+        return RewardArrays(self.per_time[:, columns], self.per_firing)
 
     def support(self) -> Array:
         """The states in which anything accrues."""
         return np.asarray(sum(self.per_firing, start=self.per_time.sum(axis=1)) > 0)
 
-    def within(self, period: Period) -> Array:
-        """(1 + clocks, states, columns), to match the period's curves."""
-        per_time = self.per_time[period.states].toarray()
-        firings = [self.per_firing[number][period.states, None] for number in period.clocks]
+    def within(self, chain: SubordinatedCTMC) -> Array:
+        """(1 + clocks, states, columns), to match the chain's curves."""
+        per_time = self.per_time[chain.states].toarray()
+        firings = [self.per_firing[number][chain.states, None] for number in chain.clocks]
         return np.array(np.broadcast_arrays(per_time, *firings))
 
 
-class Steps(NamedTuple):
+class KernelTransform(NamedTuple):
     """One step of the renewal process, for each s: (s, from, to) and (s, from, ...)."""
 
     smooth: Array  # the part of K that has a density
@@ -73,28 +78,32 @@ class Steps(NamedTuple):
     reading: Array  # what the reward gains, by column
 
     @classmethod
-    def empty(cls, s: Array, size: int, width: int) -> Steps:
+    def empty(cls, s: Array, size: int, width: int) -> KernelTransform:
         shapes = [(size, size), (size, size), (size,), (size,), (size, width)]
         return cls(*(np.zeros((len(s), *shape), dtype=s.dtype) for shape in shapes))
 
-    def add_plain(self, regenerations: Regenerations, s: Array, readout: Readout) -> None:
+    def add_exponential(
+        self, regenerations: Regenerations, s: Array, rewards: RewardArrays
+    ) -> None:
         """The states with no clock, where Ψ = 1/(s + exit rate)."""
-        rows, rates = regenerations.plain, regenerations.plain_rates
+        rows, rates = regenerations.exponential, regenerations.exponential_rates
         stay = 1 / (s[:, None] + rates.sum(axis=1))
         self.smooth[:, rows] = stay[..., None] * rates.toarray()
         self.sojourn[:, rows] = stay
-        amounts = readout.per_time[regenerations.states[rows]].toarray()
+        amounts = rewards.per_time[regenerations.states[rows]].toarray()
         self.reading[:, rows] = stay[..., None] * amounts
 
-    def add(self, period: Period, smooth: Array, atomic: Array | None, amounts: Array) -> None:
-        """A period, from its Ψ and Ω: each (s, 1 + clocks, entries, states)."""
-        block = (slice(None), period.rows[:, None], period.columns)
-        self.smooth[block] = contract(smooth, period.exits)
-        self.sojourn[:, period.rows] = smooth[:, 0].sum(axis=-1)
+    def add(
+        self, chain: SubordinatedCTMC, smooth: Array, atomic: Array | None, amounts: Array
+    ) -> None:
+        """A chain, from its Ψ and Ω: each (s, 1 + clocks, entries, states)."""
+        block = (slice(None), chain.rows[:, None], chain.columns)
+        self.smooth[block] = contract(smooth, chain.exits)
+        self.sojourn[:, chain.rows] = smooth[:, 0].sum(axis=-1)
         if atomic is not None:
-            self.atomic[block] = contract(atomic, period.exits)
+            self.atomic[block] = contract(atomic, chain.exits)
         both = smooth if atomic is None else smooth + atomic
-        self.reading[:, period.rows] = contract(both, amounts)
+        self.reading[:, chain.rows] = contract(both, amounts)
 
 
 def contract(integrals: Array, outcomes: Array) -> Array:
@@ -102,11 +111,11 @@ def contract(integrals: Array, outcomes: Array) -> Array:
     return np.tensordot(integrals, outcomes, axes=([-3, -1], [0, 1]))
 
 
-def atoms_of(period: Period) -> tuple[Array, Array]:
+def firing_atoms(chain: SubordinatedCTMC) -> tuple[Array, Array]:
     """The fixed times at which a clock can fire, and Ω there: (times, curves, entries, states)."""
-    possible = period.race.atoms.any(axis=1)
-    times, chances = period.race.corners[possible], np.pad(period.race.atoms, ((0, 0), (1, 0)))
-    return times, chances[possible][:, :, None, None] * occupancy(period, times)[:, None]
+    possible = chain.risks.atoms.any(axis=1)
+    times, chances = chain.risks.breakpoints[possible], np.pad(chain.risks.atoms, ((0, 0), (1, 0)))
+    return times, chances[possible][:, :, None, None] * occupancy(chain, times)[:, None]
 
 
 class _Table(NamedTuple):
@@ -123,68 +132,73 @@ class Kernel:
     """
 
     def __init__(
-        self, regenerations: Regenerations, periods: list[Period], shortest: float, *, fine: bool
+        self,
+        regenerations: Regenerations,
+        chains: list[SubordinatedCTMC],
+        shortest: float,
+        *,
+        fine: bool,
     ):
-        self.regenerations, self.periods, self.fine = regenerations, periods, fine
+        self.regenerations, self.chains, self.fine = regenerations, chains, fine
         self.shortest, self.order = shortest, 24 if fine else 20
-        self.cut_short = False
+        self.truncated = False
         alike: dict[object, _Table] = {}
         self._tables = []
-        for period in periods:
-            key = (period.race, *(x.tobytes() for x in (period.inner, period.leak, period.entries)))
+        for chain in chains:
+            key = (chain.risks, *(x.tobytes() for x in (chain.inner, chain.leak, chain.entries)))
             if key not in alike:
-                alike[key] = self._tabulate(period)
+                alike[key] = self._tabulate(chain)
             self._tables.append(alike[key])
 
-    def mesh(self, period: Period) -> tuple[float, int]:
-        """Where a period's panels begin, and into how many parts an octave is cut."""
-        quickest = min(self.shortest, period.race.scale, 1 / max(fastest_rate(period), 1e-300))
-        # Rounded down coarsely, so that periods with one race share their panels.
+    def mesh(self, chain: SubordinatedCTMC) -> tuple[float, int]:
+        """Where a chain's panels begin, and into how many parts an octave is cut."""
+        quickest = min(self.shortest, chain.risks.scale, 1 / max(fastest_rate(chain), 1e-300))
+        # Rounded down coarsely, so that chains with one set of clocks share their panels.
         start = 2.0 ** (8 * math.floor(math.log2(quickest) / 8) - (44 if self.fine else 40))
         # A passage through n states in a row is a peak of relative width 1/√n.
-        return start, 2 ** int(math.log(len(period.states) / 2 + 1, 4))
+        return start, 2 ** int(math.log(len(chain.states) / 2 + 1, 4))
 
-    def _tabulate(self, period: Period) -> _Table:
-        small = len(period.entries) * len(period.states) <= 150
-        self.cut_short |= not small
-        floor = 1e-300 if small else SHALLOW
-        start, parts = self.mesh(period)
-        stride = _decay_stride(period) if small else 0.0
+    def _tabulate(self, chain: SubordinatedCTMC) -> _Table:
+        small = len(chain.entries) * len(chain.states) <= 150
+        self.truncated |= not small
+        floor = 1e-300 if small else TAIL_CUTOFF
+        start, parts = self.mesh(chain)
+        stride = _decay_stride(chain) if small else 0.0
         longest = 1e140 if self.fine else 1e100  # these differ only for an infinite moment
-        panels, curves = _tabulated(period.race, start, longest, parts, stride, self.order, floor)
+        panels, curves = _tabulated(chain.risks, start, longest, parts, stride, self.order, floor)
         return _Table(
-            Sojourn(period, panels), curves.reshape(-1, curves.shape[-1]), *atoms_of(period)
+            Sojourn(chain, panels), curves.reshape(-1, curves.shape[-1]), *firing_atoms(chain)
         )
 
-    def at_zero(self, readout: Readout) -> tuple[Sparse, Array, Sparse]:
+    def at_zero(self, rewards: RewardArrays) -> tuple[Sparse, Array, Sparse]:
         """The embedded chain, each state's mean holding time, and its gain on each visit.
 
         A state with no clock keeps its rates, and so has time 1 and the gain per unit time.
         """
         regenerations, size = self.regenerations, self.regenerations.size
-        plain = regenerations.plain
-        jumps = [(plain, np.arange(size), regenerations.plain_rates)]
-        gains = [(plain, np.arange(readout.width), readout.per_time[regenerations.states[plain]])]
+        rows, columns = regenerations.exponential, np.arange(rewards.width)
+        jumps = [(rows, np.arange(size), regenerations.exponential_rates)]
+        gains = [(rows, columns, rewards.per_time[regenerations.states[rows]])]
         holding = np.ones(size)
-        for period, table in zip(self.periods, self._tables, strict=True):
+        for chain, table in zip(self.chains, self._tables, strict=True):
             weights = table.sojourn.panels.weights.reshape(1, -1)
             whole = table.sojourn.integrate(weights, table.curves)[0] + table.atoms.sum(axis=0)
-            holding[period.rows] = whole[0].sum(axis=-1)
-            jumps.append((period.rows, period.columns, contract(whole, period.exits)))
-            gained = contract(whole, readout.within(period))
-            gains.append((period.rows, np.arange(readout.width), gained))
-        return _assemble(jumps, (size, size)), holding, _assemble(gains, (size, readout.width))
+            holding[chain.rows] = whole[0].sum(axis=-1)
+            jumps.append((chain.rows, chain.columns, contract(whole, chain.exits)))
+            gained = contract(whole, rewards.within(chain))
+            gains.append((chain.rows, np.arange(rewards.width), gained))
+        return _assemble(jumps, (size, size)), holding, _assemble(gains, (size, rewards.width))
 
-    def steps(self, s: Array, horizon: float, readout: Readout) -> Steps:
-        """The transforms, with every period cut off at ``horizon``, a power of two.
+    def steps(self, s: Array, horizon: float, rewards: RewardArrays) -> KernelTransform:
+        """The transforms, with every chain cut off at ``horizon``, a power of two.
 
         The cut changes nothing before the horizon, and lets s lie left of the imaginary axis
         also for a heavy tail.
         """
-        steps = Steps.empty(s, self.regenerations.size, readout.width)
-        steps.add_plain(self.regenerations, s, readout)
+        steps = KernelTransform.empty(s, self.regenerations.size, rewards.width)
+        steps.add_exponential(self.regenerations, s, rewards)
         weights: dict[int, Array] = {}
-        for period, table in zip(self.periods, self._tables, strict=True):
+        for chain, table in zip(self.chains, self._tables, strict=True):
             panels = table.sojourn.panels
             count = int(np.searchsorted(panels.edges[:-1], horizon))
             if id(panels) not in weights:
@@ -195,27 +209,33 @@ class Kernel:
                 atomic = np.tensordot(
                     np.exp(-np.outer(s, table.atom_times[soon])), table.atoms[soon], 1
                 )
-            steps.add(period, smooth, atomic, readout.within(period))
+            steps.add(chain, smooth, atomic, rewards.within(chain))
             if horizon < panels.edges[-1]:
                 end = np.array([horizon])
-                running = period.race.survival(end) * occupancy(period, end)[0].sum(axis=-1)
-                steps.lost[:, period.rows] = np.exp(-s[:, None] * horizon + np.log(running))
+                running = chain.risks.survival(end) * occupancy(chain, end)[0].sum(axis=-1)
+                steps.lost[:, chain.rows] = np.exp(-s[:, None] * horizon + np.log(running))
         return steps
 
 
 @lru_cache(maxsize=64)  # a sweep meets the same repair times at every point
 def _tabulated(
-    race: Race, start: float, end: float, parts: int, stride: float, order: int, floor: float
+    risks: CompetingRisks,
+    start: float,
+    end: float,
+    parts: int,
+    stride: float,
+    order: int,
+    floor: float,
 ) -> tuple[Panels, Array]:
     edges = np.union1d(octaves(start, end, parts), stride * np.arange(128))
-    return race.tabulate(edges, order, floor)
+    return risks.tabulate(edges, order, floor)
 
 
-def _decay_stride(period: Period) -> float:
+def _decay_stride(chain: SubordinatedCTMC) -> float:
     """A panel width over which exp(Qx) falls by a few digits only, or 0 if none is needed."""
-    generator = period.inner - np.diag(period.inner.sum(axis=1) + period.leak)
+    generator = chain.inner - np.diag(chain.inner.sum(axis=1) + chain.leak)
     decay = -float(np.linalg.eigvals(generator).real.max())
-    if decay <= 1e-12 * fastest_rate(period) or not period.race.survival(np.array(8 / decay)):
+    if decay <= 1e-12 * fastest_rate(chain) or not chain.risks.survival(np.array(8 / decay)):
         return 0.0
     return 2.0 ** math.floor(math.log2(12 / decay))
 

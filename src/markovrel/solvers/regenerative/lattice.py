@@ -2,7 +2,7 @@
 
 From the start, fixed times alone lead to regenerations at definite moments. All the jumps of the
 state probabilities come from these. Their share is a plain sum of positive terms in the time
-domain, so it is exact at a jump and after any number of periods.
+domain, so it is exact at a jump and after any number of chains.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import heapq
 import math
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,23 +21,22 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.elimination import fundamental
 from markovrel.numerics.quadrature import Panels, octaves
 from markovrel.solvers.method import NotApplicable
-from markovrel.solvers.regenerative.kernel import Kernel, Readout, atoms_of, contract
-from markovrel.solvers.regenerative.periods import Period
-from markovrel.solvers.regenerative.sojourn import occupancy
+from markovrel.solvers.regenerative.kernel import Kernel, RewardArrays, contract, firing_atoms
+from markovrel.solvers.regenerative.subordinated import SubordinatedCTMC, occupancy
 
 SNAP = 8 * EPS  # a time this near a fixed moment, relatively, is that moment: 3 × 0.1 is 0.3
 _MOST_STEPS = 2_000_000
 _FEW_MOMENTS, _NEGLIGIBLE = 2_000, 1e-32
 
 
-class Ticks(NamedTuple):
-    """Delays as whole numbers of a common tick, so that equal sums are seen to be equal."""
+class Lattice(NamedTuple):
+    """Delays as whole numbers of a common span, so that equal sums are seen to be equal."""
 
     counts: list[int]
     per_unit: int
 
     @classmethod
-    def of(cls, delays: Sequence[float]) -> Ticks:
+    def of(cls, delays: Sequence[float]) -> Lattice:
         exact = [Fraction(repr(float(delay))) for delay in delays]
         per_unit = math.lcm(*(delay.denominator for delay in exact))
         return cls([int(delay * per_unit) for delay in exact], per_unit)
@@ -59,19 +59,20 @@ class Ticks(NamedTuple):
                     waiting[later] = waiting.get(later, 0) + rows[k]
 
 
-def fixed_share(kernel: Kernel, readout: Readout, times: Array, *, integral: bool) -> Bounded:
-    """(times, columns): what the reward gains in periods that begin at fixed moments."""
+def atomic_part(kernel: Kernel, rewards: RewardArrays, times: Array, *, integral: bool) -> Bounded:
+    """(times, columns): what the reward gains in chains that begin at fixed moments."""
     regenerations = kernel.regenerations
     moments, chances, cut = _fixed_regenerations(kernel, float(times[-1]))
     begun = np.asarray(chances.any(axis=0))
-    plain = regenerations.states[regenerations.plain[begun[regenerations.plain]]]
-    total = np.zeros((len(times), readout.width))
-    for period in [*kernel.periods, *(regenerations.period(np.array([i])) for i in plain)]:
-        amounts, starts = readout.within(period), chances[:, period.rows].any(axis=1)
+    exponential = regenerations.states[regenerations.exponential[begun[regenerations.exponential]]]
+    total = np.zeros((len(times), rewards.width))
+    for chain in [*kernel.chains, *(regenerations.chain(np.array([i])) for i in exponential)]:
+        amounts, starts = rewards.within(chain), chances[:, chain.rows].any(axis=1)
         if starts.any() and amounts.any():
-            shares = chances[starts][:, period.rows]
-            total += _period_share(
-                kernel, period, amounts, moments[starts], shares, times, integral
+            own = partial(_accrued, kernel) if integral else _accruing
+            begin = moments[starts], chances[starts][:, chain.rows]
+            total += _chain_share(
+                partial(own, chain, amounts), chain, begin, times, integral=integral
             )
     share = Bounded.within(total, 1e-11 + 8 * EPS * np.searchsorted(moments, times)[:, None])
     share.error[times > cut] += 1e10 * _NEGLIGIBLE
@@ -82,10 +83,10 @@ def jumps_by_delay(kernel: Kernel) -> dict[float, Array]:
     """For each fixed time, the chance of going from one regeneration to the next in just that."""
     size = kernel.regenerations.size
     by_delay: dict[float, Array] = {}
-    for period in kernel.periods:
-        for delay, atom in zip(*atoms_of(period), strict=True):
+    for chain in kernel.chains:
+        for delay, atom in zip(*firing_atoms(chain), strict=True):
             matrix = by_delay.setdefault(float(delay), np.zeros((size, size)))
-            matrix[period.rows[:, None], period.columns] = contract(atom, period.exits)
+            matrix[chain.rows[:, None], chain.columns] = contract(atom, chain.exits)
     return by_delay
 
 
@@ -98,7 +99,7 @@ def _fixed_regenerations(kernel: Kernel, end: float) -> tuple[Array, Array, floa
     if at_once is not None:
         closure = fundamental(at_once, np.maximum(1 - at_once.sum(axis=1), 0.0))
     jumps = np.reshape([matrix @ closure for matrix in by_delay.values()], (-1, size, size))
-    ticks, cut = Ticks.of(list(by_delay)), np.inf
+    lattice, cut = Lattice.of(list(by_delay)), np.inf
     moments: list[float] = []
     chances = []
 
@@ -109,8 +110,8 @@ def _fixed_regenerations(kernel: Kernel, end: float) -> tuple[Array, Array, floa
             chance = 0 * chance
         return np.asarray(chance @ jumps)
 
-    for moment, chance in ticks.walk(kernel.regenerations.initial @ closure, onward, end):
-        moments.append(moment / ticks.per_unit)
+    for moment, chance in lattice.walk(kernel.regenerations.initial @ closure, onward, end):
+        moments.append(moment / lattice.per_unit)
         chances.append(chance)
         if len(moments) * (2 + len(jumps) + size / 10) > _MOST_STEPS:
             raise NotApplicable(
@@ -120,35 +121,31 @@ def _fixed_regenerations(kernel: Kernel, end: float) -> tuple[Array, Array, floa
     return np.array(moments), np.array(chances), cut
 
 
-def _period_share(
-    kernel: Kernel,
-    period: Period,
-    amounts: Array,
-    moments: Array,
-    chances: Array,
+def _chain_share(
+    curve_at: Callable[[Array, Array], Array],
+    chain: SubordinatedCTMC,
+    starts: tuple[Array, Array],
     times: Array,
+    *,
     integral: bool,
 ) -> Array:
-    """Σ chance × (the period's own curve at the age t − moment), over the moments up to t."""
-    end, slack = period.race.end, SNAP * times
-    over = np.searchsorted(moments, times - end - 2 * slack)  # periods that have surely ended
+    """Σ chance × (the chain's own curve at the age t − moment), over the ``starts`` up to t."""
+    moments, chances = starts
+    end, slack = chain.risks.end, SNAP * times
+    over = np.searchsorted(moments, times - end - 2 * slack)  # chains that have surely ended
     begun = np.searchsorted(moments, times + slack, side="right")
     if (begun - over).sum() > _MOST_STEPS + len(times):
-        raise NotApplicable("fixed times start too many periods; ask for fewer or earlier times")
+        raise NotApplicable("fixed times start too many chains; ask for fewer or earlier times")
     start, row = ranges(over, begun - over)
     ages = times[row] - moments[start]
-    marks = period.race.onsets()
+    marks = chain.risks.onsets()
     nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, ages)]
     ages = np.where(np.abs(ages - nearest) <= slack[row], nearest, np.clip(ages, 0.0, end))
     ages, which = np.unique(np.append(ages, end if over.any() else []), return_inverse=True)
 
     used = np.asarray(chances.any(axis=0))
-    chances, entries = chances[:, used], period.entries[used]
-    if integral:
-        curve = _accrued(kernel, period, amounts, ages, used)
-    else:
-        curve = _accruing(period, period.race.curves(ages), amounts, ages, entries)
-    total = np.zeros((len(times), amounts.shape[-1]))
+    chances, curve = chances[:, used], curve_at(ages, used)
+    total = np.zeros((len(times), curve.shape[-1]))
     with np.errstate(invalid="ignore"):
         terms = chances[start][:, :, None] * curve[which[: len(row)]]
     np.add.at(total, row, np.nansum(terms, axis=1))
@@ -157,28 +154,33 @@ def _period_share(
     return total
 
 
-def _accruing(period: Period, curves: Array, amounts: Array, ages: Array, entries: Array) -> Array:
-    """(ages, entries, columns): the reward's rate at each age of a period."""
-    gains = occupancy(period, ages, entries)[:, None] @ amounts
+def _accruing(
+    chain: SubordinatedCTMC, amounts: Array, ages: Array, used: Array, curves: Array | None = None
+) -> Array:
+    """(ages, entries, columns): the reward's rate at each age of a chain."""
+    curves = chain.risks.curves(ages) if curves is None else curves
+    gains = occupancy(chain, ages, chain.entries[used])[:, None] @ amounts
     with np.errstate(invalid="ignore"):  # a density may be infinite where nothing is gained
         return np.asarray(np.nansum(curves[:, :, None, None] * gains, axis=1))
 
 
-def _accrued(kernel: Kernel, period: Period, amounts: Array, ages: Array, used: Array) -> Array:
+def _accrued(
+    kernel: Kernel, chain: SubordinatedCTMC, amounts: Array, ages: Array, used: Array
+) -> Array:
     """(ages, entries, columns): its sum up to each age, with what fires exactly then."""
-    race, (start, parts) = period.race, kernel.mesh(period)
+    risks, (start, parts) = chain.risks, kernel.mesh(chain)
     total = np.zeros((len(ages), used.sum(), amounts.shape[-1]))
     if ages.max(initial=0.0) > 0:
-        edges = np.union1d(octaves(start, ages[-1], parts), race.corners)
-        edges = race.refine(edges, kernel.order, 1e-300).edges
+        edges = np.union1d(octaves(start, ages[-1], parts), risks.breakpoints)
+        edges = risks.refine(edges, kernel.order, 1e-300).edges
         panels = Panels(np.union1d(edges[edges < ages[-1]], ages), kernel.order)
-        curves = race.on(panels).reshape(-1, len(amounts))
-        rates = _accruing(period, curves, amounts, panels.nodes.ravel(), period.entries[used])
+        curves = risks.on(panels).reshape(-1, len(amounts))
+        rates = _accruing(chain, amounts, panels.nodes.ravel(), used, curves)
         sums = np.einsum(
             "pn,pnek->pek", panels.weights, rates.reshape(*panels.nodes.shape, *total.shape[1:])
         )
         running = np.concatenate([np.zeros_like(sums[:1]), np.cumsum(sums, axis=0)])
         total += running[np.searchsorted(panels.edges, ages)]
-    for time, atom in zip(*atoms_of(period), strict=True):
+    for time, atom in zip(*firing_atoms(chain), strict=True):
         total[ages >= time] += contract(atom, amounts)[used]
     return total

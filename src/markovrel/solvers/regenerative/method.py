@@ -16,125 +16,119 @@ from markovrel.solvers.ctmc.chain import CTMC
 from markovrel.solvers.ctmc.method import Markov
 from markovrel.solvers.method import NOT_FAILED, Method, NotApplicable, Problem, RewardStructure
 from markovrel.solvers.obstacles import refuse_varying_rates, with_stages
-from markovrel.solvers.regenerative.decay import final_decay
-from markovrel.solvers.regenerative.kernel import Kernel, Readout
-from markovrel.solvers.regenerative.periods import (
-    Period,
+from markovrel.solvers.regenerative.kernel import Kernel, RewardArrays
+from markovrel.solvers.regenerative.subordinated import (
     Regenerations,
+    SubordinatedCTMC,
     overlap,
-    refuse_timeless_loops,
+    refuse_zero_time_loops,
 )
-from markovrel.solvers.regenerative.renewal import Renewal
+from markovrel.solvers.regenerative.transform import RewardTransform, final_decay
 from markovrel.solvers.regenerative.transient import curve
 from markovrel.statespace.process import Process
 from markovrel.statespace.stages import exact_stages
 
 _SMOOTH_RTOL, _FIXED_RTOL = 1e-7, 1e-6
 _ROUNDING = 1e-11  # of sums over some thousands of nodes
-_MOST_IN_PERIOD = 1_000
-_MOST_PERIODS = 20_000
+_MOST_IN_CHAIN = 1_000
+_MOST_CHAINS = 20_000
 _MOST_IN_TIME = 500  # regeneration states; a curve costs their cube
 _MOST_FOR_VARIANCE = 3_000
 _MANY_STAGES = 30  # a phase type with more is quicker as a general clock
 
 
+class _WithoutClocks(Markov):
+    """With no general clock every move is a regeneration, and the process is a Markov chain."""
+
+    name = "regenerative"
+    default_rtol = _SMOOTH_RTOL
+
+
 class Regenerative(Method):
     name = "regenerative"
 
-    def __init__(self, problem: Problem):
+    @classmethod
+    def for_problem(cls, problem: Problem) -> Method:
         process = problem.process
         refuse_varying_rates(process)
-        refuse_timeless_loops(process)
-        self._settings = problem.settings
-        self._process = _with_general_clocks(process, by_choice=self._settings.method == self.name)
+        refuse_zero_time_loops(process)
+        process = _with_general_clocks(process, by_choice=problem.settings.method == cls.name)
+        return (cls if process.clocks else _WithoutClocks)(problem.with_process(process))
+
+    def __init__(self, problem: Problem):
+        self._settings, self._process = problem.settings, problem.process
         self._kernels: tuple[Kernel, Kernel] | None = None
-        # With no clock left, every move is a regeneration, and that is a Markov chain.
-        self._markov = None if self._process.clocks else Markov(problem.with_process(self._process))
-        self._regenerations = Regenerations(self._process) if self._markov is None else None
-        self._periods = self._find_periods()
-        if any(len(period.states) > 1 for period in self._periods):
+        self._regenerations = Regenerations(self._process)
+        self._chains = self._subordinated()
+        if any(len(chain.states) > 1 for chain in self._chains):
             self.reason = "one general clock, or one race of them, runs at a time across states"
         else:
             self.reason = "every general time starts on entering its state (semi-Markov)"
 
-    def _find_periods(self) -> list[Period]:
-        if self._regenerations is None:
-            return []
+    def _subordinated(self) -> list[SubordinatedCTMC]:
         groups = self._regenerations.groups
-        if len(largest := max(groups, key=len)) > _MOST_IN_PERIOD:
+        if len(largest := max(groups, key=len)) > _MOST_IN_CHAIN:
             raise NotApplicable(
                 f"a general clock runs across {len(largest):,} states, and the limit is "
-                f"{_MOST_IN_PERIOD:,}: {listed((self._process.name(i) for i in largest), 3)}"
+                f"{_MOST_IN_CHAIN:,}: {listed((self._process.name(i) for i in largest), 3)}"
             )
-        if len(groups) > _MOST_PERIODS:
-            raise NotApplicable(
-                f"general clocks run in more than {_MOST_PERIODS:,} separate places"
-            )
-        return [self._regenerations.period(group) for group in groups]
+        if len(groups) > _MOST_CHAINS:
+            raise NotApplicable(f"general clocks run in more than {_MOST_CHAINS:,} separate places")
+        return [self._regenerations.chain(group) for group in groups]
 
     @cached_property
     def default_rtol(self) -> float:
-        cornered = any(len(period.race.corners) for period in self._periods)
-        return _FIXED_RTOL if cornered else _SMOOTH_RTOL
+        has_breakpoints = any(len(chain.risks.breakpoints) for chain in self._chains)
+        return _FIXED_RTOL if has_breakpoints else _SMOOTH_RTOL
 
     @property
     def _rtol(self) -> float:
         return self._settings.rtol or self.default_rtol
 
-    def _resolving(self, shortest: float = math.inf) -> tuple[Kernel, Kernel]:
+    def _kernels_for(self, shortest: float = math.inf) -> tuple[Kernel, Kernel]:
         """The coarse and the fine kernel."""
-        assert self._regenerations is not None
         if self._kernels is None or shortest < self._kernels[0].shortest / 256:
-            shortest = min(shortest, *(period.race.scale for period in self._periods))
+            shortest = min(shortest, *(chain.risks.scale for chain in self._chains))
             coarse, fine = (
-                Kernel(self._regenerations, self._periods, shortest, fine=fine)
+                Kernel(self._regenerations, self._chains, shortest, fine=fine)
                 for fine in (False, True)
             )
             self._kernels = coarse, fine
         return self._kernels
 
     def _refuse_above(self, most: int, what: str) -> None:
-        assert self._regenerations is not None
         if (size := self._regenerations.size) > most:
             raise NotApplicable(f"{what} takes at most {most:,} regeneration states, not {size:,}")
 
     def _curve(self, reward: RewardStructure, times: Array, *, integral: bool) -> Bounded:
         self._refuse_above(_MOST_IN_TIME, "a curve")
-        kernels = self._resolving(times[times > 0].min(initial=math.inf))
-        readout = Readout.of(reward, kernels[0].regenerations)
-        return curve(kernels, readout, times, self._rtol / 2, integral=integral)
+        kernels = self._kernels_for(times[times > 0].min(initial=math.inf))
+        rewards = RewardArrays.of(reward, kernels[0].regenerations)
+        return curve(kernels, rewards, times, self._rtol / 2, integral=integral)
 
     def _embedded(
         self, reward: RewardStructure, read: Callable[[CTMC, Array, Array], Bounded]
     ) -> Bounded:
         """Read the chain of regenerations, with the gain and the time of each visit."""
         results = []
-        for kernel in self._resolving():
-            jumps, holding, gains = kernel.at_zero(Readout.of(reward, kernel.regenerations))
+        for kernel in self._kernels_for():
+            jumps, holding, gains = kernel.at_zero(RewardArrays.of(reward, kernel.regenerations))
             chain = CTMC(jumps, kernel.regenerations.initial, min(self._rtol / 10, 1e-8))
             results.append(read(chain, gains, holding))
         return results[1].beside(results[0], _ROUNDING)
 
     def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
-        if self._markov:
-            return self._markov.instantaneous(reward, times)
         return self._curve(reward, times, integral=False)
 
     def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
-        if self._markov:
-            return self._markov.cumulative(reward, times)
         return self._curve(reward, times, integral=True)
 
     def steady_state(self, reward: RewardStructure) -> Bounded:
-        if self._markov:
-            return self._markov.steady_state(reward)
         return self._embedded(
             reward, lambda chain, gains, holding: chain.steady_state(gains, holding)
         )
 
     def total(self, reward: RewardStructure) -> Bounded:
-        if self._markov:
-            return self._markov.total(reward)
         earning = reward.in_states(self._process) > 0
         if any(
             earning[states].all() for states in self._without_moment(lambda clock: clock.mean())
@@ -143,14 +137,12 @@ class Regenerative(Method):
         return self._embedded(reward, lambda chain, gains, _: chain.total(gains))
 
     def _without_moment(self, moment: Callable[[Distribution], float]) -> list[Array]:
-        """The states of each period that only one clock can end, whose tail is too heavy."""
-        alone = [p for p in self._periods if len(p.clocks) == 1 and not p.leak.any()]
-        return [p.states for p in alone if math.isinf(moment(p.race.clocks[0]))]
+        """The states of each chain that only one clock can end, whose tail is too heavy."""
+        alone = [p for p in self._chains if len(p.clocks) == 1 and not p.leak.any()]
+        return [p.states for p in alone if math.isinf(moment(p.risks.clocks[0]))]
 
     def lifetime_variance(self) -> Bounded:
         """The reliability's transform is m₁ − s m₂/2 + ..., so a tiny imaginary s gives m₂."""
-        if self._markov:
-            return self._markov.lifetime_variance()
         mean = self.total(NOT_FAILED)
         if not 0 < mean.value[0] < np.inf:
             return mean
@@ -165,17 +157,15 @@ class Regenerative(Method):
         return fine.beside(coarse, _ROUNDING).minus(mean.times(mean))
 
     def final_hazard(self) -> Bounded:
-        if self._markov:
-            return self._markov.final_hazard()
         mean = float(self.total(NOT_FAILED).value[0])
         if not 0 < mean < math.inf:
             return Bounded.exact(np.zeros(1)) if mean else super().final_hazard()
         self._refuse_above(_MOST_IN_TIME, "the limit of the hazard")
         return final_decay(self._survival(), mean)
 
-    def _survival(self) -> Renewal:
-        kernels = self._resolving()
-        return Renewal(kernels, Readout.of(NOT_FAILED, kernels[0].regenerations), integral=False)
+    def _survival(self) -> RewardTransform:
+        rewards = RewardArrays.of(NOT_FAILED, self._regenerations)
+        return RewardTransform(self._kernels_for(), rewards, integral=False)
 
 
 def _with_general_clocks(process: Process, *, by_choice: bool) -> Process:

@@ -1,4 +1,4 @@
-"""A reward's curve in time: periods begun at fixed moments, plus those begun at random ones."""
+"""A reward's curve in time: chains begun at fixed moments, plus those begun at random ones."""
 
 from __future__ import annotations
 
@@ -10,48 +10,53 @@ import numpy as np
 from markovrel.distributions.base import has_atoms
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.numerics.inversion import TERMS
-from markovrel.solvers.regenerative.delays import Delays
-from markovrel.solvers.regenerative.kernel import SHALLOW, Kernel, Readout
-from markovrel.solvers.regenerative.lattice import fixed_share
-from markovrel.solvers.regenerative.renewal import Renewal, random_share
+from markovrel.numerics.laplace import TERMS
+from markovrel.solvers.regenerative.delays import DelayExpansion
+from markovrel.solvers.regenerative.kernel import TAIL_CUTOFF, Kernel, RewardArrays
+from markovrel.solvers.regenerative.lattice import atomic_part
+from markovrel.solvers.regenerative.transform import RewardTransform, continuous_part
 
 _LITTLE_WORK = 500  # below this, taking the delays out costs no more than a short series
 _SOME_WORK = 40_000  # and below this, no more than the longest
 
 
 def curve(
-    kernels: tuple[Kernel, Kernel], readout: Readout, times: Array, rtol: float, *, integral: bool
+    kernels: tuple[Kernel, Kernel],
+    rewards: RewardArrays,
+    times: Array,
+    rtol: float,
+    *,
+    integral: bool,
 ) -> Bounded:
     """(times, columns): the reward's rate, or its integral."""
-    result = fixed_share(kernels[1], readout, times, integral=integral)
-    renewal, later = Renewal(kernels, readout, integral=integral), times > 0
+    result = atomic_part(kernels[1], rewards, times, integral=integral)
+    renewal, later = RewardTransform(kernels, rewards, integral=integral), times > 0
     if later.any() and renewal.useful.any() and _regenerates_at_random(kernels[1]):
         rest = result.take(later)
-        total = rest.plus(_random_share(renewal, times[later], rest, rtol))
+        total = rest.plus(_cheapest_first(renewal, times[later], rest, rtol))
         result.value[later] = np.maximum(total.value, 0.0)
         result.error[later] = total.error + 1e-11 * np.abs(total.value)
-        if kernels[1].cut_short:
-            result.error[later & (result.value > 0).any(axis=1)] += 1e3 * SHALLOW
+        if kernels[1].truncated:
+            result.error[later & (result.value > 0).any(axis=1)] += 1e3 * TAIL_CUTOFF
     return result
 
 
 def _regenerates_at_random(kernel: Kernel) -> bool:
-    return bool(kernel.regenerations.plain_rates.nnz) or any(
-        period.leak.any() or any(not has_atoms(clock) for clock in period.race.clocks)
-        for period in kernel.periods
+    return bool(kernel.regenerations.exponential_rates.nnz) or any(
+        chain.leak.any() or any(not has_atoms(clock) for clock in chain.risks.clocks)
+        for chain in kernel.chains
     )
 
 
-def _random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float) -> Bounded:
+def _cheapest_first(renewal: RewardTransform, times: Array, rest: Bounded, rtol: float) -> Bounded:
     """Try the ways of inverting from the cheapest on, each where those before it have missed.
 
     Taking the delays out suits early times, where the kinks are sharp and the terms few. Later
     its terms cancel, but by then the curve is smooth enough for one series.
     """
-    if not any(len(period.race.corners) for period in renewal.kernels[0].periods):
-        return random_share(renewal, times, rest, rtol, renewal.most_terms())
-    delays = Delays(renewal, float(times[-1]))
+    if not any(len(chain.risks.breakpoints) for chain in renewal.kernels[0].chains):
+        return continuous_part(renewal, times, rest, rtol, renewal.most_terms())
+    delays = DelayExpansion(renewal, float(times[-1]))
     work = delays.work(times)
     best = Bounded(np.zeros_like(rest.value), np.full_like(rest.value, np.inf))
 
@@ -67,7 +72,7 @@ def _random_share(renewal: Renewal, times: Array, rest: Bounded, rtol: float) ->
 
     def series(most: int) -> None:
         if (rows := missed()).any():
-            found = random_share(renewal, times[rows], rest.take(rows), rtol, most)
+            found = continuous_part(renewal, times[rows], rest.take(rows), rtol, most)
             keep(rows, found, sees_jumps=False)
 
     def expansion(rows: Array, share: Callable[[Array], Bounded]) -> None:

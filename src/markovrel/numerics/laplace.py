@@ -19,24 +19,24 @@ import numpy as np
 from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.bounded import Bounded
 
-# (points, period T, fine) -> (points, columns). The coarse form is an independent discretisation.
+# (points, half-period T, fine) -> (points, columns). The coarse form is discretised apart.
 Transform = Callable[[Array, float, bool], Array]
 
 TERMS = 192
 DAMPING = 13.0  # γT: the alias is exp(−26) of the function, and rounding grows by exp(13)
-_LADDER = np.concatenate([np.arange(-1400.0, 40, 4), 40 * 1.15 ** np.arange(21)])
+_DAMPINGS = np.concatenate([np.arange(-1400.0, 40, 4), 40 * 1.15 ** np.arange(21)])
 
 
 def by_octave(times: Array) -> Iterator[tuple[float, Array]]:
     """Each power of two T, with the positions of the times in (T/2, T]."""
-    periods = 2.0 ** np.ceil(np.log2(times))
-    for period in np.unique(periods):
-        yield float(period), np.flatnonzero(periods == period)
+    half_periods = 2.0 ** np.ceil(np.log2(times))
+    for half_period in np.unique(half_periods):
+        yield float(half_period), np.flatnonzero(half_periods == half_period)
 
 
 def invert(
     transform: Transform,
-    period: float,
+    half_period: float,
     times: Array,
     columns: Array,
     *,
@@ -51,18 +51,22 @@ def invert(
 
     def series(samples: Array, shift: float) -> Array:
         weighted = samples * _window(len(samples))[:, None]
-        growth: Array = np.exp(shift * times / period) / period
-        return np.asarray(growth * _sum(weighted, times / period, columns))
+        growth: Array = np.exp(shift * times / half_period) / half_period
+        return np.asarray(growth * _sum(weighted, times / half_period, columns))
 
     def sample(count: int, shift: float, fine: bool) -> Array:
-        return transform((shift + 1j * np.pi * np.arange(count)) / period, period, fine)
+        return transform((shift + 1j * np.pi * np.arange(count)) / half_period, half_period, fine)
 
     with np.errstate(all="ignore"):
         samples = sample(terms, damping, True)
         value = series(samples, damping)
         rough = series(sample(terms // 2, damping - 1.5, False), damping - 1.5)
         narrow = series(samples[: 3 * terms // 4], damping)
-        size = np.abs(samples).sum(axis=0)[columns] * np.exp(damping * times / period) / period
+        size = (
+            np.abs(samples).sum(axis=0)[columns]
+            * np.exp(damping * times / half_period)
+            / half_period
+        )
         error = 3 * np.maximum(np.abs(value - rough), np.abs(value - narrow)) + 8 * EPS * size
         cut = np.abs(value - series(samples[: terms // 2], damping))
         truncated = cut > np.maximum(100 * EPS * size, error / 100)
@@ -71,22 +75,26 @@ def invert(
     return found, truncated
 
 
-def saddle_dampings(transform: Transform, period: float, times: Array, columns: Array) -> Array:
+def saddle_dampings(
+    transform: Transform, half_period: float, times: Array, columns: Array
+) -> Array:
     """For each pair, a damping just right of the least of exp(γt) F(γ) on the real axis.
 
     There the series' terms are about as small as f(t) itself, so that a steep rise or a far
     tail keeps its digits. On the real axis, ``transform`` must give NaN where it diverges.
     """
-    logs = np.full((len(_LADDER), int(columns.max()) + 1), np.inf)
+    logs = np.full((len(_DAMPINGS), int(columns.max()) + 1), np.inf)
     with np.errstate(all="ignore"):
-        for rungs in np.array_split(np.arange(len(_LADDER))[::-1], 10):
-            samples = transform(_LADDER[rungs] / period, period, False)[:, : logs.shape[1]]
-            logs[rungs] = np.where(samples > 1e-305, np.log(samples), np.inf)
+        for batch in np.array_split(np.arange(len(_DAMPINGS))[::-1], 10):
+            samples = transform(_DAMPINGS[batch] / half_period, half_period, False)[
+                :, : logs.shape[1]
+            ]
+            logs[batch] = np.where(samples > 1e-305, np.log(samples), np.inf)
             if np.isnan(samples[-1]).all():
                 break
-    best = np.argmin(logs[:, columns] + _LADDER[:, None] * times / period, axis=0)
+    best = np.argmin(logs[:, columns] + _DAMPINGS[:, None] * times / half_period, axis=0)
     # Neighbours share a contour, at the price of a digit.
-    return np.asarray(_LADDER[best - best % 2 * (_LADDER[best] > 8)] + DAMPING - 1)
+    return np.asarray(_DAMPINGS[best - best % 2 * (_DAMPINGS[best] > 8)] + DAMPING - 1)
 
 
 @cache

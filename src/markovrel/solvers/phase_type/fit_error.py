@@ -1,8 +1,9 @@
-"""Where stages mislead: they smear a fixed or narrow time, and every order may agree on it.
+"""The error of a phase-type fit that comparing its orders does not show.
 
-Comparing orders shows the error as long as such a time begins at a moment that is itself spread
-out. It does not when the time is in step with t = 0, or with another sharp time; nor when the
-smear opens a way that bounded times keep shut.
+No n stages have a squared coefficient of variation below 1/n (Aldous and Shepp, Stochastic Models
+3, 1987), so a fit to a nearly fixed time has too much variance. Orders differ by that error while
+the time starts at a random moment. They can all agree on a wrong value when it is synchronised with
+t = 0 or with another such time, or when the fit opens a path that bounded times keep shut.
 """
 
 from __future__ import annotations
@@ -24,31 +25,31 @@ from markovrel.solvers.simulation.paths import Paths
 from markovrel.solvers.simulation.tables import Tables
 from markovrel.statespace.process import Edges, Process
 
-_BLUR = 0.25  # a start spread by this share of a clock's mean hides its sharpness
+_RANDOM_START = 0.25  # a start spread by this share of a clock's mean hides its low variance
 _BRIEF = 1 / 8  # a time this much shorter than one that starts with it never comes close to it
 _RUNS, _MOVES = 2048, 200  # of the trial that looks for ties, and for edges that are never taken
 
 
-def spread(distribution: Distribution) -> float:
-    """The variance over the squared mean. No n stages have less than 1/n."""
+def squared_cv(distribution: Distribution) -> float:
+    """The squared coefficient of variation: the variance over the squared mean."""
     mean = distribution.mean()
     return distribution.var() / mean / mean if 0 < mean < np.inf else float(mean)
 
 
-def is_sharp(distribution: Distribution, stages: int) -> bool:
+def is_near_deterministic(distribution: Distribution, stages: int) -> bool:
     """Whether it has jumps, or is narrower than that many stages can be."""
-    return has_atoms(distribution) or spread(distribution) < 1 / stages
+    return has_atoms(distribution) or squared_cv(distribution) < 1 / stages
 
 
-class Exposure(NamedTuple):
+class Synchrony(NamedTuple):
     """How a clock is in step with other things."""
 
-    to_start: bool  # it can begin at a sharp time after t = 0
-    to_itself: bool  # it can follow itself at sharp intervals, so that its smear adds up
-    to_others: bool  # it can begin at a sharp time after another sharp clock, and run beside it
+    to_start: bool  # it can begin at a nearly fixed time after t = 0
+    to_itself: bool  # it can follow itself at nearly fixed intervals, so that its error adds up
+    to_others: bool  # it can begin a nearly fixed time after another such clock, and run beside it
 
 
-class Smearing:
+class FitErrorAnalysis:
     def __init__(self, process: Process):
         self._process = process
         self._edges = process.all_edges()
@@ -57,14 +58,14 @@ class Smearing:
         self._fired = np.pad(fired, (0, len(self._edges.source) - len(fired)), constant_values=-1)
 
     @cached_property
-    def _blur(self) -> Array:
+    def _deviations(self) -> Array:
         """How far the time of each move is spread. A rate that uses t may be a pulse: nothing."""
         process = self._process
         times = (clock.distribution for clock in process.clocks)
         deviations = [0.0 if has_atoms(x) else np.sqrt(x.var()) for x in times]
-        blur = np.array([*deviations, 0.0])[self._fired]
-        blur[: len(process.rates.weight)] = 1 / process.rates.weight
-        return blur
+        by_edge = np.array([*deviations, 0.0])[self._fired]
+        by_edge[: len(process.rates.weight)] = 1 / process.rates.weight
+        return by_edge
 
     def _running(self, number: int) -> Array:
         return np.isin(np.arange(self._process.size), self._process.clocks[number].edges.source)
@@ -76,26 +77,26 @@ class Smearing:
             running[edges.target] & (~running[edges.source] | (self._fired == number))
         )
 
-    def exposure(self, number: int, kept: Collection[int], stages: int) -> Exposure:
+    def synchrony(self, number: int, kept: Collection[int], stages: int) -> Synchrony:
         """Of a clock with that many stages, when the clocks ``kept`` stay as they are."""
         process, edges = self._process, self._edges
         mean, running = process.clocks[number].distribution.mean(), self._running(number)
-        sharp = (self._blur < _BLUR * mean) | (self._fired == number)
-        early = reachable(_graph(process, edges, sharp), process.initial > 0)
-        free = sharp & ~np.isin(self._fired, list(kept))
+        narrow = (self._deviations < _RANDOM_START * mean) | (self._fired == number)
+        early = reachable(_graph(process, edges, narrow), process.initial > 0)
+        free = narrow & ~np.isin(self._fired, list(kept))
         cycle = csgraph.connected_components(_graph(process, edges, free), connection="strong")[1]
         own = process.clocks[number].edges
         to_itself = bool((cycle[own.source] == cycle[own.target]).any())
         starts, to_others = self._starts(number), False
         for other, clock in enumerate(process.clocks):
-            if other == number or not is_sharp(clock.distribution, stages):
+            if other == number or not is_near_deterministic(clock.distribution, stages):
                 continue
             if other in kept and not to_itself and mean < _BRIEF * clock.distribution.ppf(1e-9):
                 continue
             both, theirs = running & self._running(other), self._starts(other)
-            linked = (starts & theirs | (starts | theirs) & sharp) & both[edges.target]
+            linked = (starts & theirs | (starts | theirs) & narrow) & both[edges.target]
             to_others |= bool(linked.any() or process.initial[both].any())
-        return Exposure(bool((early & running).any()), to_itself, to_others)
+        return Synchrony(bool((early & running).any()), to_itself, to_others)
 
     @cached_property
     def _tables(self) -> Tables:
@@ -128,9 +129,9 @@ class Smearing:
             process, edges, will | taken | may & ~np.isin(edges.source, edges.source[taken])
         )
         reached = reachable(live, process.initial > 0)
-        smeared = closed_classes(_graph(process, edges, np.ones(len(may), dtype=bool)))
-        ends = smeared[reached & (closed_classes(live) >= 0)]
-        return set(ends.tolist()) == set(smeared[smeared >= 0].tolist())
+        fitted = closed_classes(_graph(process, edges, np.ones(len(may), dtype=bool)))
+        ends = fitted[reached & (closed_classes(live) >= 0)]
+        return set(ends.tolist()) == set(fitted[fitted >= 0].tolist())
 
 
 def _graph(process: Process, edges: Edges, kept: Array) -> Sparse:

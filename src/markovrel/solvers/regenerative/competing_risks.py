@@ -1,4 +1,4 @@
-"""General clocks that start together: the first to run out ends them all."""
+"""Competing risks: general clocks that start together, of which the first to fire ends them all."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from markovrel.numerics.quadrature import Panels, resolve
 
 
 @dataclass(frozen=True)
-class Race:
-    """The race survives with S = Π Sᵢ, and clock c wins with the density f_c Π_{i≠c} Sᵢ."""
+class CompetingRisks:
+    """They survive with S = Π Sᵢ, and clock c wins with the density f_c Π_{i≠c} Sᵢ."""
 
     clocks: tuple[Distribution, ...]
 
@@ -29,14 +29,14 @@ class Race:
         return np.asarray(math.prod((clock.sf(x) for clock in self.clocks), start=np.ones(x.shape)))
 
     @cached_property
-    def corners(self) -> Array:
-        """The times at which the curves are not smooth, while the race can last."""
+    def breakpoints(self) -> Array:
+        """The times at which the curves are not smooth, up to ``end``."""
         times = np.unique(np.concatenate([[], *(breakpoints_of(clock) for clock in self.clocks)]))
         return np.asarray(times[times <= self.end])
 
     @cached_property
     def end(self) -> float:
-        """The time by which the race is surely over."""
+        """The time by which some clock has surely fired."""
         last = [
             (clock, breakpoints_of(clock)[-1])
             for clock in self.clocks
@@ -46,18 +46,18 @@ class Race:
 
     @cached_property
     def jumps(self) -> Array:
-        """(corners, clocks): the chance that a clock runs out exactly there, by itself."""
-        jumps = np.zeros((len(self.corners), len(self.clocks)))
+        """(breakpoints, clocks): the chance that a clock runs out exactly there, by itself."""
+        jumps = np.zeros((len(self.breakpoints), len(self.clocks)))
         for number, clock in enumerate(self.clocks):
             times, chances = atoms_of(clock)
             early = times <= self.end
-            jumps[np.searchsorted(self.corners, times[early]), number] = chances[early]
+            jumps[np.searchsorted(self.breakpoints, times[early]), number] = chances[early]
         return jumps
 
     @cached_property
     def atoms(self) -> Array:
-        """(corners, clocks): the chance that it wins there. A tie goes to the first."""
-        after = np.array([clock.sf(self.corners) for clock in self.clocks]).T
+        """(breakpoints, clocks): the chance that it wins there. A tie goes to the first."""
+        after = np.array([clock.sf(self.breakpoints) for clock in self.clocks]).T
         atoms = self.jumps.copy()
         for number in range(len(self.clocks)):
             atoms[:, number] *= after[:, :number].prod(axis=1)
@@ -66,14 +66,14 @@ class Race:
 
     @cached_property
     def scale(self) -> float:
-        """A time by which the race has begun to end."""
+        """A time by which the clocks have begun to fire."""
         grid = 2.0 ** np.arange(-500, 500)
         half = grid[min(int((self.survival(grid) > 0.5).sum()), len(grid) - 1)]
-        return float(self.corners[self.corners > 0].min(initial=half)) if self.end else 1.0
+        return float(self.breakpoints[self.breakpoints > 0].min(initial=half)) if self.end else 1.0
 
     def tabulate(self, edges: Array, order: int, floor: float) -> tuple[Panels, Array]:
         """Panels up to where the survival falls below ``floor``, and the curves on them."""
-        edges = np.union1d(edges, self.corners)
+        edges = np.union1d(edges, self.breakpoints)
         edges = edges[: max(2, int((self.survival(edges) > floor).sum()) + 1)]
         panels = self.refine(edges, order, floor)
         return panels, self.on(panels)
@@ -110,11 +110,11 @@ class Race:
 
     @cached_property
     def separable(self) -> bool:
-        """Whether every corner comes from a clock whose survival is straight between corners."""
-        return all(_is_straight(clock) or not len(breakpoints_of(clock)) for clock in self.clocks)
+        """Whether every breakpoint comes from a clock whose survival is piecewise linear."""
+        return all(_is_linear(clock) or not len(breakpoints_of(clock)) for clock in self.clocks)
 
     def onsets(self) -> Array:
-        return np.union1d([0.0], self.corners)
+        return np.union1d([0.0], self.breakpoints)
 
     def pieces(self, y: Array) -> Array:
         """(..., onsets, curves): what each onset d adds to the curves at d + y, for ever after.
@@ -125,15 +125,15 @@ class Race:
         x = y[..., None] + onsets
         smooth = _curves(
             x,
-            [1.0 if _is_straight(clock) else clock.sf(x) for clock in self.clocks],
-            [1.0 if _is_straight(clock) else clock.pdf(x) for clock in self.clocks],
+            [1.0 if _is_linear(clock) else clock.sf(x) for clock in self.clocks],
+            [1.0 if _is_linear(clock) else clock.pdf(x) for clock in self.clocks],
         )
         steps = np.moveaxis(polynomial.polyval(y, self._steps), (0, 1), (-2, -1))
         return np.asarray(smooth * steps)
 
     def tabulate_pieces(self, count: int, edges: Array, order: int) -> tuple[Panels, Array]:
         """Panels for the first few pieces, and (nodes, pieces × curves) their values."""
-        smooth = Race(tuple(clock for clock in self.clocks if not _is_straight(clock)))
+        smooth = CompetingRisks(tuple(clock for clock in self.clocks if not _is_linear(clock)))
 
         def pieces(y: Array) -> Array:
             return self.pieces(y)[..., :count, :].reshape(*y.shape, -1)
@@ -148,13 +148,13 @@ class Race:
         first = Panels(panels.edges[:2], order)
         mass, found = smooth._masses(first, smooth.curves(first.nodes))
         if found[0] > 0:
-            singular = [1 + c for c, clock in enumerate(self.clocks) if not _is_straight(clock)]
+            singular = [1 + c for c, clock in enumerate(self.clocks) if not _is_linear(clock)]
             values[0][:, singular] *= mass[0] / found[0]
         return panels, values.reshape(-1, values.shape[-1])
 
     @cached_property
     def _steps(self) -> Array:
-        """(power, onsets, curves): the change at each onset in the straight clocks' factor."""
+        """(power, onsets, curves): the change at each onset in the linear clocks' factor."""
         onsets, count = self.onsets(), len(self.clocks)
         steps = np.zeros((count + 1, len(onsets), count + 1))
         for j, onset in enumerate(onsets):
@@ -171,13 +171,13 @@ class Race:
         return steps
 
 
-def _is_straight(clock: Distribution) -> bool:
+def _is_linear(clock: Distribution) -> bool:
     return isinstance(clock, Uniform | Empirical)
 
 
 def _line(clock: Distribution, time: float, *, before: bool) -> Array | None:
-    """The survival's value and slope on one side of a time, if it is straight."""
-    if not _is_straight(clock):
+    """The survival's value and slope on one side of a time, if it is linear."""
+    if not _is_linear(clock):
         return None
     side = np.nextafter(time, 0) if before else time
     return np.array([clock.sf(side if isinstance(clock, Empirical) else time), -clock.pdf(side)])
