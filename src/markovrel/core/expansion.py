@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container, Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +18,11 @@ from markovrel.errors import ModelError, quoted
 from markovrel.expressions.parameters import Parameters, Term, tree_of
 from markovrel.expressions.tree import Expression
 from markovrel.statespace.building import SpaceBuilder
+from markovrel.statespace.compiler import compile_process
 from markovrel.statespace.process import NO_LABEL, Edges, Process
 from markovrel.statespace.space import StateSpace
 from markovrel.statespace.stages import Expansion
-from markovrel.statespace.symbolic import Timer, symbolic_process, symbolic_stages, timers
+from markovrel.statespace.symbolic import symbolic_stages
 from markovrel.support import limits
 
 
@@ -35,19 +36,19 @@ def expanded_model(
     """
     _ = model.process  # finds whatever is wrong
     parameters, graph = model.parameters, model.graph
-    process = symbolic_process(StateSpace.of_graph(graph), parameters)
+    process = compile_process(StateSpace.of_graph(graph), parameters, symbolic=True)
     stages: dict[int, Stages] = {}
     frozen = model.structural_parameters()
-    for number, timer in enumerate(timers(process)):
-        if has_stages(timer.distribution, limits.STAGES):
-            stages[number], names = symbolic_stages(timer, parameters)
+    for number, clock in enumerate(process.clocks):
+        if has_stages(clock.distribution, limits.STAGES):
+            stages[number], names = symbolic_stages(clock, parameters)
             frozen += names
         elif fit is not None:
-            stages[number] = stages_of(fit_phase_type(timer.distribution, fit))
-            frozen += tree_of(timer.time).names()
+            stages[number] = stages_of(fit_phase_type(clock.distribution, fit))
+            frozen += tree_of(clock.time).names()
         elif not keep_general:
             raise ModelError(
-                f"{timer.name} has the time {quoted(timer.distribution)}, which no "
+                f"{clock.name} has the time {quoted(clock.distribution)}, which no "
                 f"{limits.STAGES:,} stages give exactly; ask for a number of stages to be fitted "
                 "to it (fit)"
             )
@@ -60,14 +61,13 @@ def expanded_model(
     names = list(result.states)
     _add(result, names, staged, staged.rates, "rate", {})
     taken = set(graph.clocks)
-    for timer in timers(staged):
-        clock = timer.title
-        if clock is None and len(timer.edges.source) > 1:  # it now runs across stage states
-            clock = " to ".join(staged.name(end[0]) for end in timer.edges[:2])
-            taken.add(clock := _unused(clock, taken))
-        _add(
-            result, names, staged, timer.edges, "probability", {"time": timer.time, "clock": clock}
-        )
+    for clock in staged.clocks:
+        title = clock.title
+        if title is None and len(clock.edges.source) > 1:  # it now runs across stage states
+            title = " to ".join(staged.name(end[0]) for end in clock.edges[:2])
+            taken.add(title := _unused(title, taken))
+        keys = {"time": clock.time, "clock": title}
+        _add(result, names, staged, clock.edges, "probability", keys)
     result.initial = {
         names[i]: _term(staged.initial[i]) for i in np.flatnonzero(staged.initial != 0)
     }
@@ -88,7 +88,7 @@ def _states(expansion: Expansion, staged: Process, graph: StateGraph) -> dict[st
     for number in range(staged.size):
         parent = staged.name(number)
         running = expansion.stages_in(number)
-        parts = [f"{cast(Timer, clock).title or 'stage'} {stage + 1}" for clock, stage in running]
+        parts = [f"{clock.title or 'stage'} {stage + 1}" for clock, stage in running]
         name = _unused(f"{parent} [{', '.join(parts)}]", states, graph.states) if parts else parent
         if parts or parent not in graph.states:
             states[name] = State(KINDS[staged.kinds[number]], stage_of=parent)

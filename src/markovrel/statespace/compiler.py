@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from markovrel.definitions.timing import SUM_TOLERANCE, check_same_distribution, in_range
-from markovrel.distributions.base import Distribution
 from markovrel.errors import ModelError, listed, located, quoted
 from markovrel.expressions.parameters import Parameters, tree_of
+from markovrel.expressions.tree import Expression, Number
 from markovrel.numerics.arrays import Array
 from markovrel.statespace.pending import with_pending_states
 from markovrel.statespace.process import NO_LABEL, Clock, Edges, Process, Varying
@@ -18,43 +19,51 @@ from markovrel.statespace.space import StateSpace, TransitionGroup
 from markovrel.statespace.varying import VaryingRate, split_off_constant
 
 
-def compile_process(space: StateSpace, parameters: Parameters) -> Process:
-    """The process, with its pending states, and without edges of rate or probability zero."""
+def compile_process(
+    space: StateSpace, parameters: Parameters, *, symbolic: bool = False
+) -> Process:
+    """The process, with its pending states, and without edges of rate or probability zero.
+
+    With ``symbolic``, which is for a space that compiles, each weight is a float or an unchecked
+    ``Expression``, and a rate that uses t is a weight like any other.
+    """
     space = with_pending_states(space, parameters)
     labels = list(dict.fromkeys(b.timing.label for b in space.groups if b.timing.label))
     numbers = {label: number for number, label in enumerate(labels)}
     rates: list[Edges] = []
     varying: dict[object, tuple[VaryingRate, list[Edges]]] = {}
-    clocks: dict[str | int, tuple[str, Distribution, list[Edges]]] = {}
+    clocks: dict[str | int, tuple[Clock, list[Edges]]] = {}
     for index, group in enumerate(space.groups):
         timing = group.timing
         label = numbers.get(timing.label or "", NO_LABEL)
-        if timing.rate is not None and parameters.uses_time(tree_of(timing.rate)):
+        if not symbolic and timing.rate is not None and parameters.uses_time(tree_of(timing.rate)):
             for rate, edges in _varying(space, parameters, group, label):
                 key = (rate.tree, *rate.variables.values())
                 varying.setdefault(key, (rate, []))[1].append(edges)
             continue
         with located(group.place):
-            edges = _edges(group, _weights(space, parameters, group), label)
+            weights = _expressions(space, group) if symbolic else _numbers(space, parameters, group)
+            edges = _edges(group, weights, label)
             if timing.time is None:
                 rates.append(edges.present())
                 continue
             distribution = parameters.distribution(timing.time, "time")
-            name, first, parts = clocks.setdefault(
-                timing.clock or index, (clock_name(group), distribution, [])
-            )
-            check_same_distribution(name, first, distribution)
+            clock = Clock(clock_name(group), distribution, edges, index, timing.time, timing.clock)
+            first, parts = clocks.setdefault(timing.clock or index, (clock, []))
+            check_same_distribution(first.name, first.distribution, distribution)
             parts.append(edges)
     return Process(
         names=space.names,
         labels=labels,
         owner=np.arange(len(space.kinds), dtype=np.int32),
         kinds=space.kinds,
-        initial=initial_probabilities(space, parameters),
+        initial=_initial_terms(space) if symbolic else initial_probabilities(space, parameters),
         rates=Edges.join(rates),
         clocks=tuple(
-            Clock(name, distribution, _normalised(space, name, edges))
-            for name, distribution, parts in clocks.values()
+            replace(
+                clock, edges=edges.present() if symbolic else _normalised(space, clock.name, edges)
+            )
+            for clock, parts in clocks.values()
             if len((edges := Edges.join(parts)).source)
         ),
         varying=tuple(
@@ -86,9 +95,30 @@ def _edges(group: TransitionGroup, weight: Any, label: int) -> Edges:
     return Edges(group.source, group.target, weights, labels)
 
 
-def _weights(space: StateSpace, parameters: Parameters, group: TransitionGroup) -> Any:
+def _numbers(space: StateSpace, parameters: Parameters, group: TransitionGroup) -> Any:
     key, term = group.timing.weight_key, group.timing.weight
     return in_range(key, term, parameters.number(term, key, space.variables_in(group.source)))
+
+
+def weight_of(tree: Expression) -> Expression | float:
+    """A symbolic weight. A number stays a float, so that a zero is seen as one."""
+    return tree.value if isinstance(tree, Number) else tree
+
+
+def _initial_terms(space: StateSpace) -> Array:
+    initial = np.full(len(space.kinds), 0.0, dtype=object)
+    for state, share in space.initial.items():
+        initial[state] = weight_of(tree_of(share))
+    return initial
+
+
+def _expressions(space: StateSpace, group: TransitionGroup) -> Array:
+    tree = tree_of(group.timing.weight)
+    cases, position = variable_cases(space, tree.names(), group.source)
+    weights = np.empty(len(cases), dtype=object)
+    for number, variables in enumerate(cases):
+        weights[number] = weight_of(tree.substitute({k: Number(x) for k, x in variables.items()}))
+    return np.asarray(weights[position])
 
 
 def _normalised(space: StateSpace, clock: str, edges: Edges) -> Edges:
@@ -119,13 +149,18 @@ def _varying(
     if not np.all((weight >= 0) & np.isfinite(weight)):
         weight, shape = 1.0, tree  # only the whole rate can be judged
     edges = _edges(group, weight, label).present()
-    names = [name for name in shape.names() if name in space.variables]
-    columns = [space.variables[name][edges.source] for name in names]
-    table = np.column_stack([np.zeros(len(edges.source)), *columns])
+    cases, position = variable_cases(space, shape.names(), edges.source)
+    for number, variables in enumerate(cases):
+        yield VaryingRate(shape, parameters, variables, group.place), edges.take(position == number)
+
+
+def variable_cases(
+    space: StateSpace, names: Iterable[str], states: Array
+) -> tuple[list[dict[str, float]], Array]:
+    """The distinct values that the variables among ``names`` take in some states, and whose."""
+    used = [name for name in names if name in space.variables]
+    if not used:
+        return [{}][: len(states)], np.zeros(len(states), dtype=int)
+    table = np.column_stack([space.variables[name][states] for name in used]).astype(float)
     rows, position = np.unique(table, axis=0, return_inverse=True)
-    for number, row in enumerate(rows):
-        variables = dict(zip(names, row[1:], strict=True))
-        yield (
-            VaryingRate(shape, parameters, variables, group.place),
-            edges.take(position.ravel() == number),
-        )
+    return [dict(zip(used, row, strict=True)) for row in rows.tolist()], position.ravel()

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from markovrel.definitions.base import DOWN
 from markovrel.distributions.base import Distribution
+from markovrel.expressions.parameters import Term
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.classes import adjacency, reachable
 from markovrel.numerics.levels import is_breadth_first
@@ -54,11 +55,18 @@ class Edges(NamedTuple):
 
 @dataclass(frozen=True)
 class Clock:
-    """A timer. It runs in the sources of its edges, and takes one of them when it fires."""
+    """A timer. It runs in the sources of its edges, and takes one of them when it fires.
+
+    The compiler also records how it was written: ``number`` is that of its first transition
+    group, ``time`` its distribution as a term, and ``title`` the user's name for it, if any.
+    """
 
     name: str
     distribution: Distribution
     edges: Edges
+    number: int = -1
+    time: Term = 0.0
+    title: str | None = None
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from markovrel.distributions.base import stage_count_of
 from markovrel.expressions.parameters import tree_of
 from markovrel.statespace.process import Process
 from markovrel.statespace.stages import expand
-from markovrel.statespace.symbolic import symbolic_stages, timers
+from markovrel.statespace.symbolic import symbolic_stages
 from markovrel.symbolic.notation import Notation
 from markovrel.symbolic.staging import process_in_symbols
 from markovrel.symbolic.system import entries, homes
@@ -61,9 +61,9 @@ def forward_equations(model: CoreModel, general: bool | Iterable[str]) -> Forwar
     process = process_in_symbols(model, "equations")
     chosen = chosen_as_general(process, general)
     memoryless = {
-        position: symbolic_stages(timer, parameters)[0]
-        for position, timer in enumerate(timers(process))
-        if timer.number not in chosen and _is_exponential(timer.distribution)
+        position: symbolic_stages(clock, parameters)[0]
+        for position, clock in enumerate(process.clocks)
+        if clock.number not in chosen and _is_exponential(clock.distribution)
     }
     notation = Notation(parameters, parameters.numeric_names(), _as_written)
     return _Balance(expand(process, memoryless), notation, chosen).equations()
@@ -95,19 +95,19 @@ class _Balance:
     def __init__(self, process: Process, notation: Notation, general: frozenset[int]):
         self._process, self._notation = process, notation
         self._clocks: dict[int, list[int]] = {state: [] for state in range(process.size)}
-        for timer in timers(process):
-            for state in homes(timer):
-                self._clocks[state].append(timer.number)
+        for clock in process.clocks:
+            for state in homes(clock):
+                self._clocks[state].append(clock.number)
         several = max(map(len, self._clocks.values())) > 1
         self._ages: dict[int, _Age] = {}
-        for position, timer in enumerate(timers(process), 1):
+        for position, clock in enumerate(process.clocks, 1):
             name = f"x{position}" if several else "x"
-            whose = timer.name if several else "the state's clock"
+            whose = clock.name if several else "the state's clock"
             x = sympy.Symbol(notation.new_name(name, f"the age of {whose}"))
-            time = time_of(process, timer, notation, timer.number in general)
+            time = time_of(process, clock, notation, clock.number in general)
             fixed = time.fixed is not None
             age = _Age(x, time.fixed, 0) if fixed else _Age(x, sympy.oo, time.hazard(x))
-            self._ages[timer.number] = age
+            self._ages[clock.number] = age
 
     def _chance(self, state: int, at: dict[int, Any] | None = None) -> Chance:
         ages = ((at or {}).get(clock, self._ages[clock].variable) for clock in self._clocks[state])
@@ -124,7 +124,7 @@ class _Balance:
         process = self._process
         for clock, edges in [
             (None, process.rates),
-            *((x.number, x.edges) for x in timers(process)),
+            *((x.number, x.edges) for x in process.clocks),
         ]:
             weights: dict[tuple[int, int], list[Any]] = defaultdict(list)
             for source, target, weight, _ in entries(edges):

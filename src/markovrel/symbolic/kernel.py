@@ -15,8 +15,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from markovrel.errors import SolverError, listed, quoted
-from markovrel.statespace.process import Edges
-from markovrel.statespace.symbolic import Timer, timers
+from markovrel.statespace.process import Clock, Edges
 from markovrel.symbolic.algebra import ONE, ZERO, Algebra, Ratio, constant
 from markovrel.symbolic.elimination import Elimination, Matrix, Vector
 from markovrel.symbolic.inversion import Inversion, Mode, Modes, NoRoots
@@ -33,7 +32,7 @@ class Period(NamedTuple):
 
     moves: Vector  # to each next regeneration state
     times: Vector  # in each state
-    firings: dict[int, Vector]  # by the timer's number: in each state
+    firings: dict[int, Vector]  # by the clock's number: in each state
 
 
 class Kernel:
@@ -46,11 +45,11 @@ class Kernel:
         process = system.process
         self.initial = {i: self.algebra.read(x) for i, x in enumerate(process.initial) if x != 0}
         self.rates = self._matrix(process.rates.take(process.rates.source != process.rates.target))
-        self._shares = {timer.number: self._matrix(timer.edges) for timer in timers(process)}
-        self._running: dict[int, list[Timer]] = defaultdict(list)
-        for timer in timers(process):
-            for state in homes(timer):
-                self._running[state].append(timer)
+        self._shares = {clock.number: self._matrix(clock.edges) for clock in process.clocks}
+        self._running: dict[int, list[Clock]] = defaultdict(list)
+        for clock in process.clocks:
+            for state in homes(clock):
+                self._running[state].append(clock)
         self._courses: dict[int, dict[int, Modes]] = {}
 
     def _matrix(self, edges: Edges) -> Matrix:
@@ -96,25 +95,25 @@ class Kernel:
         return Period({target: x for target, x in moves.items() if x}, times, firings)
 
     def _alone(
-        self, state: int, timer: Timer, s: Ratio, order: int
+        self, state: int, clock: Clock, s: Ratio, order: int
     ) -> tuple[Vector, dict[int, Vector]]:
         total = self.algebra.total
         times, chances = {}, {}
-        for inner, modes in self._course(state, timer).items():
+        for inner, modes in self._course(state, clock).items():
             if len(self._running[inner]) > 1:
                 raise self._overlap(inner)
             terms = [
                 (x * constant(math.comb(m + order, m)), Mode(total([a, s]), m + order))
                 for (a, m), x in modes.items()
             ]
-            times[inner] = total(x * self._time(timer, mode) for x, mode in terms)
-            chances[inner] = total(x * self._firing(timer, mode) for x, mode in terms)
-        return times, {timer.number: chances}
+            times[inner] = total(x * self._time(clock, mode) for x, mode in terms)
+            chances[inner] = total(x * self._firing(clock, mode) for x, mode in terms)
+        return times, {clock.number: chances}
 
-    def _course(self, state: int, timer: Timer) -> dict[int, Modes]:
+    def _course(self, state: int, clock: Clock) -> dict[int, Modes]:
         """A row of exp(Qx): the chance of each state that the clock can run on in, at age x."""
         if state not in self._courses:
-            allowed, reached = homes(timer), [state]
+            allowed, reached = homes(clock), [state]
             for inner in reached:
                 reached += [j for j in self.rates[inner] if j in allowed and j not in reached]
             try:
@@ -122,7 +121,7 @@ class Kernel:
             except NoRoots as reason:
                 names = listed(dict.fromkeys(map(self.system.process.name, reached)), 4)
                 raise NoRoots(
-                    f"{timer.name} runs across the states {names}, which lead back to each other, "
+                    f"{clock.name} runs across the states {names}, which lead back to each other, "
                     f"and {reason}"
                 ) from None
         return self._courses[state]
@@ -133,31 +132,31 @@ class Kernel:
         resolvent = Elimination(self.algebra, {i: self.rates[i] for i in states}, leaks)
         return {i: self.inversion.modes(x) for i, x in resolvent.solve(start).items()}
 
-    def _firing(self, timer: Timer, mode: Mode) -> Ratio:
+    def _firing(self, clock: Clock, mode: Mode) -> Ratio:
         """∫ mode dF."""
-        time = self.system.times[timer.number]
+        time = self.system.times[clock.number]
         if mode.rate:
             value = time.transform(mode.order, self.writer.write(mode.rate))
         else:
             value = time.moment(mode.order) if mode.order else sympy.S.One
         return self.algebra.read(value) * constant(Fraction(1, math.factorial(mode.order)))
 
-    def _time(self, timer: Timer, mode: Mode) -> Ratio:
+    def _time(self, clock: Clock, mode: Mode) -> Ratio:
         """∫ mode (1 − F) dx, by parts."""
         rate, order = mode
         if not rate:
-            return self._firing(timer, Mode(rate, order + 1))
-        before = self._time(timer, Mode(rate, order - 1)) if order else ONE
-        return self.algebra.total([before, -self._firing(timer, mode)]) / rate
+            return self._firing(clock, Mode(rate, order + 1))
+        before = self._time(clock, Mode(rate, order - 1)) if order else ONE
+        return self.algebra.total([before, -self._firing(clock, mode)]) / rate
 
     def _race(
-        self, state: int, running: list[Timer], s: Ratio, order: int
+        self, state: int, running: list[Clock], s: Ratio, order: int
     ) -> tuple[Vector, dict[int, Vector]]:
         """A general time that a fixed one cuts short, as in age replacement."""
         system, read, total = self.system, self.algebra.read, self.algebra.total
         *others, cut = sorted(running, key=lambda x: system.times[x.number].fixed is not None)
         limit, other = system.times[cut.number].fixed, system.times[others[0].number]
-        afresh = all(starts_on_entry(system.process, timer) for timer in running)
+        afresh = all(starts_on_entry(system.process, clock) for clock in running)
         if len(others) > 1 or limit is None or other.fixed is not None or not afresh:
             raise self._overlap(state)
         rate = total([*self.rates[state].values(), s])
@@ -170,7 +169,7 @@ class Kernel:
         return {state: time}, {cut.number: {state: in_full}, others[0].number: {state: early}}
 
     def _overlap(self, state: int) -> SolverError:
-        clocks = " and ".join(timer.name for timer in self._running[state][:3])
+        clocks = " and ".join(clock.name for clock in self._running[state][:3])
         return SolverError(
             f"{clocks} run together in state {quoted(self.system.process.name(state))}; "
             "general times that overlap have no formula, unless one is fixed and both start there"

@@ -13,7 +13,6 @@ import sympy
 from markovrel.errors import SolverError
 from markovrel.numerics.classes import adjacency, closed_classes
 from markovrel.solvers.method import NOT_FAILED, NOT_WORKING, WORKING, RewardStructure
-from markovrel.statespace.symbolic import timers
 from markovrel.symbolic.algebra import ONE, ZERO, Ratio, constant
 from markovrel.symbolic.elimination import Elimination, Vector, stationary
 from markovrel.symbolic.kernel import Kernel, Period
@@ -77,7 +76,7 @@ class Readings:
     def _accrued(self, reward: RewardStructure, x: Vector, periods: Mapping[int, Period]) -> Ratio:
         system, read = self._kernel.system, self._algebra.read
         per_time = system.per_time(reward)
-        per_firing = {t.number: system.per_firing(reward, t.edges) for t in timers(system.process)}
+        per_firing = {t.number: system.per_firing(reward, t.edges) for t in system.process.clocks}
 
         def in_period(period: Period) -> Ratio:
             pairs = [(period.times, per_time)]

@@ -13,10 +13,11 @@ from markovrel.expressions.evaluation import evaluate_number
 from markovrel.expressions.parameters import Parameters
 from markovrel.expressions.tree import Expression
 from markovrel.numerics.classes import closed_classes
-from markovrel.statespace.process import Process
+from markovrel.statespace.compiler import compile_process
+from markovrel.statespace.process import Clock, Process
 from markovrel.statespace.space import StateSpace
 from markovrel.statespace.stages import expand, expanded_size
-from markovrel.statespace.symbolic import Timer, symbolic_process, symbolic_stages, timers
+from markovrel.statespace.symbolic import symbolic_stages
 from markovrel.support import limits
 from markovrel.symbolic.notation import Notation
 from markovrel.symbolic.system import homes, reweighted
@@ -35,7 +36,7 @@ def process_in_symbols(model: CoreModel, what: str) -> Process:
             "use solve for numbers"
         )
     _ = model.process  # finds whatever is wrong
-    return symbolic_process(StateSpace.of_graph(model.graph), model.parameters)
+    return compile_process(StateSpace.of_graph(model.graph), model.parameters, symbolic=True)
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,9 @@ class Staging:
     def apply(self, process: Process) -> tuple[Process, list[str]]:
         """The reachable process with those stages, and the names that fix their number."""
         found = {
-            number: symbolic_stages(timer, self.parameters)
-            for number, timer in enumerate(timers(process))
-            if self._wanted(process, timer)
+            number: symbolic_stages(clock, self.parameters)
+            for number, clock in enumerate(process.clocks)
+            if self._wanted(process, clock)
         }
         stages = {number: phase for number, (phase, _) in found.items()}
         size = expanded_size(process, {n: len(phase.exits) for n, phase in stages.items()})
@@ -66,18 +67,16 @@ class Staging:
             )
         return process, [name for _, names in found.values() for name in names]
 
-    def _wanted(self, process: Process, timer: Timer) -> bool:
-        count = stage_count_of(timer.distribution) or 0
-        if timer.number in self.general or not 0 < count <= limits.STAGES:
+    def _wanted(self, process: Process, clock: Clock) -> bool:
+        count = stage_count_of(clock.distribution) or 0
+        if clock.number in self.general or not 0 < count <= limits.STAGES:
             return False
-        if self.thorough or timer.distribution.family not in ("erlang", "gamma", "weibull"):
+        if self.thorough or clock.distribution.family not in ("erlang", "gamma", "weibull"):
             return True
-        shape = self.parameters.behind(symbolic_stages(timer, self.parameters)[1])
+        shape = self.parameters.behind(symbolic_stages(clock, self.parameters)[1])
         short = count <= _FEW_STAGES and shape.isdisjoint(self.symbols)
-        crowded = any(
-            homes(timer) & homes(other) for other in timers(process) if other is not timer
-        )
-        return short or crowded or timer.distribution.mean() == np.inf
+        crowded = any(homes(clock) & homes(other) for other in process.clocks if other is not clock)
+        return short or crowded or clock.distribution.mean() == np.inf
 
 
 class Zeros:

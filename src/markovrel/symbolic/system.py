@@ -11,8 +11,7 @@ import sympy
 
 from markovrel.errors import SolverError, listed
 from markovrel.solvers.method import RewardStructure
-from markovrel.statespace.process import Edges, Process
-from markovrel.statespace.symbolic import Timer, timers
+from markovrel.statespace.process import Clock, Edges, Process
 from markovrel.symbolic.notation import Notation, power
 from markovrel.symbolic.times import time_of
 
@@ -22,15 +21,15 @@ def entries(edges: Edges) -> Iterator[tuple[int, int, Any, int]]:
     return zip(*(column.tolist() for column in edges), strict=True)
 
 
-def homes(timer: Timer) -> set[int]:
+def homes(clock: Clock) -> set[int]:
     """The states in which a clock runs."""
-    return set(timer.edges.source.tolist())
+    return set(clock.edges.source.tolist())
 
 
-def starts_on_entry(process: Process, timer: Timer) -> bool:
+def starts_on_entry(process: Process, clock: Clock) -> bool:
     """Whether no move keeps the clock running."""
-    states, rates = homes(timer), process.rates
-    others = (other.edges for other in process.clocks if other is not timer)
+    states, rates = homes(clock), process.rates
+    others = (other.edges for other in process.clocks if other is not clock)
     moves = Edges.join([rates.take(rates.source != rates.target), *others])
     return not any(i in states and j in states for i, j, _, _ in entries(moves))
 
@@ -56,8 +55,8 @@ class SymbolicProcess:
         self.notation = notation
         self.process = reweighted(process, notation).pruned()
         self.times = {
-            timer.number: time_of(self.process, timer, notation, timer.number in general)
-            for timer in timers(self.process)
+            clock.number: time_of(self.process, clock, notation, clock.number in general)
+            for clock in self.process.clocks
         }
         self.ageing: Any = sympy.S.One
         if any(weight.has(notation.t) for weight in self.process.rates.weight):

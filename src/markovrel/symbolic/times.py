@@ -11,8 +11,7 @@ from markovrel.distributions.families import bind
 from markovrel.errors import ModelError, SolverError, quoted, unknown
 from markovrel.expressions.parameters import tree_of
 from markovrel.expressions.tree import Call, Items, Name
-from markovrel.statespace.process import Process
-from markovrel.statespace.symbolic import Timer, timers
+from markovrel.statespace.process import Clock, Process
 from markovrel.symbolic.notation import Notation, exact, power
 from markovrel.symbolic.quadrature import Integral
 
@@ -26,14 +25,14 @@ class GeneralTime:
 
     fixed: Any = None  # its value, if it has only one
 
-    def __init__(self, timer: Timer, state: str, notation: Notation):
+    def __init__(self, clock: Clock, state: str, notation: Notation):
         """It is named after its parameter, or else its clock, or else a ``state`` that has it."""
-        tree = tree_of(timer.time)
-        self._notation, self._timer = notation, timer
+        tree = tree_of(clock.time)
+        self._notation, self._clock = notation, clock
         named = isinstance(tree, Name)
-        self._name = str(tree) if named else timer.title or state
-        self._identity = str(tree) if named else timer.number
-        self._title = f"the time {tree}" if named else f"the time of {timer.name}"
+        self._name = str(tree) if named else clock.title or state
+        self._identity = str(tree) if named else clock.number
+        self._title = f"the time {tree}" if named else f"the time of {clock.name}"
 
     def _symbol(self, letter: str, meaning: str) -> str:
         return self._notation.new_name(f"{letter}_{self._name}", meaning, self._identity)
@@ -65,10 +64,10 @@ class _Unlisted(GeneralTime):
     """A family without formulas here. Its moments are numbers, unless it depends on symbols."""
 
     def moment(self, order: int) -> Any:
-        behind = self._notation.parameters.behind(tree_of(self._timer.time).names())
+        behind = self._notation.parameters.behind(tree_of(self._clock.time).names())
         if not behind.isdisjoint(self._notation.kept):
             return super().moment(order)
-        distribution = self._timer.distribution
+        distribution = self._clock.distribution
         value = distribution.mean() if order == 1 else distribution.var() + distribution.mean() ** 2
         if not value < float("inf"):
             what = "mean" if order == 1 else "variance"
@@ -79,8 +78,8 @@ class _Unlisted(GeneralTime):
 class _Family(GeneralTime):
     """A built-in family, with its arguments as sympy expressions."""
 
-    def __init__(self, timer: Timer, state: str, notation: Notation, arguments: dict[str, Any]):
-        super().__init__(timer, state, notation)
+    def __init__(self, clock: Clock, state: str, notation: Notation, arguments: dict[str, Any]):
+        super().__init__(clock, state, notation)
         self._given = arguments
         self._u = sympy.Symbol(notation.new_name("u"))
 
@@ -183,8 +182,8 @@ class _Uniform(_Family):
 class _Measured(_Family):
     """Each of some times with an equal chance; a fixed time is the case of one."""
 
-    def __init__(self, timer: Timer, state: str, notation: Notation, arguments: dict[str, Any]):
-        super().__init__(timer, state, notation, arguments)
+    def __init__(self, clock: Clock, state: str, notation: Notation, arguments: dict[str, Any]):
+        super().__init__(clock, state, notation, arguments)
         self.fixed = arguments.get("value")
         self._data = arguments.get("data", [self.fixed])
 
@@ -220,14 +219,14 @@ def chosen_as_general(process: Process, general: bool | Iterable[str]) -> frozen
     True is every time that its edge does not spell out in stages. A list has the names of
     parameters that are times, or of clocks.
     """
-    trees = {timer.number: tree_of(timer.time) for timer in timers(process)}
+    trees = {clock.number: tree_of(clock.time) for clock in process.clocks}
     if isinstance(general, bool):
         spelt = {n for n, x in trees.items() if isinstance(x, Call) and x.name in _SPELT_IN_STAGES}
         return frozenset(trees.keys() - spelt if general else ())
     if isinstance(general, str) or not isinstance(general, Iterable):
         raise ModelError(f"general is True, False or a list of names, not {quoted(general)}")
     named = [(x.name, n) for n, x in trees.items() if isinstance(x, Name)]
-    named += [(timer.title, timer.number) for timer in timers(process) if timer.title]
+    named += [(clock.title, clock.number) for clock in process.clocks if clock.title]
     names = list(map(str, general))
     for name in names:
         if name not in dict(named):
@@ -235,17 +234,17 @@ def chosen_as_general(process: Process, general: bool | Iterable[str]) -> frozen
     return frozenset(number for name, number in named if name in names)
 
 
-def time_of(process: Process, timer: Timer, notation: Notation, general: bool) -> GeneralTime:
-    """The timer's time, with its family's formulas as far as there are any, unless ``general``."""
-    parameters, state = notation.parameters, process.name(timer.edges.source[0])
+def time_of(process: Process, clock: Clock, notation: Notation, general: bool) -> GeneralTime:
+    """The clock's time, with its family's formulas as far as there are any, unless ``general``."""
+    parameters, state = notation.parameters, process.name(clock.edges.source[0])
     if general:
-        return GeneralTime(timer, state, notation)
-    call = parameters.resolve(tree_of(timer.time))
+        return GeneralTime(clock, state, notation)
+    call = parameters.resolve(tree_of(clock.time))
     if not isinstance(call, Call) or call.name not in _FAMILIES:
-        return _Unlisted(timer, state, notation)
+        return _Unlisted(clock, state, notation)
     arguments = {}
     for key, tree in bind(call.name, call.arguments, dict(call.keywords)).items():
         found = parameters.resolve(tree)
         is_list = isinstance(found, Items)
         arguments[key] = [notation(item) for item in found.children] if is_list else notation(tree)
-    return _FAMILIES[call.name](timer, state, notation, arguments)
+    return _FAMILIES[call.name](clock, state, notation, arguments)

@@ -22,9 +22,10 @@ from markovrel.solvers.ctmc.batch import Batch
 from markovrel.solvers.ctmc.fixed_graph import MOST_STATES, Unbatchable, fixed_graph
 from markovrel.solvers.ctmc.grid import ParameterGrid, Weight
 from markovrel.solvers.measures import Formula, Times, find_measure
+from markovrel.statespace.compiler import compile_process
 from markovrel.statespace.process import Clock, Process
 from markovrel.statespace.stages import expand, expanded_size
-from markovrel.statespace.symbolic import Timer, symbolic_process, symbolic_stages, timers
+from markovrel.statespace.symbolic import symbolic_stages
 
 _ENTRIES = 2**19  # in the matrices of one batch
 LIFT = 1e15  # a zero rate that takes a complex step is moved this many steps off zero
@@ -44,8 +45,8 @@ class ParametricCTMC:
     ):
         self._varied, self._means_suffice = set(varied), means_suffice
         self.model, self._absent = fixed_graph(model, self._varied)
-        whole = symbolic_process(self.model.state_space, model.parameters)
-        self._times = [timer.time for timer in timers(whole)]
+        whole = compile_process(self.model.state_space, model.parameters, symbolic=True)
+        self._times = [clock.time for clock in whole.clocks]
         self._all_rates = list(whole.rates.weight)
         self._shares: list[Sequence[Weight]] = [whole.initial[whole.initial != 0].tolist()]
         for edges in (clock.edges for clock in whole.clocks):
@@ -63,12 +64,12 @@ class ParametricCTMC:
         return self.model.parameters.behind(names) & self._varied
 
     def _expanded(self, process: Process) -> Process:
-        stages = {i: self._stages(process, clock) for i, clock in enumerate(timers(process))}
+        stages = {i: self._stages(process, clock) for i, clock in enumerate(process.clocks)}
         if expanded_size(process, {i: len(x.exits) for i, x in stages.items()}) > MOST_STATES:
             raise Unbatchable("it has too many stages")
         return expand(process, stages)
 
-    def _stages(self, process: Process, clock: Timer) -> Stages:
+    def _stages(self, process: Process, clock: Clock) -> Stages:
         parameters = self.model.parameters
         tree = parameters.resolve(tree_of(clock.time))
         family = tree.name if isinstance(tree, Call) else None
