@@ -1,8 +1,8 @@
-"""Expected times and long-run shares of a set of states, by whichever solver suits its shape.
+"""Expected times x M = b, and the steady state πQ = 0, by the solver that suits the chain.
 
 A large set is solved in two parts. A few *pinned* states, the busiest and any hubs, are taken out,
-so that the rest are soon left and are well conditioned. The chain watched only in the pinned states
-is tiny, and is eliminated without a subtraction. A huge MTTF thus comes as the length of a cycle
+so that the rest are soon left and are well conditioned. The chain censored to the pinned states
+(Meyer, SIAM Review 31, 1989) is solved by GTH. A huge MTTF thus comes as the length of a cycle
 over the chance of failing in it, and both keep their digits.
 """
 
@@ -15,11 +15,10 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from markovrel.numerics.arrays import EPS, Array, Sparse
-from markovrel.numerics.banded import Banded
 from markovrel.numerics.bounded import Bounded
-from markovrel.numerics.elimination import fundamental, stationary
-from markovrel.numerics.iteration import Sweeps
-from markovrel.numerics.levels import level_edges
+from markovrel.numerics.gauss_seidel import GaussSeidel
+from markovrel.numerics.graphs import level_edges
+from markovrel.numerics.gth import Banded, fundamental, stationary
 
 DENSE = 1_500  # states
 _MOST_HUBS = 20
@@ -30,7 +29,7 @@ _BAND_MEMORY = 6e7  # states × width
 Solve = Callable[[Array, float], Bounded]  # (b, depth) -> x, zero in the pinned states
 
 
-class System:
+class LinearSystem:
     """The states of ``incoming``, which has a row for each target and no diagonal.
 
     ``depth`` says how far below the largest entry an iterative answer must keep its digits.
@@ -40,7 +39,7 @@ class System:
         self._incoming, self._leak, self._rtol = incoming, leak, rtol
         self._size = len(leak)
         self._rounding = EPS * (16 + self._size)
-        self._cycles: dict[float, _Pinned] = {}
+        self._cycles: dict[float, _CensoredChain] = {}
         self._solver: tuple[Array, Solve] | None = None
         self._untried: Iterator[tuple[Array, Solve, bool]] | None = None
         self.iterative = False
@@ -60,7 +59,7 @@ class System:
     def stationary(self, depth: float) -> Bounded:
         """The long-run shares, for an irreducible set with no leak."""
         if self._size > DENSE:
-            return self._checked(np.eye(1, self._size)[0], depth, _Pinned.stationary)
+            return self._checked(np.eye(1, self._size)[0], depth, _CensoredChain.stationary)
         rates = self._incoming.T.toarray()
         with np.errstate(all="ignore"):
             shares = stationary(rates)
@@ -82,7 +81,9 @@ class System:
         wide = self._banded(start, _LARGEST_BAND)
         yield (*wide, False) if wide else (*self._sweeps(start, _MANY_ROUNDS), True)
 
-    def _checked(self, start: Array, depth: float, read: Callable[[_Pinned], Bounded]) -> Bounded:
+    def _checked(
+        self, start: Array, depth: float, read: Callable[[_CensoredChain], Bounded]
+    ) -> Bounded:
         """Move on to the next solver for as long as the answer is not good."""
         with np.errstate(all="ignore"):
             self._untried = self._untried or self._solvers(start)
@@ -95,20 +96,20 @@ class System:
         assert result is not None
         return result
 
-    def _pinned(self, depth: float) -> _Pinned:
+    def _pinned(self, depth: float) -> _CensoredChain:
         assert self._solver is not None
         deepest = min(self._cycles, default=np.inf)
         if deepest > depth and (self.iterative or not self._cycles):
             pins, solve = self._solver
             deepest = depth
             self._cycles = {
-                depth: _Pinned(self._incoming, self._leak, pins, lambda b: solve(b, depth))
+                depth: _CensoredChain(self._incoming, self._leak, pins, lambda b: solve(b, depth))
             }
         return self._cycles[deepest]
 
     def _sweeps(self, start: Array, rounds: int) -> tuple[Array, Solve]:
         exits = self._leak + np.ones(self._size) @ self._incoming
-        sweeps = Sweeps(self._incoming, exits, self._leak, rounds)
+        sweeps = GaussSeidel(self._incoming, exits, self._leak, rounds)
         pins = np.array([sweeps.pin_busiest(start)])
         return pins, lambda b, depth: sweeps.solve(b, self._rtol / 4, depth)
 
@@ -152,7 +153,7 @@ class System:
         return pins, solver(pins, self._leak)
 
 
-class _Pinned:
+class _CensoredChain:
     """The chain watched only in its pinned states, and the excursions from each of them."""
 
     def __init__(

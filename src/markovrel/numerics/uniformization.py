@@ -2,7 +2,7 @@
 
 Two things keep it short. Only the states near the start are followed, and what leaks past them
 bounds the error (Munsky and Khammash's finite state projection, 2006). And once the iterate has
-settled into a shape that is known to last, the rest of the curve is written down.
+reached a stationary or quasi-stationary distribution, the rest is summed in closed form.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from scipy import sparse
 
 from markovrel.numerics.arrays import EPS, TINY, Array, Sparse
 from markovrel.numerics.bounded import Bounded
-from markovrel.numerics.levels import level_edges, row_block
+from markovrel.numerics.graphs import level_edges, row_block
 from markovrel.numerics.poisson import poisson, poisson_tail
 from markovrel.support import progress
 
@@ -24,13 +24,13 @@ _FIRST_STATES = 2_000
 STEP_OVERHEAD = 10_000  # what a step costs besides its entries, in entries
 
 
-class Settled(NamedTuple):
-    """The iterate as ``resting`` plus a ``shape`` that decays, and feeds the former at ``flow``.
+class QuasiStationary(NamedTuple):
+    """The iterate as ``absorbed`` plus a ``shape`` that decays, and feeds the former at ``flow``.
 
     It is off by the fraction ``relative``, and by the mass ``stray``.
     """
 
-    resting: Array
+    absorbed: Array
     shape: Array
     flow: Array
     decay: float
@@ -42,14 +42,14 @@ class Settled(NamedTuple):
 class Uniformization:
     """``incoming`` has a row for each target and no diagonal, and is in breadth-first order.
 
-    ``settle`` offers a lasting description of an iterate, if it has one, good for probabilities
+    ``detect_limit`` gives the limit of an iterate, if it is near one, good for probabilities
     down to a given size.
     """
 
     incoming: Sparse
     exits: Array
     initial: Array
-    settle: Callable[[Array, float], Settled | None]
+    detect_limit: Callable[[Array, float], QuasiStationary | None]
     rtol: float
     work: float = 0.0  # the budget, in matrix entries
 
@@ -61,8 +61,8 @@ class Uniformization:
         while True:
             kept = int(edges[np.searchsorted(edges, min(wanted, size))])
             kept = size if every_state or 2 * kept > size else kept
-            walk = _Walk(self, kept, weights, times, integral)
-            result = walk.run()
+            truncation = _Truncation(self, kept, weights, times, integral)
+            result = truncation.run()
             if (
                 kept == size
                 or self.work <= 0
@@ -72,7 +72,7 @@ class Uniformization:
             wanted = 2 * kept
 
 
-class _Walk:
+class _Truncation:
     """One pass with the first ``kept`` states, and a last one for what leaks past them."""
 
     def __init__(
@@ -113,7 +113,7 @@ class _Walk:
         best: Bounded | None = None
         check, before, futile = 64, state, 0
         while chain.work > 0:
-            state, gain = self._stride(state)
+            state, gain = self._advance(state)
             progress.advance("Stepping", min(self.steps, needed), needed)
             if self.steps > needed and (result := self._finished()) is not None:
                 return result
@@ -123,19 +123,19 @@ class _Walk:
                 return None  # too much leaks: follow more states
             if needed > 2 * self.steps and _alike(before, state, chain.exits[: self.kept] > 0):
                 smallest = np.min(gain[gain > 0] / self.largest[gain > 0], initial=1.0)
-                settled = chain.settle(np.pad(state, (0, self.size - self.kept)), smallest)
-                if settled is not None:
-                    result = self._extrapolated(settled)
+                limit = chain.detect_limit(np.pad(state, (0, self.size - self.kept)), smallest)
+                if limit is not None:
+                    result = self._extrapolated(limit)
                     futile = futile + 1 if best and (result.error > best.error / 2)[-1].all() else 0
                     best = result if best is None else best.or_better(result)
                     if futile > 2 and needed * self.jump.nnz > chain.work:
                         return best
-                    if best.meets(chain.rtol).all() or self.lost > 100 * settled.stray + TINY:
+                    if best.meets(chain.rtol).all() or self.lost > 100 * limit.stray + TINY:
                         return best
             check, before = int(1.25 * self.steps), state
         return best
 
-    def _stride(self, state: Array) -> tuple[Array, Array]:
+    def _advance(self, state: Array) -> tuple[Array, Array]:
         count = int(np.clip(self.steps // 8, 16, max(16, min(512, 2**22 // len(self.largest)))))
         gains, lost = np.empty((count, len(self.largest))), np.empty(count)
         for k in range(count):
@@ -170,14 +170,14 @@ class _Walk:
             return None
         return self._rounded(Bounded(self.sums.value, self.sums.error + rest))
 
-    def _extrapolated(self, settled: Settled) -> Bounded:
-        """The answer, with every later step taken from the settled shape.
+    def _extrapolated(self, limit: QuasiStationary) -> Bounded:
+        """The answer, with every later step taken from the limit.
 
         Early times sum those steps. For a late time the sums over k of Poisson(k; qt) ρᵏ are
         exponentials in t, with ρ = 1 − decay/q.
         """
-        resting, shape, flow = (vector @ self.weights for vector in settled[:3])
-        decay, steps = settled.decay, self.steps
+        absorbed, shape, flow = (vector @ self.weights for vector in limit[:3])
+        decay, steps = limit.decay, self.steps
         spread = 13 * np.sqrt(steps) + 200
         late = self.rate * self.times > steps + spread
         value, spans = self.sums.value.copy(), np.maximum(self.times - steps / self.rate, 0.0)
@@ -186,7 +186,7 @@ class _Walk:
             for first in range(0, int(3 * spread), 64):
                 k = first + np.arange(64.0)[:, None]
                 passed = -np.expm1(k * log_ratio) / decay if decay else k / self.rate
-                gains = Bounded.exact(resting + shape * np.exp(k * log_ratio) + flow * passed)
+                gains = Bounded.exact(absorbed + shape * np.exp(k * log_ratio) + flow * passed)
                 value[~late] += self._weighed(self.times[~late], steps + first, gains).value
         # ρ^(−steps) exp(−decay t) is exp(−decay × age), at an age a little below the span.
         lag = steps / self.rate * _log_excess(decay / self.rate)
@@ -194,16 +194,16 @@ class _Walk:
         once, twice = _integrated_decay(decay, age)
         if self.integral:
             value[late] += (
-                resting * spans[late, None] + shape * once + flow * (twice + lag / self.rate)
+                absorbed * spans[late, None] + shape * once + flow * (twice + lag / self.rate)
             )
         else:
-            value[late] += resting + shape * np.exp(-decay * age) + flow * once
+            value[late] += absorbed + shape * np.exp(-decay * age) + flow * once
         # An error in the decay rate counts for as long as the shape holds the value.
         drift = np.minimum(decay * spans, 800)[:, None] if not self.integral else np.ones((1, 1))
-        held = np.where((resting + flow > 0) | self.integral, np.minimum(drift, 1.0), drift)
+        held = np.where((absorbed + flow > 0) | self.integral, np.minimum(drift, 1.0), drift)
         stray = np.outer(self.times if self.integral else np.ones(len(spans)), self.largest)
         reached = poisson_tail(steps - 1, self.rate * self.times)[:, None]
-        error = settled.relative * (2 + held) * value + (2 * settled.stray + self.lost) * stray
+        error = limit.relative * (2 + held) * value + (2 * limit.stray + self.lost) * stray
         return self._rounded(Bounded(value, self.sums.error + reached * error))
 
 

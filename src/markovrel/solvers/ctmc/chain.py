@@ -11,11 +11,10 @@ from scipy.sparse import csgraph
 
 from markovrel.numerics.arrays import TINY, Array, Sparse
 from markovrel.numerics.bounded import Bounded
-from markovrel.numerics.classes import breadth_first_order, closed_classes
-from markovrel.numerics.curve import Curve
-from markovrel.numerics.levels import is_breadth_first
-from markovrel.numerics.linear import DENSE, System
-from markovrel.numerics.uniformization import Settled, Uniformization
+from markovrel.numerics.graphs import breadth_first_order, closed_classes, is_breadth_first
+from markovrel.numerics.linear import DENSE, LinearSystem
+from markovrel.numerics.transient import TransientReward
+from markovrel.numerics.uniformization import QuasiStationary, Uniformization
 from markovrel.solvers.method import NotApplicable
 
 _DIRECT_RTOL, _ITERATIVE_RTOL = 1e-10, 1e-8
@@ -38,7 +37,7 @@ class CTMC:
             self._order = breadth_first_order(rates, initial > 0, everything=True)
             self._incoming = self._incoming[self._order][:, self._order].sorted_indices()
         self._initial = self._ordered(initial)
-        self._systems: dict[int, tuple[Array, System]] = {}
+        self._systems: dict[int, tuple[Array, LinearSystem]] = {}
         self._limits: dict[float, list[tuple[Array, Bounded]]] = {}
         self._occupations: dict[float, Bounded] = {}
 
@@ -53,18 +52,18 @@ class CTMC:
     def _classes(self) -> Array:
         return closed_classes(self._incoming.T)
 
-    def _system(self, number: int) -> tuple[Array, System]:
+    def _system(self, number: int) -> tuple[Array, LinearSystem]:
         """The states of a closed class, or with −1 the transient ones, and their equations."""
         if number not in self._systems:
             self._systems[number] = self._part(self._classes == number)
         return self._systems[number]
 
-    def _part(self, inside: Array) -> tuple[Array, System]:
+    def _part(self, inside: Array) -> tuple[Array, LinearSystem]:
         states = np.flatnonzero(inside)
         if inside.all():
-            return states, System(self._incoming, np.zeros(self.size), self._rtol)
+            return states, LinearSystem(self._incoming, np.zeros(self.size), self._rtol)
         leak = (~inside * 1.0) @ self._incoming
-        return states, System(self._incoming[states][:, states], leak[states], self._rtol)
+        return states, LinearSystem(self._incoming[states][:, states], leak[states], self._rtol)
 
     def _deepened(self, read: Callable[[float], Bounded]) -> Bounded:
         """Ask for the digits of ever smaller entries, until the reading has its own."""
@@ -180,23 +179,25 @@ class CTMC:
     def in_time(self, weights: Array | Sparse, times: Array, *, integral: bool) -> Bounded:
         """(times, columns): the weights' rate at each time, or their integral up to it."""
         stepping = Uniformization(
-            self._incoming, self._exits, self._initial, self._settle, self._rtol
+            self._incoming, self._exits, self._initial, self._detect_limit, self._rtol
         )
-        found = Curve(stepping, self._ordered(weights), integral).at(times)
+        found = TransientReward(stepping, self._ordered(weights), integral).at(times)
         if found is None or not np.isfinite(found.error).all():
             raise NotApplicable(
-                f"its {self.size:,} states have not settled long before t = {times[-1]:g}, which "
+                f"its {self.size:,} states reach no steady state by t = {times[-1]:g}, which "
                 f"is {self._exits.max() * times[-1]:.2g} steps away; ask for an earlier time"
             )
         return found
 
-    def _settle(self, state: Array, smallest: float) -> Settled | None:
+    def _detect_limit(self, state: Array, smallest: float) -> QuasiStationary | None:
         """``state`` as the long run, or as a quasi-stationary shape that drains into dead ends."""
         passing, nothing = self._classes < 0, np.zeros(self.size)
         depth = next((level for level in _DEPTHS if level <= 1e-9 * smallest), TINY)
         if self._exits[~passing].any() or state[passing].sum() < TINY:
             limit = self._limit(depth)
-            return Settled(nothing, limit.value, nothing, 0.0, *self._distance(state, limit))
+            return QuasiStationary(
+                nothing, limit.value, nothing, 0.0, *self._distance(state, limit)
+            )
         moving = state * passing
         times = self._passing_time(moving, depth)
         decay = moving.sum() / times.value.sum()
@@ -204,7 +205,9 @@ class CTMC:
         if not np.isfinite(shape.error).all():
             return None
         flow = self._incoming @ shape.value * ~passing
-        return Settled(state - moving, shape.value, flow, decay, *self._distance(moving, shape))
+        return QuasiStationary(
+            state - moving, shape.value, flow, decay, *self._distance(moving, shape)
+        )
 
     def _distance(self, state: Array, shape: Bounded) -> tuple[float, float]:
         """A fraction of the shape, and a mass besides, that together cover the difference."""

@@ -1,4 +1,4 @@
-"""A large, stiff chain in time, at a cost that does not grow with rate × time.
+"""p(0) exp(Qt) by the shift-and-invert Krylov method, whose cost does not grow with rate × t.
 
 Arnoldi's process on the resolvent R = γ(γ − Q)⁻¹ gives a small matrix H, and exp(Qt) is close to
 exp(γt(I − H⁻¹)) in its basis (van den Eshof and Hochbruck, SIAM J. Sci. Comput. 27, 2006).
@@ -11,7 +11,7 @@ import numpy as np
 
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.bounded import Bounded
-from markovrel.numerics.linear import System
+from markovrel.numerics.linear import LinearSystem
 from markovrel.support import progress
 
 _MOST_VECTORS = 60
@@ -19,7 +19,7 @@ _NODES = 16  # on half of the contour
 _SOLVE_RTOL, _DEPTH = 1e-11, 1e-40
 
 
-def project(
+def shift_invert(
     incoming: Sparse,
     initial: Array,
     weights: Array | Sparse,
@@ -49,7 +49,7 @@ def project(
 class _Basis:
     def __init__(self, incoming: Sparse, initial: Array, shift: float):
         self._shift = shift
-        self._system = System(incoming, np.full(len(initial), shift), _SOLVE_RTOL)
+        self._system = LinearSystem(incoming, np.full(len(initial), shift), _SOLVE_RTOL)
         # The state after a few random steps shows how large each entry gets.
         self._scale = state = initial
         for _ in range(4):

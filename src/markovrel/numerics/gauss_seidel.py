@@ -17,16 +17,16 @@ from scipy.sparse import csgraph
 
 from markovrel.numerics.arrays import EPS, Array, Sparse
 from markovrel.numerics.bounded import Bounded
-from markovrel.numerics.elimination import fundamental
-from markovrel.numerics.levels import level_edges, row_block
+from markovrel.numerics.graphs import level_edges, row_block
+from markovrel.numerics.gth import fundamental
 from markovrel.support import progress
 
 _RESTART = 25
-_FEW_WELLS = 500
+_FEW_AGGREGATES = 500
 _UNDERFLOW = 1e-295
 
 
-class Sweeps:
+class GaussSeidel:
     """Gauss-Seidel by levels. ``incoming`` has a row for each target and no diagonal.
 
     The pinned state is left out: what enters it leaks. ``rounds`` limits the restarts of GMRES.
@@ -38,7 +38,7 @@ class Sweeps:
         self._stays = 1 / exits
         edges = level_edges(incoming).tolist()
         self._levels = [(slice(a, b), row_block(incoming, a, b)) for a, b in pairwise(edges)]
-        self._homeward: list[tuple[Array, Sparse]] = []
+        self._backward: list[tuple[Array, Sparse]] = []
         self._stalled = False
 
     def pin_busiest(self, start: Array) -> int:
@@ -62,23 +62,23 @@ class Sweeps:
             if b is not None:
                 arriving += b[rows]
             np.multiply(arriving, self._stays[rows], out=x[rows])
-        source = None if b is None or not self._homeward else b * self._stays
-        for states, block in self._homeward:
+        source = None if b is None or not self._backward else b * self._stays
+        for states, block in self._backward:
             x[states] = block @ x if source is None else block @ x + source[states]
         return x
 
-    def _add_homeward_pass(self) -> None:
+    def _add_backward_sweep(self) -> None:
         """Sweep back too, by distance to the way out, so that a queue drains in one pass."""
         seen = (self._stays == 0) | (self.leak > 0)
         level = np.flatnonzero(seen)
         while len(level):
             block = self.incoming[level]
             block.data *= np.repeat(self._stays[level], np.diff(block.indptr))
-            self._homeward.append((level, block))
+            self._backward.append((level, block))
             found = np.sort(block.indices[~seen[block.indices]])
             level = found[np.diff(found, prepend=-1) > 0].astype(np.intp)
             seen[level] = True
-        self._homeward.reverse()
+        self._backward.reverse()
 
     def _residual(self, x: Array, b: Array) -> Array:
         """In units of x."""
@@ -125,7 +125,7 @@ class Sweeps:
             return float(np.max(np.abs(gap) / (aim * (x + floor)) if aim else gap / floor / 0.9))
 
         change = np.inf
-        for count in range(0 if self._homeward else 100):
+        for count in range(0 if self._backward else 100):
             before = x.copy()
             x = self._sweep(x, b)
             last, change = change, excess(x - before)
@@ -135,8 +135,8 @@ class Sweeps:
         while history[-1] > 1 and len(history) <= self._rounds:
             if len(history) > 12 and min(history[-6:]) > min(history[:-6]) / 2:
                 break
-            if not self._homeward and (len(history) > 1 or history[0] > 1e3):
-                self._add_homeward_pass()
+            if not self._backward and (len(history) > 1 or history[0] > 1e3):
+                self._add_backward_sweep()
                 x = self._sweep(x, b)
             self._stalled |= len(history) > 1 and history[-1] > max(history[-2] / 100, 10)
             x = self._sweep(
@@ -155,49 +155,53 @@ class Sweeps:
         return np.asarray(np.maximum(x + change * scale, x / 100))
 
     def _cycle(self, x: Array) -> Callable[[Array, Array | None], Array]:
-        """A step that also balances the flows among wells, each keeping the shape that x gives it.
+        """One aggregation-disaggregation cycle. Each aggregate keeps the shape that x gives it.
 
-        Sweeps move probability between wells only as fast as their slow rates do. The wells form
+        Plain sweeps move probability between aggregates only slowly. The aggregates form
         a smaller chain, which is treated in the same way (Horton and Leutenegger, 1994).
         """
         size, free = len(x), self._stays > 0
-        count, wells = _wells(self.incoming)
-        members = sparse.csr_array((free * 1.0, (wells, np.arange(size))), (count, size))
+        count, aggregates = _aggregates(self.incoming)
+        members = sparse.csr_array((free * 1.0, (aggregates, np.arange(size))), (count, size))
         masses = members @ (x + 1e-300)
-        shape = free * (x + 1e-300) / np.maximum(masses, 1e-300)[wells]
-        # Only flows across a border are summed, since those inside a well cancel.
+        shape = free * (x + 1e-300) / np.maximum(masses, 1e-300)[aggregates]
+        # Only flows across a border are summed, since those inside an aggregate cancel.
         edges = self.incoming.tocoo()
-        border = free[edges.row] & free[edges.col] & (wells[edges.row] != wells[edges.col])
-        target, source, rate = wells[edges.row[border]], edges.col[border], edges.data[border]
+        border = (
+            free[edges.row] & free[edges.col] & (aggregates[edges.row] != aggregates[edges.col])
+        )
+        target, source, rate = aggregates[edges.row[border]], edges.col[border], edges.data[border]
         crossing = sparse.csr_array((rate, (target, source)), (count, size))
-        flows = sparse.csr_array((rate * shape[source], (target, wells[source])), (count, count))
+        flows = sparse.csr_array(
+            (rate * shape[source], (target, aggregates[source])), (count, count)
+        )
         leak = self.leak + (~free * 1.0) @ self.incoming
         leaving = leak + crossing.sum(axis=0)
         coarse_leak = members @ (shape * leak) + (masses == 0)
-        if count <= _FEW_WELLS or count > 0.9 * size:
-            times = fundamental(flows.T.toarray(), coarse_leak) if count <= _FEW_WELLS else 0.0
+        if count <= _FEW_AGGREGATES or count > 0.9 * size:
+            times = fundamental(flows.T.toarray(), coarse_leak) if count <= _FEW_AGGREGATES else 0.0
             coarse: Callable[[Array, Array], Array] = lambda _, b: np.dot(b, times)  # noqa: E731
         else:
-            coarse = Sweeps(flows, flows.sum(axis=0) + coarse_leak, coarse_leak)._cycle(masses)
+            coarse = GaussSeidel(flows, flows.sum(axis=0) + coarse_leak, coarse_leak)._cycle(masses)
 
         def step(z: Array, b: Array | None) -> Array:
             z = self._sweep(z, b)
             imbalance = crossing @ z + members @ ((0 if b is None else b) - leaving * z)
-            return self._sweep(z + coarse(np.zeros(count), imbalance)[wells] * shape, b)
+            return self._sweep(z + coarse(np.zeros(count), imbalance)[aggregates] * shape, b)
 
         return step
 
 
-def _wells(incoming: Sparse) -> tuple[int, Array]:
-    """The basins that the fastest move of each state leads down into: how many, and whose."""
+def _aggregates(incoming: Sparse) -> tuple[int, Array]:
+    """Each state joins the target of its fastest move: how many sets that makes, and whose."""
     size, rates = incoming.shape[0], incoming.T.tocsr()
     source = np.repeat(np.arange(size), np.diff(rates.indptr))
     best = rates.data == rates.max(axis=1).toarray()[source]
     fastest = np.arange(size)
     fastest[source[best]] = rates.indices[best]
     graph = sparse.csr_array((np.ones(size), (np.arange(size), fastest)), (size, size))
-    count, wells = csgraph.connected_components(graph, connection="weak")
-    return int(count), wells
+    count, aggregates = csgraph.connected_components(graph, connection="weak")
+    return int(count), aggregates
 
 
 def _gmres(apply: Callable[[Array], Array], rhs: Array, reduction: float) -> Array:

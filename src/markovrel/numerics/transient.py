@@ -1,4 +1,4 @@
-"""A chain in time, by whichever of stepping, squaring and projection suits it."""
+"""p(0) exp(Qt) w, by uniformization, scaling and squaring, or a Krylov method."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import numpy as np
 
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.krylov import shift_invert
 from markovrel.numerics.linear import DENSE
 from markovrel.numerics.propagation import propagate, propagation_error
-from markovrel.numerics.rational import project
 from markovrel.numerics.uniformization import STEP_OVERHEAD, Uniformization
 
 _ALWAYS_SQUARED, _NEVER_SQUARED = 150, 3_000  # states
@@ -21,7 +21,7 @@ _MOST_WORK = 1e11  # matrix entries for one curve: a few minutes
 
 
 @dataclass(frozen=True)
-class Curve:
+class TransientReward:
     """The chain's probabilities times ``weights``, or the integral of that."""
 
     chain: Uniformization
@@ -59,7 +59,7 @@ class Curve:
         if not late.any():
             return None
         chain = self.chain
-        found = project(
+        found = shift_invert(
             chain.incoming,
             chain.initial,
             self.weights,
