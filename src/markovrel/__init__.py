@@ -21,6 +21,7 @@ from markovrel.errors import (
     PluginWarning,
     SolverError,
 )
+from markovrel.formats import codec as _codec
 from markovrel.solvers.solver import Estimate
 from markovrel.support.version import VERSION as _VERSION
 
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from markovrel.api.studies import sensitivity, sweep, uncertainty
     from markovrel.registry.checking import check_plugin
     from markovrel.registry.configuration import Configuration
+    from markovrel.registry.file_format import FileFormat
     from markovrel.registry.hooks import hookimpl
     from markovrel.registry.loading import build, configurations, register, register_family
     from markovrel.registry.printed import PrintedTable
@@ -49,6 +51,7 @@ _LATE = {
     "api.studies": ("sensitivity", "sweep", "uncertainty"),
     "registry.checking": ("check_plugin",),
     "registry.configuration": ("Configuration",),
+    "registry.file_format": ("FileFormat",),
     "registry.hooks": ("hookimpl",),
     "registry.loading": ("build", "configurations", "register", "register_family"),
     "registry.printed": ("PrintedTable",),
@@ -58,6 +61,7 @@ __all__ = [
     "AccuracyWarning",
     "Configuration",
     "Estimate",
+    "FileFormat",
     "MarkovrelError",
     "Model",
     "ModelError",
@@ -99,8 +103,15 @@ def _plugin_families() -> Mapping[str, _families.Family]:
     return families()
 
 
+def _plugin_codecs() -> Mapping[str, _codec.Codec]:
+    from markovrel.registry.loading import codecs
+
+    return codecs()
+
+
 # The layers that use plug-ins lie below the registry, so they are joined to it here.
 _families.SOURCES.append(_plugin_families)
+_codec.SOURCES.append(_plugin_codecs)
 
 if not TYPE_CHECKING:
 

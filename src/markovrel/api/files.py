@@ -20,13 +20,17 @@ def load(
     down: str | int | Iterable[str | int] | None = None,
     initial: str | int | Mapping[Any, float | str] | None = None,
     parameters: Mapping[str, Any] | None = None,
+    step: float | str | None = None,
+    time_unit: str | None = None,
+    encoding: str | None = None,
 ) -> Model:
     """Read a model from a file.
 
     Parameters
     ----------
     path : str or path
-        A .toml, .json, .csv, .tsv, .txt, .xlsx, .drn or .tra file.
+        A .toml, .json, .csv, .tsv, .txt, .xlsx, .drn or .tra file, or one in the format of a
+        plug-in, such as the PRISM language.
     down : str, int or list, optional
         The down states of a file that does not say. For .drn and .tra, labels and conditions do
         as well.
@@ -34,6 +38,13 @@ def load(
         The initial state, in place of the file's.
     parameters : mapping, optional
         New values for the file's parameters, and for those that it uses but does not define.
+    step : float or str, optional
+        The time between the steps of a discrete-time chain. It says that a matrix, or a .tra file
+        with no type, holds probabilities.
+    time_unit : str, optional
+        The model's unit of time, to which a table's units are converted.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1251", where it is not Unicode or Windows-1252.
 
     Returns
     -------
@@ -46,7 +57,7 @@ def load(
     >>> mr.load("standby.toml", parameters={"lam": 1e-3})
     <Model 'standby': 6 states, 14 transitions>
     """
-    return wrap(files.load(path, down=down, initial=initial, parameters=parameters))
+    return wrap(files.load(**locals()))
 
 
 def save(model: Model, path: str | os.PathLike[str], *, fit: int | None = None) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 from markovrel.api.model import unwrap
 from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError, PluginWarning, listed, unknown, warn
+from markovrel.formats.codec import suffixes
 from markovrel.registry.arguments import Argument, arguments_of, number_or_text
 from markovrel.registry.configuration import Configuration
 from markovrel.registry.loading import configurations, find_configuration
@@ -81,12 +82,10 @@ def open_source(source: str, down: Sequence[str] | None = None) -> Source:
 
 def _refuse_missing_file(name: str) -> None:
     """Raise if a name that is no configuration looks meant for a file."""
-    from markovrel.formats.files import SUFFIXES
-
     if os.path.isdir(name):
         raise ModelError(f"{name} is a folder; name a file in it, or install it if it is a plug-in")
     stem, suffix = os.path.splitext(name)
-    for ending in (*SUFFIXES, ".py"):
+    for ending in (*suffixes(), ".py"):
         if os.path.isfile(stem + ending):
             raise ModelError(f"there is no file {name}; did you mean {stem}{ending}?")
     if suffix or os.sep in name:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,17 @@ from markovrel.core.model import CoreModel
 from markovrel.definitions.base import KINDS
 from markovrel.errors import ModelError, ModelWarning, located, quoted
 from markovrel.formats import markup
+from markovrel.formats.codec import (
+    BUILT_IN,
+    DOCUMENTS,
+    EXPLICIT,
+    TABLES,
+    Codec,
+    added_codecs,
+    suffixes,
+)
 from markovrel.formats.document import document_of, model_of_document, spelt_out
-from markovrel.formats.explicit.drn import drn_text, read_drn
+from markovrel.formats.explicit.drn import drn_files, read_drn
 from markovrel.formats.explicit.exporting import chain_of
 from markovrel.formats.explicit.importing import model_of
 from markovrel.formats.explicit.prism import prism_files, read_prism
@@ -25,52 +34,41 @@ from markovrel.formats.tables.writing import delimited_text, workbook_bytes
 from markovrel.formats.text import decode, read_bytes
 from markovrel.statespace.space import ListedChain
 from markovrel.support import limits
-from markovrel.support.writing import Content, write_together
-
-_DOCUMENTS = (".toml", ".json")
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
-_EXPLICIT = (".drn", ".tra")
-SUFFIXES = (*_DOCUMENTS, *_TABLES, *_EXPLICIT)
+from markovrel.support.writing import write_together
 
 _INSTEAD = {
     **dict.fromkeys((".xls", ".xlsm", ".xlsb", ".ods", ".numbers"), "save it as .xlsx or .csv"),
     **dict.fromkeys((".lab", ".sta", ".srew", ".trew"), "name the .tra file that it goes with"),
-    **dict.fromkeys((".prism", ".sm", ".jani"), "have PRISM or Storm export it as .tra or .drn"),
+    **dict.fromkeys((".jani", ".umb"), "have Storm export it as .drn"),
 }
 
 
-def load(
-    path: str | os.PathLike[str],
-    *,
-    down: str | int | Iterable[str | int] | None = None,
-    initial: str | int | Mapping[Any, float | str] | None = None,
-    parameters: Mapping[str, Any] | None = None,
-) -> CoreModel:
-    """The model in a file, with what the caller adds to it."""
-    path, options = _checked(path), LoadOptions.read(down, initial, parameters)
-    suffix = path.suffix.lower()
+def load(path: str | os.PathLike[str], **given: Any) -> CoreModel:
+    """The model in a file, with what the caller adds to it: the fields of ``LoadOptions``."""
+    path, options = _path(path), LoadOptions.read(**given)
     with located(str(path)):
-        if suffix in _EXPLICIT:
-            return model_of((read_drn if suffix == ".drn" else read_prism)(path), options)
-        return _model_in(read_bytes(path), suffix, options)
+        codec = _codec(path)
+        for name in options.given():
+            if name not in codec.options:
+                flag = f"--{name.replace('_', '-')} ({name}=)"
+                raise ModelError(f"{flag} has no meaning for this format ({codec.name})")
+        return codec.read(path, options)
 
 
 def save(model: CoreModel, path: str | os.PathLike[str], *, fit: int | None = None) -> None:
     """Write the model in the format of the file's suffix, whole or not at all."""
-    path = _checked(path)
-    suffix = path.suffix.lower()
+    path = _path(path)
     is_count = isinstance(fit, numbers.Integral) and not isinstance(fit, bool)
     if fit is not None and not (is_count and 1 <= fit <= limits.STAGES):
         raise ModelError(
             f"fit must be a whole number from 1 to {limits.STAGES:,}, not {quoted(fit)}"
         )
-    files: Mapping[Path, Content]
     with located(f"cannot write {path}"):
-        if suffix in _EXPLICIT:
-            chain = chain_of(model, fit)
-            files = {path: drn_text(chain)} if suffix == ".drn" else prism_files(chain, path)
-        else:
-            files = {path: _bytes(model if fit is None else expanded_model(model, fit=fit), suffix)}
+        if (codec := _codec(path, fit)).write is None:
+            raise ModelError(f"this format ({codec.name}) is only read; write .toml or .drn")
+        if fit is not None and path.suffix.lower() not in EXPLICIT:
+            model = expanded_model(model, fit=fit)
+        files = codec.write(model, path)
     write_together(files)
 
 
@@ -78,8 +76,8 @@ def not_kept(model: CoreModel, path: Path) -> list[str]:
     """What the model has and a file of this format cannot hold."""
     suffix, is_graph = path.suffix.lower(), not model.is_generated
     has_rules = not is_graph and not isinstance(model.definition, ListedChain)
-    lost = {"the rules or units behind the states": has_rules and suffix not in _DOCUMENTS}
-    if suffix in _EXPLICIT:
+    lost = {"the rules or units behind the states": has_rules and suffix in TABLES + EXPLICIT}
+    if suffix in EXPLICIT:
         states = model.graph.states.values() if is_graph else ()
         lost |= {
             "the parameters behind the numbers": bool(model.parameters),
@@ -90,32 +88,53 @@ def not_kept(model: CoreModel, path: Path) -> list[str]:
     return [what for what, is_lost in lost.items() if is_lost]
 
 
-def _checked(path: object) -> Path:
+def _path(path: object) -> Path:
     if not isinstance(path, str | os.PathLike) or "\x00" in (name := os.fsdecode(path)):
         raise ModelError(f"expected the name of a file, not {quoted(path)}")
-    suffix = Path(name).suffix.lower()
-    if suffix not in SUFFIXES:
-        advice = _INSTEAD.get(suffix, f"the name must end in one of {', '.join(SUFFIXES)}")
-        raise ModelError(f"{name}: unknown file format {quoted(suffix)}; {advice}")
     return Path(name)
+
+
+def _codec(path: Path, fit: int | None = None) -> Codec:
+    """A built-in suffix loads no plug-in."""
+    suffix, options = path.suffix.lower(), ("down", "initial", "parameters", "time_unit")
+    if suffix in EXPLICIT:
+        read, files = (read_drn, drn_files) if suffix == ".drn" else (read_prism, prism_files)
+        return Codec(
+            "explicit chain",
+            options,
+            lambda path, options: model_of(read(path), options),
+            lambda model, path: files(chain_of(model, fit), path),
+        )
+    if suffix in BUILT_IN:
+        return Codec(
+            "table" if suffix in TABLES else "model file",
+            (*options, "encoding"),
+            lambda path, options: _model_in(read_bytes(path), suffix, options),
+            lambda model, path: {path: _bytes(model, suffix)},
+        )
+    if (codec := added_codecs().get(suffix)) is None:
+        advice = _INSTEAD.get(suffix, f"the name must end in one of {', '.join(suffixes())}")
+        raise ModelError(f"unknown file format {quoted(suffix)}; {advice}")
+    return codec
 
 
 def _model_in(data: bytes, suffix: str, options: LoadOptions) -> CoreModel:
     if suffix == ".xlsx":
         return read_workbook(data, options)
-    if suffix in _TABLES:
-        return read_delimited(decode(data), options)
+    text = decode(data, options.encoding)
+    if suffix in TABLES:
+        return read_delimited(text, options)
     parse = markup.parse_toml if suffix == ".toml" else markup.parse_json
-    return model_of_document(options.applied(parse(decode(data))))
+    return model_of_document(options.applied(parse(text)))
 
 
 def _bytes(model: CoreModel, suffix: str) -> bytes:
-    document = document_of(model) if suffix in _DOCUMENTS else spelt_out(model)
+    document = document_of(model) if suffix in DOCUMENTS else spelt_out(model)
     writers = {".toml": markup.toml_text, ".json": markup.json_text}
     try:
         if suffix == ".xlsx":
             data = workbook_bytes(document)
-        elif suffix in _TABLES:
+        elif suffix in TABLES:
             data = delimited_text(document, "," if suffix == ".csv" else "\t").encode()
         else:
             data = writers[suffix](document).encode()
@@ -126,7 +145,7 @@ def _bytes(model: CoreModel, suffix: str) -> bytes:
             f"it would have {len(data):,} bytes, and the limit for reading it is "
             f"{limits.FILE_BYTES:,}; write a .drn file"
         )
-    if suffix in _TABLES:
+    if suffix in TABLES:
         _check_read_back(data, suffix, document)
     return data
 
@@ -136,7 +155,7 @@ def _check_read_back(data: bytes, suffix: str, document: Mapping[str, Any]) -> N
     advice = "a table cannot hold this model exactly, so write TOML or JSON"
     with located(advice), warnings.catch_warnings():
         warnings.simplefilter("ignore", ModelWarning)
-        again = _model_in(data, suffix, LoadOptions.read(None, None, None))
+        again = _model_in(data, suffix, LoadOptions.read())
     if _names_in(document_of(again)) != _names_in(document):
         raise ModelError(f"{advice}; a name may have a space at one end, or an unseen character")
 

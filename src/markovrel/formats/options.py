@@ -1,4 +1,4 @@
-"""What the caller of ``load`` adds to a file: down states, a start, and parameters."""
+"""What the caller of ``load`` adds to a file: down states, a start, parameters and so on."""
 
 from __future__ import annotations
 
@@ -22,14 +22,23 @@ class LoadOptions:
     down: tuple[str, ...]
     initial: Any
     parameters: Mapping[str, Any]
+    step: float | str | None = None
+    time_unit: str | None = None
+    encoding: str | None = None
 
     @classmethod
-    def read(cls, down: Any, initial: Any, parameters: Any) -> LoadOptions:
+    def read(
+        cls, down: Any = None, initial: Any = None, parameters: Any = None, **others: Any
+    ) -> LoadOptions:
         if isinstance(down, str) or not isinstance(down, Iterable):
             down = () if down is None else [down]
         values = as_table({} if parameters is None else parameters, "parameters")
         values = {canonical_name(name): value for name, value in values.items()}
-        return cls(tuple(state_name(name) for name in down), initial, values)
+        return cls(tuple(state_name(name) for name in down), initial, values, **others)
+
+    def given(self) -> list[str]:
+        """The names of the options that are set."""
+        return [name for name, value in vars(self).items() if not _is_unset(value)]
 
     def down_states(
         self, find: Callable[[str], str | None], states: Iterable[str], stated: Sequence[str]
@@ -102,6 +111,10 @@ def mentioned(value: object) -> Iterator[str]:
                 yield from mentioned(list(item.values()))  # a state may have any name
             elif key not in _NOT_EXPRESSIONS:
                 yield from mentioned(item)
+
+
+def _is_unset(value: object) -> bool:
+    return value is None or (isinstance(value, tuple | dict) and not value)
 
 
 def _names(states: object) -> list[str]:

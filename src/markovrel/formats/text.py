@@ -49,12 +49,12 @@ def read_bytes(path: Path) -> bytes:
         return file.read(limits.FILE_BYTES)
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, encoding: str | None = None) -> str:
     """The text, with plain line ends. What is neither UTF-16 nor UTF-8 is Windows-1252."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ModelError("it is a workbook or an archive, not text; a workbook must be an .xlsx")
     try:
-        encoding = _encoding(data) or "utf-8"
+        encoding = encoding or _encoding(data) or "utf-8"
         text = data.decode(encoding, "surrogateescape" if "8" in encoding else "strict")
         # Byte by byte, for a file that was edited in both encodings.
         text = _STRAY.sub(lambda x: x[0].encode(errors="surrogateescape").decode("cp1252"), text)

@@ -52,6 +52,8 @@ def findings(plugin: Plugin) -> Iterator[Finding]:
         yield Finding(plugin.name, False, problem)
     for name in plugin.families:
         yield Finding(name, True, "registered as a distribution family")
+    for suffix, format in plugin.formats.items():
+        yield Finding(suffix, True, f"registered as a file format ({format.name})")
     for configuration in plugin.configurations.values():
         yield (finding := _exercise(configuration))
         if finding.passed and configuration.printed:

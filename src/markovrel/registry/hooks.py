@@ -15,6 +15,7 @@ from markovrel.errors import ModelError, quoted, unknown
 from markovrel.expressions.evaluation import FUNCTIONS
 from markovrel.expressions.parser import is_name
 from markovrel.registry.configuration import Configuration, describe_failure
+from markovrel.registry.file_format import FileFormat
 
 PROJECT = "markovrel"  # names the entry-point group as well
 
@@ -33,6 +34,11 @@ class _Specifications:
         """Functions, by name, that return a distribution: ours, or a frozen one from scipy."""
         raise NotImplementedError
 
+    @_hookspec
+    def markovrel_formats(self) -> Iterable[FileFormat]:
+        """The plug-in's file formats."""
+        raise NotImplementedError
+
 
 _HOOKS = [name for name in vars(_Specifications) if name.startswith(PROJECT)]
 
@@ -45,6 +51,7 @@ class Plugin:
     origin: str
     configurations: dict[str, Configuration] = field(default_factory=dict)
     families: dict[str, Family] = field(default_factory=dict)
+    formats: dict[str, FileFormat] = field(default_factory=dict)  # by suffix
     problems: list[str] = field(default_factory=list)
 
     @contextmanager
@@ -69,12 +76,21 @@ class Plugin:
         with self.noting("markovrel_families"):
             for offered in manager.hook.markovrel_families():
                 self._add_families(offered)
+        with self.noting("markovrel_formats"):
+            for offered in manager.hook.markovrel_formats():
+                for item in offered if isinstance(offered, Iterable) else [offered]:
+                    self._add_format(item)
+
+    @property
+    def offers(self) -> list[str]:
+        """The names of its configurations, of its families with (), and its suffixes."""
+        return [*self.configurations, *(f"{name}()" for name in self.families), *self.formats]
 
     def note_if_empty(self) -> None:
-        if not (self.configurations or self.families or self.problems):
+        if not (self.offers or self.problems):
             self.problems.append(
-                "it offers nothing: return some from markovrel_configurations or "
-                "markovrel_families, marked with @markovrel.hookimpl"
+                "it offers nothing: return some from markovrel_configurations, markovrel_families "
+                "or markovrel_formats, marked with @markovrel.hookimpl"
             )
 
     def _find_slips(self, module: object, marked: list[str]) -> None:
@@ -91,6 +107,13 @@ class Plugin:
             raise ModelError(f"it must return a list of Configuration, not of {quoted(item)}")
         if self.configurations.setdefault(item.name, item) is not item:
             self.problems.append(f"it has two configurations named {item.name!r}")
+
+    def _add_format(self, item: object) -> None:
+        if not isinstance(item, FileFormat):
+            raise ModelError(f"it must return a list of FileFormat, not of {quoted(item)}")
+        for suffix in item.suffixes:
+            if self.formats.setdefault(suffix, item) is not item:
+                self.problems.append(f"it has two formats for {suffix!r}")
 
     def _add_families(self, offered: Any) -> None:
         if not isinstance(offered, Mapping):

@@ -14,7 +14,9 @@ from typing import Any
 from markovrel.api.model import Model
 from markovrel.distributions.families import Family
 from markovrel.errors import ModelError, PluginWarning, quoted, unknown, warn
+from markovrel.formats.codec import Codec
 from markovrel.registry.configuration import Configuration
+from markovrel.registry.file_format import codec_of
 from markovrel.registry.hooks import PROJECT, Plugin, check_family
 
 
@@ -80,6 +82,7 @@ def _give_way(plugin: Plugin, earlier: Plugin) -> None:
     offers: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
         ("configuration", plugin.configurations, earlier.configurations),
         ("family", plugin.families, earlier.families),
+        ("suffix", plugin.formats, earlier.formats),
     ]
     for kind, offered, taken in offers:
         for name in [name for name in offered if name in taken]:
@@ -105,6 +108,12 @@ def configurations() -> Mapping[str, Configuration]:
 def families() -> Mapping[str, Family]:
     """The distribution families that plug-ins add, by name."""
     return ChainMap(*(plugin.families for plugin in _everyone()))
+
+
+def codecs() -> dict[str, Codec]:
+    """The file formats that plug-ins add, by suffix."""
+    found = ChainMap(*(plugin.formats for plugin in _everyone()))
+    return {suffix: codec_of(format) for suffix, format in found.items()}
 
 
 def find_configuration(name: str) -> Configuration:

@@ -15,10 +15,11 @@ from markovrel.registry.hooks import Plugin
 
 
 def read_module(module: ModuleType) -> Plugin:
-    """What a module offers by its hooks. Its families work for the rest of the program."""
+    """What a module offers by its hooks. Its families and formats work from then on."""
     plugin = Plugin(module.__name__, getattr(module, "__file__", None) or module.__name__)
     plugin.read(module)
     loading.registry.program.families.update(plugin.families)
+    loading.registry.program.formats.update(plugin.formats)
     return plugin
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import TypeAlias
@@ -40,7 +39,7 @@ def _by_name(name: str) -> Plugin:
         return plugins[name]
     for plugin in (loading.registry.program, *plugins.values()):
         if (configuration := plugin.configurations.get(name)) is not None:
-            return replace(plugin, configurations={name: configuration}, families={}, problems=[])
+            return Plugin(plugin.name, plugin.origin, {name: configuration})
     begun = [x for known, x in plugins.items() if f"{known}-".startswith(f"{name.lower()}-")]
     if len(begun) != 1:
         raise unknown("plug-in", name, dict.fromkeys([*plugins, *loading.configurations()]))

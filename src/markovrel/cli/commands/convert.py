@@ -45,13 +45,13 @@ def convert(
     fit: _FitOption = None,
 ) -> None:
     """Write a model in another format, for a spreadsheet, Storm or PRISM."""
-    from markovrel.formats import files
+    from markovrel.formats import codec, files
     from markovrel.registry.arguments import number_or_text
 
     guard_input(source, file)
     if initial is None:
         model = load_model(source, settings, down)
-    elif Path(source).suffix.lower() in files.SUFFIXES:
+    elif Path(source).suffix.lower() in codec.suffixes():
         values = {name: number_or_text(x) for name, x in read_assignments(settings).items()}
         model = files.load(source, down=down, initial=initial, parameters=values)
     else:

@@ -38,7 +38,7 @@ def list_plugins(format: FormatOption = Format.TEXT) -> None:
             plugin.name,
             _status(plugin),
             plugin.origin,
-            ", ".join([*plugin.configurations, *(f"{name}()" for name in plugin.families)]),
+            ", ".join(plugin.offers),
             "; ".join(plugin.problems) or None,
         ]
         for plugin in plugins
@@ -89,4 +89,4 @@ def _selected(name: str | None) -> list[Plugin]:
 def _status(plugin: Plugin) -> str:
     if not plugin.problems:
         return "ok"
-    return "partly loaded" if plugin.configurations or plugin.families else "failed"
+    return "partly loaded" if plugin.offers else "failed"

@@ -153,7 +153,11 @@ class _DRNReader:
         )
 
 
-def drn_text(chain: ExplicitChain) -> Iterator[str]:
+def drn_files(chain: ExplicitChain, path: Path) -> dict[Path, Iterator[str]]:
+    return {path: _text(chain)}
+
+
+def _text(chain: ExplicitChain) -> Iterator[str]:
     yield (
         "// Exported by markovrel\n@type: CTMC\n@parameters\n\n"
         f"@reward_models\n{' '.join(chain.rewards)}\n"
