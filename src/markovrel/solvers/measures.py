@@ -44,26 +44,60 @@ class Measure:
     keys: Literal["states", "down states"] | None = None  # for a measure that is a mapping
 
 
-def _rate(reward: RewardStructure) -> Formula:
-    return lambda method, t: (
-        method.steady_state(reward) if t is None else method.instantaneous(reward, t)
-    )
+@dataclass(frozen=True)
+class Rate:
+    """A reward's expected rate at a time, or in the steady state."""
 
+    reward: RewardStructure
 
-def _amount(reward: RewardStructure) -> Formula:
-    return lambda method, t: method.total(reward) if t is None else method.cumulative(reward, t)
-
-
-def _average(reward: RewardStructure) -> Formula:
-    def formula(method: Method, t: Times) -> Bounded:
+    def __call__(self, method: Method, t: Times) -> Bounded:
         if t is None:
-            return method.steady_state(reward)
-        parts = [method.instantaneous(reward, t[:1])] if t[0] == 0 else []
+            return method.steady_state(self.reward)
+        return method.instantaneous(self.reward, t)
+
+
+@dataclass(frozen=True)
+class Amount:
+    """A reward's expected amount up to a time, or over all time."""
+
+    reward: RewardStructure
+
+    def __call__(self, method: Method, t: Times) -> Bounded:
+        return method.total(self.reward) if t is None else method.cumulative(self.reward, t)
+
+
+@dataclass(frozen=True)
+class Average:
+    """A reward's amount in [0, t] over t."""
+
+    reward: RewardStructure
+
+    def __call__(self, method: Method, t: Times) -> Bounded:
+        if t is None:
+            return method.steady_state(self.reward)
+        parts = [method.instantaneous(self.reward, t[:1])] if t[0] == 0 else []
         if len(later := t[t > 0]):
-            parts.append(method.cumulative(reward, later).over(Bounded.exact(later[:, None])))
+            parts.append(method.cumulative(self.reward, later).over(Bounded.exact(later[:, None])))
         return Bounded.joined(parts)
 
-    return formula
+
+@dataclass(frozen=True)
+class PerFailure:
+    """A reward's steady-state rate over the failure frequency. None counts all the time."""
+
+    reward: RewardStructure | None
+
+    def __call__(self, method: Method, t: Times) -> Bounded:
+        frequency = method.steady_state(FAILURES)
+        if (frequency.value == 0).any():
+            cause = "no failure was observed" if frequency.error.any() else "it is 0"
+            raise SolverError(
+                f"this measure divides by the long-run failure frequency, and {cause}; "
+                "for a system that is not repaired, ask for mttf"
+            )
+        if self.reward is None:
+            return Bounded.exact(np.ones(1)).over(frequency)
+        return method.steady_state(self.reward).over(frequency)
 
 
 def _hazard(method: Method, t: Times) -> Bounded:
@@ -86,44 +120,29 @@ def _late_hazard(method: Method, time: float) -> Bounded:
     return limit.beside(method.instantaneous(FAILURES, earlier).over(surviving).take(last), 0.0)
 
 
-def _per_failure(reward: RewardStructure | None) -> Formula:
-    def formula(method: Method, t: Times) -> Bounded:
-        frequency = method.steady_state(FAILURES)
-        if (frequency.value == 0).any():
-            cause = "no failure was observed" if frequency.error.any() else "it is 0"
-            raise SolverError(
-                f"this measure divides by the long-run failure frequency, and {cause}; "
-                "for a system that is not repaired, ask for mttf"
-            )
-        share = Bounded.exact(np.ones(1)) if reward is None else method.steady_state(reward)
-        return share.over(frequency)
-
-    return formula
-
-
 MEASURES: dict[str, Measure] = {
-    "reliability": Measure(_rate(NOT_FAILED), "Reliability", True, probability=True),
-    "unreliability": Measure(_rate(FAILED), "Unreliability", True, probability=True),
-    "failure_density": Measure(_rate(FAILURES), "Failure density", True),
+    "reliability": Measure(Rate(NOT_FAILED), "Reliability", True, probability=True),
+    "unreliability": Measure(Rate(FAILED), "Unreliability", True, probability=True),
+    "failure_density": Measure(Rate(FAILURES), "Failure density", True),
     "hazard": Measure(_hazard, "Hazard", True),
-    "mttf": Measure(_amount(NOT_FAILED), "Mean time to failure", True, timed=False),
+    "mttf": Measure(Amount(NOT_FAILED), "Mean time to failure", True, timed=False),
     "ttf_variance": Measure(
         lambda method, _: method.lifetime_variance(), "Variance of time to failure", True, False
     ),
-    "uptime_to_failure": Measure(_amount(WORKING), "Up time to failure", True, timed=False),
+    "uptime_to_failure": Measure(Amount(WORKING), "Up time to failure", True, timed=False),
     "failure_causes": Measure(
-        _rate(EACH_STATE), "Causes of failure", True, False, probability=True, keys="down states"
+        Rate(EACH_STATE), "Causes of failure", True, False, probability=True, keys="down states"
     ),
-    "availability": Measure(_rate(WORKING), "Availability", probability=True),
-    "unavailability": Measure(_rate(NOT_WORKING), "Unavailability", probability=True),
-    "mean_availability": Measure(_average(WORKING), "Mean availability", probability=True),
-    "mean_unavailability": Measure(_average(NOT_WORKING), "Mean unavailability", probability=True),
-    "probabilities": Measure(_rate(EACH_STATE), "Probability", probability=True, keys="states"),
-    "failure_frequency": Measure(_rate(FAILURES), "Failure frequency"),
-    "expected_failures": Measure(_amount(FAILURES), "Expected failures"),
-    "mtbf": Measure(_per_failure(None), "Mean time between failures", timed=False),
-    "mean_up_time": Measure(_per_failure(WORKING), "Mean up time", timed=False),
-    "mean_down_time": Measure(_per_failure(FAILED), "Mean down time", timed=False),
+    "availability": Measure(Rate(WORKING), "Availability", probability=True),
+    "unavailability": Measure(Rate(NOT_WORKING), "Unavailability", probability=True),
+    "mean_availability": Measure(Average(WORKING), "Mean availability", probability=True),
+    "mean_unavailability": Measure(Average(NOT_WORKING), "Mean unavailability", probability=True),
+    "probabilities": Measure(Rate(EACH_STATE), "Probability", probability=True, keys="states"),
+    "failure_frequency": Measure(Rate(FAILURES), "Failure frequency"),
+    "expected_failures": Measure(Amount(FAILURES), "Expected failures"),
+    "mtbf": Measure(PerFailure(None), "Mean time between failures", timed=False),
+    "mean_up_time": Measure(PerFailure(WORKING), "Mean up time", timed=False),
+    "mean_down_time": Measure(PerFailure(FAILED), "Mean down time", timed=False),
 }
 
 
@@ -172,7 +191,7 @@ def find_measure(name: str, model: CoreModel) -> Measure:
         for sign in (1, -1)
     )
     if reading == "reward_rate":
-        return Measure(_net(_rate, gains, costs), f"{title} per unit time")
+        return Measure(_net(Rate, gains, costs), f"{title} per unit time")
     return Measure(_net_amount(gains, costs), f"Accumulated {title}")
 
 
@@ -193,9 +212,9 @@ def _net(
 
 def _net_amount(gains: RewardStructure, costs: RewardStructure) -> Formula:
     def formula(method: Method, t: Times) -> Bounded:
-        amount = _net(_amount, gains, costs)(method, t)
+        amount = _net(Amount, gains, costs)(method, t)
         if t is None and np.isnan(amount.value).any():  # endless gains, and endless costs
-            rate = _net(_rate, gains, costs)(method, None)
+            rate = _net(Rate, gains, costs)(method, None)
             if (np.abs(rate.value) <= rate.error).any():
                 raise SolverError("gains and costs balance in the long run; ask for a finite time")
             return Bounded.exact(

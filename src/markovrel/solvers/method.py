@@ -158,6 +158,7 @@ class Method(ABC):
 
     name: ClassVar[str]
     exact: ClassVar[bool] = True
+    centred: ClassVar[bool] = False  # see second_moment
     reason: str  # why it suits the model, as `markovrel show` prints it
 
     @abstractmethod
@@ -189,9 +190,19 @@ class Method(ABC):
     def total(self, reward: RewardStructure) -> Bounded:
         """The expected amount over all time, which may be infinite."""
 
-    @abstractmethod
     def lifetime_variance(self) -> Bounded:
-        """The variance of the time to failure, for a problem that stops there."""
+        """The variance of the time T to failure, for a problem that stops there."""
+        mean = self.total(NOT_FAILED)
+        if np.isinf(mean.value).all() or not mean.value.any():
+            return mean
+        value, error = moment = self.second_moment(mean.value)
+        if self.centred:  # the mean square about an estimate is off by the square of its error
+            return Bounded(value, error + mean.error**2)
+        return moment.minus(mean.times(mean))
+
+    def second_moment(self, mean: Array) -> Bounded:
+        """E[T²], or E[(T − mean)²] if the method is ``centred``. The mean is finite, above 0."""
+        raise NotApplicable(f"the {self.name} method gives no variance")
 
     def final_hazard(self) -> Bounded:
         """The limit of the hazard, for a problem that stops at failure."""

@@ -75,12 +75,9 @@ class TimeVarying(Method):
     def total(self, reward: RewardStructure) -> Bounded:
         return self._checked(reward, lambda forward: self._moment(forward, 0))
 
-    def lifetime_variance(self) -> Bounded:
-        mean = self.total(NOT_FAILED)
-        if np.isinf(mean.value).all():
-            return mean
+    def second_moment(self, mean: Array) -> Bounded:
         half = self._checked(NOT_FAILED, lambda forward: self._moment(forward, 1))
-        return half.plus(half).minus(mean.times(mean))
+        return half.plus(half)
 
     @cached_property
     def _classes(self) -> Array:

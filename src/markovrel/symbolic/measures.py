@@ -1,4 +1,4 @@
-"""Each measure as a formula, over the readings in symbols."""
+"""The measures of ``solvers.measures``, evaluated in symbols."""
 
 from __future__ import annotations
 
@@ -12,12 +12,10 @@ import sympy
 from markovrel.definitions.rewards import Reward
 from markovrel.errors import SolverError
 from markovrel.expressions.parameters import tree_of
+from markovrel.solvers.measures import MEASURES, Amount, Average, PerFailure, Rate
 from markovrel.solvers.method import (
-    FAILED,
     FAILURES,
     NOT_FAILED,
-    NOT_WORKING,
-    WORKING,
     RewardStructure,
 )
 from markovrel.symbolic.algebra import ONE
@@ -26,17 +24,6 @@ from markovrel.symbolic.kernel import Kernel
 from markovrel.symbolic.readings import Endless, Readings
 from markovrel.symbolic.system import SymbolicProcess
 
-_RATES = {
-    "reliability": NOT_FAILED,
-    "unreliability": FAILED,
-    "failure_density": FAILURES,
-    "availability": WORKING,
-    "unavailability": NOT_WORKING,
-    "failure_frequency": FAILURES,
-}
-_AMOUNTS = {"mttf": NOT_FAILED, "uptime_to_failure": WORKING, "expected_failures": FAILURES}
-_AVERAGES = {"mean_availability": WORKING, "mean_unavailability": NOT_WORKING}
-_PER_FAILURE = {"mtbf": None, "mean_up_time": WORKING, "mean_down_time": FAILED}
 _WITH_AGEING = (
     *("reliability", "unreliability", "availability", "unavailability", "probabilities"),
     *("failure_causes", "failure_density", "hazard", "mttf", "uptime_to_failure", "ttf_variance"),
@@ -62,21 +49,22 @@ class Measures:
 
     def single(self, reward: Reward | None) -> Any:
         """A measure that is one number."""
-        name = self._name
         try:
             if reward is not None:
-                reading = self._rate if name.startswith("reward_rate:") else self._amount
+                reading = self._rate if self._name.startswith("reward_rate:") else self._amount
                 return reading(self._structure(reward))
-            for rewards, reading in (
-                (_RATES, self._rate),
-                (_AMOUNTS, self._amount),
-                (_AVERAGES, self._average),
-            ):
-                if name in rewards:
-                    return reading(rewards[name])
-            if name in _PER_FAILURE:
-                return self._per_failure(_PER_FAILURE[name])
-            return self._hazard() if name == "hazard" else self._variance()
+            match MEASURES[self._name].formula if self._name in MEASURES else None:
+                case Rate(structure):
+                    return self._rate(structure)
+                case Amount(structure):
+                    return self._amount(structure)
+                case Average(structure):
+                    return self._average(structure)
+                case PerFailure(share):
+                    return self._per_failure(share)
+            if self._name not in ("hazard", "ttf_variance"):
+                raise SolverError("it is found only in numbers; use solve")
+            return self._hazard() if self._name == "hazard" else self._variance()
         except Endless as endless:
             return endless.value
 

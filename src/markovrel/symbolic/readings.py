@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 
 from markovrel.errors import SolverError
-from markovrel.numerics.classes import adjacency, closed_classes
+from markovrel.numerics.graphs import adjacency, closed_classes
 from markovrel.solvers.method import NOT_FAILED, NOT_WORKING, WORKING, RewardStructure
 from markovrel.symbolic.algebra import ONE, ZERO, Ratio, constant
 from markovrel.symbolic.elimination import Elimination, Vector, stationary

@@ -12,7 +12,7 @@ from markovrel.errors import SolverError
 from markovrel.expressions.evaluation import evaluate_number
 from markovrel.expressions.parameters import Parameters
 from markovrel.expressions.tree import Expression
-from markovrel.numerics.classes import closed_classes
+from markovrel.numerics.graphs import closed_classes
 from markovrel.statespace.compiler import compile_process
 from markovrel.statespace.process import Clock, Process
 from markovrel.statespace.space import StateSpace

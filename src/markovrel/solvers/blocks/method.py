@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,7 +13,7 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.blocks.assembly import Assembly
 from markovrel.solvers.blocks.integrals import breakpoints, horizon, integrate
 from markovrel.solvers.measures import Times
-from markovrel.solvers.method import NOT_FAILED, Method, NotApplicable, Problem, RewardStructure
+from markovrel.solvers.method import Method, NotApplicable, Problem, RewardStructure
 
 _RTOL = 1e-10
 _ZERO = np.zeros(1)
@@ -22,6 +21,7 @@ _ZERO = np.zeros(1)
 
 class Blocks(Method):
     name = "blocks"
+    centred = True
     reason = "its units fail and are repaired independently, so no state space is needed"
 
     def __init__(self, problem: Problem):
@@ -68,15 +68,12 @@ class Blocks(Method):
             return self._failures_without_repair(None)
         return self._integral(self._curve(reward), np.array([self._horizon(1)]))
 
-    def lifetime_variance(self) -> Bounded:
+    def second_moment(self, mean: Array) -> Bounded:
         """2 ∫ |t − m| P(t) dt, with P the unreliability below the mean m and then the reliability.
 
         Unlike the second moment less m², this keeps its digits when the variance is small.
         """
-        mean = self.total(NOT_FAILED)
-        centre = float(mean.value[0])
-        if not 0 < centre < math.inf:
-            return mean
+        centre = float(mean[0])
 
         def spread(times: Array) -> Bounded:
             early, late = times[times < centre], times[times >= centre]
@@ -85,8 +82,7 @@ class Blocks(Method):
             return beyond.times(Bounded.exact(2 * np.abs(times - centre)))
 
         end = np.array([max(self._horizon(2), centre)])
-        value, error = self._integral(spread, end, centre)
-        return Bounded(value, error + mean.error**2)
+        return self._integral(spread, end, centre)
 
     @property
     def _has_fixed_lives(self) -> bool:

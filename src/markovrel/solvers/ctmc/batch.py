@@ -9,11 +9,11 @@ import numpy as np
 
 from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.numerics.classes import closed_classes
-from markovrel.numerics.elimination import occupation, stationary
+from markovrel.numerics.graphs import closed_classes
+from markovrel.numerics.gth import occupation, stationary
 from markovrel.numerics.precise import in_many_digits
 from markovrel.numerics.propagation import propagate, propagation_error
-from markovrel.solvers.method import NOT_FAILED, Method, NotApplicable, RewardStructure
+from markovrel.solvers.method import Method, NotApplicable, RewardStructure
 from markovrel.statespace.process import Process
 
 RTOL = 1e-10
@@ -59,14 +59,11 @@ class Batch(Method):
         value[(amounts[self._classes >= 0] != 0).any(axis=(0, 2))] = np.inf
         return Bounded.within(value.ravel(), self._rounding)
 
-    def lifetime_variance(self) -> Bounded:
-        mean = self.total(NOT_FAILED)
-        if np.isinf(mean.value).all():
-            return mean
+    def second_moment(self, mean: Array) -> Bounded:
         if self._means_only:
             raise NotApplicable("a variance needs more of a general time than its mean")
         second = 2 * self._time_passing(self._before_closing).sum(axis=0)
-        return Bounded.within(second, 2 * self._rounding).minus(mean.times(mean))
+        return Bounded.within(second, 2 * self._rounding)
 
     def _rates(self, sources: Array, targets: Array, *, summed: bool = False) -> Array:
         """(sources, targets, chains), without self-loops; or (sources, chains) when ``summed``."""

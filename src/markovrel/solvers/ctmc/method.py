@@ -53,11 +53,8 @@ class Markov(Method):
     def total(self, reward: RewardStructure) -> Bounded:
         return self._chain.total(reward.columns(self._process))
 
-    def lifetime_variance(self) -> Bounded:
-        mean = self.total(NOT_FAILED)
-        if np.isinf(mean.value).all():
-            return mean
-        return self._chain.second_moment().minus(mean.times(mean))
+    def second_moment(self, mean: Array) -> Bounded:
+        return self._chain.second_moment()
 
     def final_hazard(self) -> Bounded:
         mean = self.total(NOT_FAILED).value

@@ -21,6 +21,7 @@ from markovrel.solvers.simulation.tables import Tables
 class Simulation(Method):
     name = "simulation"
     exact = False
+    centred = True
 
     def __init__(self, problem: Problem):
         self._process, self._settings = problem.process, problem.settings
@@ -67,10 +68,5 @@ class Simulation(Method):
             )
         return reading
 
-    def lifetime_variance(self) -> Bounded:
-        mean = self.total(NOT_FAILED)
-        if np.isinf(mean.value).all():
-            return mean
-        # The mean square about an estimate of the mean is off by the square of its error.
-        value, error = self._read(Total(self._tables, self._fate, NOT_FAILED, mean.value[0]))
-        return Bounded(value, error + mean.error**2)
+    def second_moment(self, mean: Array) -> Bounded:
+        return self._read(Total(self._tables, self._fate, NOT_FAILED, mean[0]))
