@@ -23,6 +23,8 @@ from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.bounded import Bounded
 from markovrel.statespace.process import Edges, Process
 
+_FEW_STATES = 50
+
 
 class NotApplicable(SolverError):
     """This method cannot give this measure, though another may. The message says why."""
@@ -133,6 +135,17 @@ class Problem:
             raise NotApplicable(self._explored)
         return self._explored
 
+    @property
+    def allowance(self) -> float:
+        """The estimated seconds that one reading may take: few for a small model.
+
+        Estimates count operations and never read a clock, so no answer depends on the machine.
+        """
+        explored = self.given or vars(self).get("_explored")
+        small = isinstance(explored, Process) and explored.size < _FEW_STATES
+        insists = self.settings.rtol is not None or self.settings.method != "auto"
+        return (8.0 if small else 100.0) * (6 if insists else 1)
+
     @cached_property
     def whole(self) -> Process:
         """With its unreachable states too, so that there is one for each of its names."""
@@ -173,6 +186,14 @@ class Method(ABC):
     @abstractmethod
     def default_rtol(self) -> float:
         """The relative accuracy that it promises when the user names none."""
+
+    def cost(self, times: Array | None) -> float:
+        """An estimate in seconds of a reading at these times, or with None of any other.
+
+        ``auto`` passes over a method whose estimate is above the problem's ``allowance``. A method
+        that is quick, or that limits its own work, need not give one.
+        """
+        return 0.0
 
     @abstractmethod
     def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:

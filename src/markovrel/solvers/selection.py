@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from markovrel.errors import unknown
+from markovrel.numerics.arrays import Array
 from markovrel.solvers.method import Method, NotApplicable, Problem
 
 
@@ -33,6 +34,14 @@ class MethodSelection:
                     self.refusals[name] = str(refusal)
             if name in self._methods:
                 yield self._methods[name]
+
+    def refuse_slow(self, method: Method, times: Array | None) -> None:
+        """Raise ``NotApplicable`` if ``auto`` should not wait for this method at these times."""
+        if len(self._names) > 1 and (seconds := method.cost(times)) > self.problem.allowance:
+            raise NotApplicable(
+                f"it would take about {float(f'{seconds:.1g}'):,.0f} seconds; "
+                f"name the method {method.name!r} to wait for it"
+            )
 
     def prefer(self, name: str) -> None:
         self._names.sort(key=lambda other: other != name)

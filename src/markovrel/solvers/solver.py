@@ -120,8 +120,10 @@ class Solver:
         """The first reading that meets its tolerance, or else the best and how it misses."""
         refusals: dict[str, str] = {}
         misses: list[tuple[float, Bounded, Method]] = []
-        for method in self.candidates(measure):
+        selection = self.candidates(measure)
+        for method in selection:
             try:
+                selection.refuse_slow(method, times)
                 reading = measure.formula(method, times)
             except NotApplicable as refusal:
                 refusals[method.name] = str(refusal)
