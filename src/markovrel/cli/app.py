@@ -6,13 +6,14 @@ import importlib
 import io
 import pkgutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
 from typer.core import TyperGroup
 
 from markovrel.cli import commands
+from markovrel.cli.groups import expand_groups
 from markovrel.cli.output import progress_on_terminal, tell, warnings_as_lines
 from markovrel.errors import MarkovrelError
 from markovrel.support.version import VERSION
@@ -29,6 +30,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+
+
+def command(name: str | None = None) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Make a function a command. A parameter may be a group, such as ``ModelOptions``."""
+    return lambda function: app.command(name)(expand_groups(function))
 
 
 def _print_version(wanted: bool) -> None:

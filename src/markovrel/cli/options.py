@@ -7,13 +7,16 @@ import math
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import typer
 
+from markovrel.cli.sources import Source, open_source, source_file
 from markovrel.core.model import CoreModel
+from markovrel.distributions.base import whole
 from markovrel.errors import ModelError, located, quoted
 from markovrel.numerics.arrays import Array
 from markovrel.render.tables import Format
@@ -89,6 +92,35 @@ PlotOption = Annotated[
 ]
 
 
+@dataclass(frozen=True)
+class ModelOptions:
+    """MODEL and the options that say how to read it. Every command that takes a model has them."""
+
+    name: ModelArgument
+    settings: SetOption = None
+    down: DownOption = None
+
+    @property
+    def given(self) -> dict[str, str]:
+        return read_assignments(self.settings)
+
+    def source(self) -> Source:
+        return open_source(self.name, self.down)
+
+    def load(self) -> CoreModel:
+        return self.source().build(**self.given)
+
+    def flags(self) -> list[tuple[str, Any]]:
+        """The options as they would be typed; None for one that was not given."""
+        return [
+            *(("--set", value) for value in self.settings or ()),
+            *(("--down", value) for value in self.down or ()),
+        ]
+
+    def guard(self, output: str | os.PathLike[str] | None) -> None:
+        guard_input(self.name, output)
+
+
 def load_model(
     source: str,
     settings: Sequence[str] | None = None,
@@ -97,8 +129,6 @@ def load_model(
     **values: Any,
 ) -> CoreModel:
     """The model that MODEL, --set and --down name. ``values`` are set as well."""
-    from markovrel.cli.sources import open_source
-
     return open_source(source, down).build(**read_assignments(settings) | values)
 
 
@@ -126,15 +156,11 @@ def parse_numbers(text: str) -> Array:
     start, stop, count = map(_number, parts[:3])
     if not math.isfinite(stop - start):
         raise ModelError(f"the ends of {quoted(text)} must be finite")
-    if not (count.is_integer() and 2 <= count <= limits.TIME_POINTS):
-        raise ModelError(
-            f"in START:STOP:COUNT, the count is a whole number from 2 to "
-            f"{limits.TIME_POINTS:,}, not {quoted(parts[2])}"
-        )
+    count = whole("in START:STOP:COUNT, the count", count, 2, limits.TIME_POINTS)
     if not parts[3:]:
-        steps = np.linspace(start, stop, int(count))
+        steps = np.linspace(start, stop, count)
     elif start > 0 and stop > 0:
-        steps = np.geomspace(start, stop, int(count))
+        steps = np.geomspace(start, stop, count)
     else:
         raise ModelError(f"the ends of the logarithmic range {quoted(text)} must be positive")
     # 0.3 and not 0.30000000000000004, which may lie on the far side of a fixed time.
@@ -170,8 +196,6 @@ def _number(text: str) -> float:
 
 def guard_input(source: str, output: str | os.PathLike[str] | None) -> None:
     """Refuse, before any work is done, an output that is MODEL's own file or has no folder."""
-    from markovrel.cli.sources import source_file
-
     if output is None:
         return
     file = source_file(source)

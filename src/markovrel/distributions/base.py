@@ -191,11 +191,13 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     return number
 
 
-def whole(name: str, value: Any, least: int) -> int:
-    """``value`` as an int, if it is a whole number from ``least`` up."""
+def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    """``value`` as an int, if it is a whole number from ``least`` to ``most``."""
     is_number: bool = isinstance(value, numbers.Real)
-    if not (is_number and value % 1 == 0 and value >= least):
-        raise ModelError(f"{name} must be a whole number from {least} up, not {quoted(value)}")
+    if not (is_number and least <= value <= most and value < math.inf and value % 1 == 0):
+        span = f"from {least} to {most:,}" if most < math.inf else f"from {least} up"
+        shown = spell(value) if isinstance(value, float) else quoted(value)
+        raise ModelError(f"{name} must be a whole number {span}, not {shown}")
     return int(value)
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovrel.distributions.base import Distribution, Stages, positive
+from markovrel.distributions.base import Distribution, Stages, whole
 from markovrel.distributions.frozen import as_distribution
 from markovrel.distributions.phase import PhaseType
 from markovrel.distributions.piecewise import Empirical
@@ -35,8 +35,7 @@ def fit_phase_type(source: Any, stages: int) -> PhaseType:
     >>> round(fit.mean(), 6), round(fit.var(), 3)
     (8.0, 51.1)
     """
-    if not (positive("stages", stages).is_integer() and stages <= MOST_STAGES):
-        raise ModelError(f"stages must be a whole number from 1 to {MOST_STAGES}, not {stages}")
+    stages = whole("stages", stages, 1, MOST_STAGES)
     if isinstance(source, str):
         raise ModelError(
             f"give a distribution or a list of times, not the text {quoted(source)}; "

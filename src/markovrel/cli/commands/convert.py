@@ -7,14 +7,9 @@ from typing import Annotated
 
 import typer
 
-from markovrel.cli.app import app
+from markovrel.cli.app import command
 from markovrel.cli.options import (
-    DownOption,
-    ModelArgument,
-    SetOption,
-    guard_input,
-    load_model,
-    read_assignments,
+    ModelOptions,
 )
 from markovrel.cli.output import tell
 from markovrel.errors import ModelError
@@ -35,12 +30,10 @@ _FitOption = Annotated[
 ]
 
 
-@app.command()
+@command()
 def convert(
-    source: ModelArgument,
+    given: ModelOptions,
     file: _FileArgument,
-    settings: SetOption = None,
-    down: DownOption = None,
     initial: _InitialOption = None,
     fit: _FitOption = None,
 ) -> None:
@@ -48,14 +41,14 @@ def convert(
     from markovrel.formats import codec, files
     from markovrel.registry.arguments import number_or_text
 
-    guard_input(source, file)
+    given.guard(file)
     if initial is None:
-        model = load_model(source, settings, down)
-    elif Path(source).suffix.lower() in codec.suffixes():
-        values = {name: number_or_text(x) for name, x in read_assignments(settings).items()}
-        model = files.load(source, down=down, initial=initial, parameters=values)
+        model = given.load()
+    elif Path(given.name).suffix.lower() in codec.suffixes():
+        values = {name: number_or_text(x) for name, x in given.given.items()}
+        model = files.load(given.name, down=given.down, initial=initial, parameters=values)
     else:
-        raise ModelError(f"--initial is for a model file; {source} has its own initial state")
+        raise ModelError(f"--initial is for a model file; {given.name} has its own initial state")
     files.save(model, file, fit=fit)
     if fit is not None:
         tell(f"note: times that are not phase types were approximated by {fit} stages")

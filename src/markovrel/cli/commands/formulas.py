@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from markovrel.cli.app import app
-from markovrel.cli.options import DownOption, MeasuresOption, ModelArgument, SetOption, load_model
+from markovrel.cli.app import command
+from markovrel.cli.options import MeasuresOption, ModelOptions
 from markovrel.cli.output import say, tell
 from markovrel.errors import SolverError
 
@@ -47,9 +47,9 @@ def _general(text: str | None) -> bool | list[str]:
     return text == "all" or _names(text or "")
 
 
-@app.command()
+@command()
 def formula(
-    model: ModelArgument,
+    model: ModelOptions,
     measures: MeasuresOption = None,
     of: Annotated[
         _Variable | None,
@@ -67,14 +67,12 @@ def formula(
     format: Annotated[
         _FormulaFormat, typer.Option("--format", case_sensitive=False)
     ] = _FormulaFormat.TEXT,
-    settings: SetOption = None,
-    down: DownOption = None,
 ) -> None:
     """Print measures as formulas: by default the MTTF and the availability."""
     from markovrel.render.formulas import formula_latex, formula_python, formula_text
     from markovrel.symbolic.closed_form import derive
 
-    built = load_model(model, settings, down)
+    built = model.load()
     kept = symbols if symbols in (None, "base", "written") else _names(symbols or "")
     choice = (of and of.value, [] if symbols == "none" else kept, _general(general))
     formulas, refusals = [], []
@@ -93,19 +91,17 @@ def formula(
         tell("note: that is the long-run value; add --of t for the function of time")
 
 
-@app.command()
+@command()
 def equations(
-    model: ModelArgument,
+    model: ModelOptions,
     general: _GeneralOption = None,
     format: Annotated[
         _EquationFormat, typer.Option("--format", case_sensitive=False)
     ] = _EquationFormat.TEXT,
-    settings: SetOption = None,
-    down: DownOption = None,
 ) -> None:
     """Print the differential equations, with their boundary and initial conditions."""
     from markovrel.render.equations import equations_latex, equations_text
     from markovrel.symbolic.equations import forward_equations
 
-    found = forward_equations(load_model(model, settings, down), _general(general))
+    found = forward_equations(model.load(), _general(general))
     say(equations_latex(found) if format is _EquationFormat.LATEX else equations_text(found))

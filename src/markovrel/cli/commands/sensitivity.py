@@ -6,17 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from markovrel.cli.app import app
+from markovrel.cli.app import command
 from markovrel.cli.executors import Jobs, Scheduler, open_executor
 from markovrel.cli.options import (
-    DownOption,
     FormatOption,
     MeasuresOption,
-    ModelArgument,
+    ModelOptions,
     PlotOption,
-    SetOption,
     TimeOption,
-    load_model,
     parse_times,
 )
 from markovrel.cli.output import print_table, tell
@@ -36,14 +33,12 @@ Parameters = Annotated[
 ]
 
 
-@app.command()
+@command()
 def sensitivity(
-    model: ModelArgument,
+    model: ModelOptions,
     measures: MeasuresOption = None,
     time: TimeOption = None,
     parameters: Parameters = None,
-    settings: SetOption = None,
-    down: DownOption = None,
     format: FormatOption = Format.TEXT,
     plot: PlotOption = None,
     jobs: Jobs = None,
@@ -54,12 +49,12 @@ def sensitivity(
     from markovrel.render.study_plots import plot_tornado
     from markovrel.studies.sensitivity import sensitivities
 
-    check_plot(model, plot)
-    loaded, times = load_model(model, settings, down), parse_times(time)
+    check_plot(model.name, plot)
+    loaded, times = model.load(), parse_times(time)
     names = parameters or list(loaded.parameters)
     if not names:
         raise ModelError(
-            f"{model} has no parameters to rank; write its rates as names, such as lam, "
+            f"{model.name} has no parameters to rank; write its rates as names, such as lam, "
             "and give their values in the file or with --set"
         )
     with open_executor(jobs, scheduler) as executor:

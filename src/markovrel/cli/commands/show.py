@@ -6,9 +6,9 @@ import inspect
 import textwrap
 
 from markovrel.cli import options
-from markovrel.cli.app import app
+from markovrel.cli.app import command
 from markovrel.cli.output import print_table, print_tables, say, tell
-from markovrel.cli.sources import Source, open_source
+from markovrel.cli.sources import Source
 from markovrel.registry import loading
 from markovrel.registry.arguments import arguments_of
 from markovrel.render import model_tables
@@ -21,7 +21,7 @@ _MOST_FOR_PROGRAMS = 100_000
 _WIDTHS = {"system": 72, "methods": 52}  # of the last column in text
 
 
-@app.command("list")
+@command("list")
 def list_configurations(format: options.FormatOption = Format.TEXT) -> None:
     """List the configurations that can be solved by name."""
     rows = [
@@ -37,15 +37,13 @@ def list_configurations(format: options.FormatOption = Format.TEXT) -> None:
     print_table(Table(["name", "plug-in", "description"], brief))
 
 
-@app.command()
+@command()
 def show(
-    model: options.ModelArgument,
-    settings: options.SetOption = None,
-    down: options.DownOption = None,
+    model: options.ModelOptions,
     format: options.FormatOption = Format.TEXT,
 ) -> None:
     """Describe a model, and say which method it will get and why."""
-    source, given = open_source(model, down), options.read_assignments(settings)
+    source, given = model.source(), model.given
     built = source.build(**given)
     solver = checked_solver(built)
     size = model_tables.size_of(solver)
@@ -67,7 +65,7 @@ def show(
     tables["methods"] = model_tables.method_table(solver)
     if format is Format.JSON:
         sections = {key: table.records() for key, table in tables.items()}
-        say(strict_json({"name": built.name or model, "method": solver.method, **sections}))
+        say(strict_json({"name": built.name or model.name, "method": solver.method, **sections}))
         return
     if format is Format.TEXT:
         say("\n\n".join([source.headline(given, solver), *_about(source)]) + "\n")

@@ -10,10 +10,9 @@ import numpy as np
 import typer
 
 from markovrel.cli import options, remarks, verifying
-from markovrel.cli.app import app
+from markovrel.cli.app import command
 from markovrel.cli.executors import Jobs, Scheduler, open_executor
 from markovrel.cli.output import print_table, print_tables, say, tell
-from markovrel.cli.sources import open_source
 from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError
 from markovrel.numerics.arrays import Array
@@ -38,13 +37,11 @@ Seed = Annotated[int | None, typer.Option(metavar="N", help="The simulation's se
 Verify = Annotated[bool, typer.Option("--verify", help="Print a simulation beside the answers.")]
 
 
-@app.command("solve")
+@command("solve")
 def solve_model(
-    model: options.ModelArgument,
+    model: options.ModelOptions,
     measures: options.MeasuresOption = None,
     time: options.TimeOption = None,
-    settings: options.SetOption = None,
-    down: options.DownOption = None,
     method: options.MethodOption = "auto",
     rtol: options.RtolOption = None,
     verify: Verify = False,
@@ -60,11 +57,11 @@ def solve_model(
     Without --measure: the parameters in force, the long-run measures, the causes of failure, and
     a table over time.
     """
-    times, given = options.parse_times(time), options.read_assignments(settings)
-    options.guard_input(model, plot)
+    times, given = options.parse_times(time), model.given
+    model.guard(plot)
     if verify and method == "simulation":
         raise ModelError("--verify checks another method by simulation; drop --method simulation")
-    source = open_source(model, down)
+    source = model.source()
     built = source.build(**given)
     measures = list(dict.fromkeys(measures or ()))
     _check_request(built, measures, times, plot)

@@ -9,17 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 import typer
 
-from markovrel.cli.app import app
+from markovrel.cli.app import command
 from markovrel.cli.executors import Jobs, Scheduler, open_executor
 from markovrel.cli.options import (
-    DownOption,
     FormatOption,
     MeasuresOption,
     MethodOption,
-    ModelArgument,
+    ModelOptions,
     PlotOption,
     RtolOption,
-    SetOption,
     TimeOption,
     parse_numbers,
     parse_times,
@@ -51,14 +49,12 @@ Vary = Annotated[
 ]
 
 
-@app.command()
+@command()
 def sweep(
-    model: ModelArgument,
+    model: ModelOptions,
     vary: Vary,
     measures: MeasuresOption = None,
     time: TimeOption = None,
-    settings: SetOption = None,
-    down: DownOption = None,
     method: MethodOption = "auto",
     rtol: RtolOption = None,
     format: FormatOption = Format.TEXT,
@@ -67,13 +63,12 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Solve a model for every combination of some values."""
-    from markovrel.cli.sources import open_source
     from markovrel.render.plots import new_axes, save_plot
     from markovrel.render.study_plots import plot_sweep
     from markovrel.studies.sweep import sweep_structures
 
-    check_plot(model, plot)
-    source, fixed, times = open_source(model, down), read_assignments(settings), parse_times(time)
+    check_plot(model.name, plot)
+    source, fixed, times = model.source(), model.given, parse_times(time)
     groups = [read_assignments(text.split(";"), "--vary") for text in vary]
     axes = [{name: _values(source, name, text) for name, text in x.items()} for x in groups]
     names = [name for axis in axes for name in axis]

@@ -6,19 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from markovrel.cli.app import app
+from markovrel.cli.app import command
 from markovrel.cli.executors import Jobs, Scheduler, open_executor
 from markovrel.cli.options import (
-    DownOption,
     FormatOption,
     MeasuresOption,
     MethodOption,
-    ModelArgument,
+    ModelOptions,
     PlotOption,
     RtolOption,
-    SetOption,
     TimeOption,
-    load_model,
     parse_times,
     read_assignments,
 )
@@ -44,16 +41,14 @@ Seed = Annotated[
 ]
 
 
-@app.command()
+@command()
 def uncertainty(
-    model: ModelArgument,
+    model: ModelOptions,
     vary: Vary,
     measures: MeasuresOption = None,
     time: TimeOption = None,
     samples: Samples = 4096,
     seed: Seed = 0,
-    settings: SetOption = None,
-    down: DownOption = None,
     method: MethodOption = "auto",
     rtol: RtolOption = None,
     format: FormatOption = Format.TEXT,
@@ -66,8 +61,8 @@ def uncertainty(
     from markovrel.render.study_plots import plot_uncertainty
     from markovrel.studies.uncertainty import PERCENTILES, propagate_uncertainty
 
-    check_plot(model, plot)
-    loaded, times = load_model(model, settings, down), parse_times(time)
+    check_plot(model.name, plot)
+    loaded, times = model.load(), parse_times(time)
     over = read_assignments(vary, "--vary")
     options = Settings.read(method, rtol, seed=seed)
     with open_executor(jobs, scheduler) as executor:
