@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from markovrel.api.files import from_dict, from_networkx, load, save, to_dict
     from markovrel.api.formulas import closed_form, equations
     from markovrel.api.generated import from_rules, from_units
-    from markovrel.api.importance import cut_sets, importance
+    from markovrel.api.importance import count_cut_sets, cut_sets, importance
     from markovrel.api.pictures import draw, report
     from markovrel.api.studies import sensitivity, sweep, uncertainty
     from markovrel.registry.checking import check_plugin
@@ -46,7 +46,7 @@ _LATE = {
     "api.files": ("from_dict", "from_networkx", "load", "save", "to_dict"),
     "api.formulas": ("closed_form", "equations"),
     "api.generated": ("from_rules", "from_units"),
-    "api.importance": ("cut_sets", "importance"),
+    "api.importance": ("count_cut_sets", "cut_sets", "importance"),
     "api.pictures": ("draw", "report"),
     "api.studies": ("sensitivity", "sweep", "uncertainty"),
     "registry.checking": ("check_plugin",),
@@ -74,6 +74,7 @@ __all__ = [
     "check_plugin",
     "closed_form",
     "configurations",
+    "count_cut_sets",
     "cut_sets",
     "distributions",
     "draw",

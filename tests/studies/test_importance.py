@@ -24,11 +24,24 @@ def test_cut_sets_and_importance_agree_with_enumeration(seed):
     minimal = [cut for cut in cuts if not any(other < cut for other in cuts)]
     assert sorted(mr.cut_sets(model), key=sorted) == sorted(minimal, key=sorted)
     assert set(mr.cut_sets(model, max_order=2)) == {cut for cut in minimal if len(cut) <= 2}
+    assert mr.count_cut_sets(model) == len(minimal)
+    for order in (2, None):
+        chances = {x: math.prod(map(failed.get, x)) for x in minimal if len(x) <= (order or 6)}
+        likeliest = sorted(chances, key=chances.get, reverse=True)[:3]
+        assert mr.cut_sets(model, order, most_probable=3) == likeliest
     down = chance_of(cuts.__contains__, failed)
     for name, unit in mr.importance(model).items():
         decides = chance_of(lambda x, n=name: x | {n} in cuts and x - {n} not in cuts, failed)
         assert unit.birnbaum == pytest.approx(decides, rel=1e-12, abs=0)
         assert unit.criticality == pytest.approx(decides * failed[name] / down, rel=1e-12, abs=0)
+        if_failed = chance_of(lambda x, n=name: x | {n} in cuts, failed)
+        if_working = chance_of(lambda x, n=name: x - {n} in cuts, failed)
+        own = [cut for cut in minimal if name in cut]
+        share = chance_of(lambda x, own=own: any(cut <= x for cut in own), failed) / down
+        expected = (if_failed / down, down / if_working if if_working else math.inf, share)
+        assert (unit.raw, unit.rrw, unit.fussell_vesely) == pytest.approx(
+            expected, rel=1e-12, abs=0
+        )
 
 
 def test_importance_in_time_is_ranked():

@@ -83,6 +83,7 @@ def from_units(
     *,
     units: Mapping[str, Mapping[str, Any]],
     structure: str | nx.Graph[Any],
+    blocks: Mapping[str, str] | None = None,
     terminals: tuple[Any, Any] | None = None,
     crews: int | str | None = None,
     common_cause: Sequence[Mapping[str, Any]] = (),
@@ -100,8 +101,10 @@ def from_units(
         Each unit has a ``life`` or a ``probability`` of being failed, and may have a ``repair``
         and a ``standby_life``; or it has several ``modes`` with those keys.
     structure : str or networkx.Graph
-        Text made of ``series``, ``parallel``, ``k_out_of_n``, ``standby`` and ``network``, or a
-        graph whose edges or nodes are units.
+        Text made of ``series``, ``parallel``, ``k_out_of_n``, ``standby``, ``network`` and
+        ``not``, or a graph whose edges or nodes are units.
+    blocks : mapping, optional
+        Names for blocks, which the structure and other blocks may use any number of times.
     terminals : pair of nodes, optional
         The two nodes of such a graph that working units must connect.
     crews : int or str, optional

@@ -25,7 +25,9 @@ def definition_tables(model: CoreModel) -> dict[str, Table]:
             for mode, timings in unit.get("modes", {None: unit}).items()
         ]
         causes = keys.pop("common_cause", [])
+        blocks = [{"block": name, "structure": x} for name, x in keys.pop("blocks", {}).items()]
         tables = {
+            "blocks": _table("Blocks", ("block", "structure"), blocks),
             "units": _table("Units", _UNIT, modes),
             "common_cause": _table("Common causes", ("units", "rate", "repair"), causes),
         }

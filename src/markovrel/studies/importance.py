@@ -1,40 +1,63 @@
-"""Which units matter most: minimal cut sets, and Birnbaum and criticality importance."""
+"""Which units matter most: their importance measures, and the minimal cut sets."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from markovrel.core.model import CoreModel
-from markovrel.definitions.structure.bdd import BDD, FAILS, WORKS
+from markovrel.definitions.structure.bdd import BDD, FAILS, bdd_of
+from markovrel.definitions.structure.cut_sets import CutSets
 from markovrel.definitions.units.definition import Units
 from markovrel.distributions.base import whole
-from markovrel.errors import AccuracyWarning, ModelError, SolverError, warn
+from markovrel.errors import AccuracyWarning, ModelError, SolverError, TooManyStates, warn
+from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.blocks.assembly import Assembly
+from markovrel.solvers.blocks.assembly import Assembly, Chances
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import NotApplicable
 from markovrel.solvers.solver import read_times
 
 _MOST_CUT_SETS = 200_000
 _RTOL = 1e-6
+_IMPOSSIBLE = 1e6  # stands for -log 0, and is more than that of any product of other chances
 
 
 @dataclass(frozen=True)
 class Importance:
-    """A unit's importance. Each is a float for one time, and an array for an array.
+    """A unit's importance measures. Each is a float for one time, and an array for an array.
 
-    ``birnbaum`` is the chance that the system works with the unit and fails without it.
-    ``criticality`` is the chance that it is so and the unit is failed, given that the system is
-    down; it is NaN where the system cannot be down. ``unavailability`` is the unit's own.
+    With Q for the system's unavailability, those that divide by Q are NaN where it is 0.
+
+    Attributes
+    ----------
+    birnbaum
+        The chance that the system works with the unit and fails without it: the rise in Q from
+        the unit working to the unit failed. Under a ``not`` it can be negative.
+    criticality
+        The chance that it is so and the unit is failed, over Q.
+    unavailability
+        The unit's own.
+    raw
+        The risk achievement worth: the unavailability with the unit failed, over Q.
+    rrw
+        The risk reduction worth: Q over the unavailability with the unit working. It is infinite
+        if the system cannot fail without the unit.
+    fussell_vesely
+        The chance that some minimal cut set with the unit has failed, over Q. It is NaN for a
+        structure with a ``not``, which has no minimal cut sets.
     """
 
     birnbaum: Any
     criticality: Any
     unavailability: Any
+    raw: Any = np.nan
+    rrw: Any = np.nan
+    fussell_vesely: Any = np.nan
 
 
 def importance_of(model: CoreModel, t: ArrayLike | None) -> dict[str, Importance]:
@@ -47,68 +70,114 @@ def importance_of(model: CoreModel, t: ArrayLike | None) -> dict[str, Importance
         groups.append(None)
     try:
         system = Assembly.of(model, None)
-        table = np.concatenate([_table(system, group) for group in groups], axis=2)
+        parts = zip(*(system.chances(group) for group in groups), strict=True)
+        table = _table(system, Chances(*map(np.hstack, parts)))
     except NotApplicable as refusal:
         raise SolverError(
             f"importance needs independent units, though cut sets do not: {refusal}"
         ) from None
     order = np.lexsort(-np.nan_to_num(table[:2]).sum(axis=2).astype(np.float32))
-    values = table[..., position].reshape(3, len(order), *asked.shape)
+    values = table[..., position].reshape(len(fields(Importance)), len(order), *asked.shape)
     columns = values if asked.ndim else values.tolist()
     return {system.diagram.units[i]: Importance(*(x[i] for x in columns)) for i in order}
 
 
-def _table(system: Assembly, times: Times) -> Any:
-    """Birnbaum, criticality and unavailability, each as (units, times)."""
-    units = system.chances(times)
+def _table(system: Assembly, units: Chances) -> Array:
+    """The fields of ``Importance``, each as (units, times)."""
+    diagram, failed = system.diagram, Bounded(units.failed, units.error)
     birnbaum, down = system.birnbaum(units), system.chance(FAILS, units)
-    criticality = birnbaum.times(Bounded(units.failed, units.error)).over(down)
-    if not (birnbaum.meets(_RTOL) & (criticality.meets(_RTOL) | (down.value == 0))).all():
+    # The others are sums of products of the chances, so raising them all bounds the error.
+    both = units.and_raised()
+
+    def bounded(values: Array) -> Bounded:
+        value, most = np.hsplit(values, 2)
+        return Bounded(value, np.abs(most - value) + 4 * EPS * (diagram.size + 2) * value)
+
+    if_failed, if_working = map(bounded, diagram.conditional(*both))
+    others = bounded(_others_failed(diagram, *both))
+    ratios = [
+        birnbaum.times(failed).over(down),
+        if_failed.over(down),
+        down.over(if_working),
+        others.times(failed).over(down),
+    ]
+    is_right = [x.meets(_RTOL) | ~np.isfinite(x.value) | (down.value == 0) for x in ratios]
+    if not (birnbaum.meets(_RTOL).all() and np.all(is_right)):
         warn(f"some importances may be wrong by more than a relative {_RTOL:g}", AccuracyWarning)
-    return np.stack([birnbaum.value, criticality.value, units.failed])
+    criticality, *rest = (np.where(down.value > 0, x.value, np.nan) for x in ratios)
+    return np.stack([birnbaum.value, criticality, units.failed, *rest])
+
+
+def _others_failed(diagram: BDD, working: Array, failed: Array) -> Array:
+    try:
+        if diagram.is_coherent:
+            return CutSets(diagram).others_failed(working, failed)
+    except TooManyStates as error:
+        warn(f"fussell_vesely is left as NaN: {error}", AccuracyWarning)
+    return np.full(failed.shape, np.nan)
 
 
 def minimal_cut_sets(model: CoreModel, max_order: int | None) -> list[frozenset[str]]:
-    if max_order is not None:
-        max_order = whole("max_order", max_order, 1)
-    diagram = BDD(_units_of(model, "cut_sets").block(model.parameters))
-    cuts = _minimal_cuts(diagram, max_order or len(diagram.units))
-    cuts.sort(key=lambda cut: (len(cut), cut))
-    return [frozenset(diagram.units[level] for level in cut) for cut in cuts]
+    """The smallest first, and then in the order in which their units appear."""
+    diagram = _coherent_diagram(model, "cut_sets")
+    order, sets = _order(max_order, diagram), CutSets(diagram)
+    if order < len(diagram.units) or sets.count() <= _MOST_CUT_SETS:
+        found = sets.cheapest_first(np.zeros(len(diagram.units)), order)
+        if len(cuts := list(itertools.islice(found, _MOST_CUT_SETS + 1))) <= _MOST_CUT_SETS:
+            cuts.sort(key=lambda cut: (len(cut), cut))
+            return [frozenset(diagram.units[unit] for unit in cut) for cut in cuts]
+    raise SolverError(
+        f"there are too many minimal cut sets to list ({sets.count():,} in all, and the limit is "
+        f"{_MOST_CUT_SETS:,}); ask for the small ones with max_order, or for the most_probable"
+    )
+
+
+def most_probable_cut_sets(
+    model: CoreModel, count: int, max_order: int | None, t: ArrayLike | None
+) -> dict[frozenset[str], float]:
+    """Each with the chance that all its units are failed, at ``t`` or in the long run."""
+    if (count := whole("most_probable", count, 1)) > _MOST_CUT_SETS:
+        raise ModelError(f"most_probable is {count:,}; the limit is {_MOST_CUT_SETS:,}")
+    diagram = _coherent_diagram(model, "cut_sets")
+    times = np.array([np.inf]) if t is None else read_times(t).ravel()
+    if len(times) != 1:
+        raise ModelError("cut sets are ranked at one time, or in the long run")
+    try:
+        failed = Assembly.of(model, None).chances(times if times[0] < np.inf else None).failed[:, 0]
+    except NotApplicable as refusal:
+        raise SolverError(
+            f"cut sets are ranked only for independent units, though any are listed: {refusal}"
+        ) from None
+    with np.errstate(divide="ignore"):
+        costs = np.minimum(-np.log(failed), _IMPOSSIBLE)
+    found = CutSets(diagram).cheapest_first(costs, _order(max_order, diagram))
+    chances = {
+        cut: float(np.prod(np.sort(failed[list(cut)]))) for cut in itertools.islice(found, count)
+    }
+    ranked = sorted(chances, key=lambda cut: (-chances[cut], len(cut), cut))
+    return {frozenset(diagram.units[unit] for unit in cut): chances[cut] for cut in ranked}
+
+
+def cut_set_count(model: CoreModel) -> int:
+    return CutSets(_coherent_diagram(model, "count_cut_sets")).count()
+
+
+def _order(max_order: int | None, diagram: BDD) -> int:
+    units = len(diagram.units)
+    return units if max_order is None else min(whole("max_order", max_order, 1), units)
+
+
+def _coherent_diagram(model: CoreModel, what: str) -> BDD:
+    diagram = bdd_of(_units_of(model, what).block(model.parameters))
+    if not diagram.is_coherent:
+        raise SolverError(
+            "minimal cut sets need a coherent structure, in which no failure mends the system, "
+            "but this one has a negation (`not` or xor)"
+        )
+    return diagram
 
 
 def _units_of(model: CoreModel, what: str) -> Units:
     if not isinstance(model.definition, Units):
         raise ModelError(f"{what} needs a model that is given as units and a structure")
     return model.definition
-
-
-def _minimal_cuts(diagram: BDD, max_order: int) -> list[tuple[int, ...]]:
-    """A node has its high side's cuts, and its own unit with each other cut of its low side."""
-    nodes = [node for _, layer in diagram.layers for node in layer.tolist()]
-    room = {diagram.root: max_order}  # for more units, on the way down that has failed fewest
-    uses = dict.fromkeys([*nodes, WORKS, FAILS], 0)
-    for node in nodes:
-        for child, cost in ((diagram.high[node], 0), (diagram.low[node], 1)):
-            room[child] = max(room.get(child, -1), room[node] - cost)
-            uses[child] += 1
-    cuts: dict[int, list[tuple[int, ...]]] = {WORKS: [], FAILS: [()]}
-    made = 0
-    for node in reversed(nodes):
-        high, low = diagram.high[node], diagram.low[node]
-        # A cut of the high side is one of the low side too, so one minimal there is in both lists.
-        known = set(cuts[high])
-        further = [x for x in cuts[low] if len(x) < room[node] and x not in known]
-        cuts[node] = [x for x in cuts[high] if len(x) <= room[node]]
-        cuts[node] += [(diagram.level[node], *x) for x in further]
-        made += len(further)
-        if len(cuts[node]) > _MOST_CUT_SETS or made > 10 * _MOST_CUT_SETS:
-            raise SolverError(
-                f"there are too many minimal cut sets to list (the limit is {_MOST_CUT_SETS:,}); "
-                "ask for the small ones with max_order"
-            )
-        for child in (high, low):
-            uses[child] -= 1
-            if not uses[child]:
-                del cuts[child]
-    return cuts[diagram.root]

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from markovrel.definitions.structure.bdd import BDD, WORKS
+from markovrel.definitions.structure.bdd import WORKS, bdd_of
 from markovrel.definitions.structure.blocks import units_in
 from markovrel.definitions.units.lumping import Lumping, UnitGroup, standby_ancestors
 from markovrel.errors import TooManyStates
@@ -55,7 +55,9 @@ def _can_fail(group: UnitGroup, parameters: Parameters) -> bool:
 
 def _until_down(lumping: Lumping, free: set[str]) -> float:
     """The ways for the free units to fail and leave the system up, or only just take it down."""
-    diagram = BDD(lumping.block)
+    diagram = bdd_of(lumping.block)
+    if not diagram.is_coherent:
+        return 0.0
     is_free = np.array([name in free for name in diagram.units])
     failed = 0.5 * is_free[:, None]
     up = diagram.chance(WORKS, 1 - failed, failed)[0] * 2.0 ** len(free)

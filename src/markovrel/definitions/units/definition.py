@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from markovrel.definitions.base import ImplicitDefinition
 from markovrel.definitions.events import EventSystem
 from markovrel.definitions.reading import read_list, read_max_states, read_named, whole_number
 from markovrel.definitions.structure.blocks import Block, units_in
-from markovrel.definitions.structure.parsing import counting_names, read_structure
+from markovrel.definitions.structure.parsing import StructureText
 from markovrel.definitions.units.bounds import refuse_if_too_large
 from markovrel.definitions.units.lowering import lower
 from markovrel.definitions.units.lumping import Ancestors, Lumping, lump, standby_ancestors
@@ -28,12 +29,12 @@ from markovrel.definitions.units.unit import (
 from markovrel.distributions.base import stage_count_of
 from markovrel.errors import ModelError, ModelWarning, listed, located, quoted, warn
 from markovrel.expressions.parameters import Parameters, Term, as_term, tree_of
-from markovrel.expressions.parser import parse
 from markovrel.support import limits
 
 UNITS_KEYS = (
     "units",
     "structure",
+    "blocks",
     "terminals",
     "crews",
     "common_cause",
@@ -60,7 +61,18 @@ def read_units(keys: Mapping[str, Any]) -> Units:
         _flag(keys, "failures_while_down"),
         _flag(keys, "merge"),
         read_max_states(keys.get("max_states")),
+        blocks=_block_texts(keys.get("blocks")),
     )
+
+
+def _block_texts(given: object) -> dict[str, str]:
+    blocks = {} if given is None else read_named(given, "blocks", "block")
+    for name, text in blocks.items():
+        if not isinstance(text, str):
+            raise ModelError(
+                f"block {quoted(name)} must be text such as 'series(A, B)', not {quoted(text)}"
+            )
+    return blocks
 
 
 def _structure_text(structure: object, terminals: object, units: Mapping[str, Unit]) -> str:
@@ -92,6 +104,7 @@ class Units(ImplicitDefinition):
     merge: bool
     max_states: int
     stops: bool = False
+    blocks: Mapping[str, str] = field(default_factory=dict)
 
     def document(self) -> dict[str, Any]:
         options: dict[str, tuple[Any, Any]] = {
@@ -104,15 +117,19 @@ class Units(ImplicitDefinition):
         return {
             "structure": self.structure,
             **{key: value for key, (value, default) in options.items() if value != default},
+            **({"blocks": dict(self.blocks)} if self.blocks else {}),
             "units": {name: unit_document(unit) for name, unit in self.units.items()},
         }
 
     def until_failure(self) -> Units:
         return replace(self, stops=True)
 
+    @cached_property
+    def _text(self) -> StructureText:
+        return StructureText(self.structure, self.blocks, self.units)
+
     def block(self, parameters: Parameters) -> Block:
-        with located("structure"):
-            return read_structure(parse(self.structure), self.units, parameters)
+        return self._text.block(parameters)
 
     def crew_count(self, parameters: Parameters) -> int | None:
         """How many crews there are, if a unit can ever have to wait for one."""
@@ -183,15 +200,17 @@ class Units(ImplicitDefinition):
         return None
 
     def check_use(self, parameters: Parameters) -> None:
-        """Warn of units that the structure does not mention."""
+        """Warn of units and blocks that the structure does not mention."""
         used = set(units_in(self.block(parameters)))
         if not used:
+            if "network" not in self.structure:
+                raise ModelError("the structure has no unit")
             raise ModelError("the network has no unit; name one in an edge's `unit`, or as a node")
-        if unused := [name for name in self.units if name not in used]:
+        if unused := [name for name in self.units if name not in used] + self._text.unused_blocks:
             warn(f"the structure does not mention {listed(unused)}", ModelWarning)
 
     def structural_names(self) -> list[str]:
-        return [*counting_names(parse(self.structure)), *tree_of(self.crews or 0).names()]
+        return [*self._text.counting_names, *tree_of(self.crews or 0).names()]
 
     def structure_key(self, parameters: Parameters) -> Lumping:
         block, crews = self.block(parameters), self.crew_count(parameters)

@@ -6,9 +6,19 @@ import itertools
 from collections.abc import Collection, Iterable, Sequence
 
 from markovrel.definitions.events import Connectivity, CrewQueue
-from markovrel.definitions.structure.blocks import Block, Gate, Standby, units_in
+from markovrel.definitions.structure.blocks import (
+    Block,
+    Gate,
+    Network,
+    Not,
+    Standby,
+    depth_of,
+    units_in,
+)
 from markovrel.definitions.units.lumping import Lumping, Slot, standby_ancestors
-from markovrel.expressions.tree import Expression, Name, Number, call, joined, operation
+from markovrel.errors import TooManyStates
+from markovrel.expressions.tree import Expression, Name, Number, Unary, call, joined, operation
+from markovrel.support import limits
 
 
 class Encoding:
@@ -20,6 +30,11 @@ class Encoding:
     """
 
     def __init__(self, lumping: Lumping, prefix: str):
+        if (depth := depth_of(lumping.block)) > limits.EXPRESSION_DEPTH:
+            raise TooManyStates(
+                f"the structure is {depth:,} blocks deep, and states are made only for one of up "
+                f"to {limits.EXPRESSION_DEPTH}"
+            )
         self.lumping, self._prefix = lumping, prefix
         self._ancestors = standby_ancestors(lumping.block)
         self.formulas: dict[str, Expression | Connectivity] = {}
@@ -108,12 +123,16 @@ class Encoding:
                 parts: list[Expression] = [Name(x) for x in self.serving[block].values()]
             else:
                 parts = [self.works(part) for part in block.parts]
-            self._works[block] = self.named(
-                "works",
-                operation(joined("+", parts), ">=", block.needed)
-                if isinstance(block, Gate)
-                else Connectivity(block, tuple(parts)),
-            )
+            match block:
+                case Gate():
+                    value: Expression | Connectivity = operation(
+                        joined("+", parts), ">=", block.needed
+                    )
+                case Network():
+                    value = Connectivity(block, tuple(parts))
+                case Not():
+                    value = Unary("not", parts[0])
+            self._works[block] = self.named("works", value)
         return self._works[block]
 
     def supply(self, slot: Slot) -> Expression:
@@ -146,5 +165,5 @@ class Encoding:
 
     def _of_slot(self, count: int, slot: Slot) -> str:
         if slot.group is None:
-            return "+".join(dict.fromkeys(units_in(slot.part)))
+            return "+".join(units_in(slot.part))
         return self._of_group(count, slot.group)

@@ -3,12 +3,19 @@
 from __future__ import annotations
 
 import itertools
-from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from markovrel.definitions.structure.blocks import Block, Gate, Standby, blocks_in, units_in
+from markovrel.definitions.structure.blocks import (
+    Block,
+    Gate,
+    Standby,
+    appearances,
+    blocks_in,
+    parts_of,
+    postorder,
+)
 from markovrel.definitions.units.unit import Cause, Unit, is_repaired, lives_of, rate_of
 from markovrel.expressions.parameters import Parameters, Term, tree_of
 from markovrel.expressions.tree import Expression
@@ -59,22 +66,23 @@ class Lumping:
 
 
 # For each appearance of a unit: the standby blocks around it, each with the part that holds it.
-Ancestors = list[tuple[tuple[Standby, Block], ...]]
+_Around = tuple[tuple[Standby, Block], ...]
+Ancestors = list[_Around]
 
 
 def standby_ancestors(block: Block) -> dict[str, Ancestors]:
     """Where each unit appears. It runs while one appearance has all its parts in service."""
     found: dict[str, Ancestors] = {}
 
-    def visit(block: Block, around: tuple[tuple[Standby, Block], ...]) -> None:
-        if isinstance(block, str):
-            if around not in found.setdefault(block, []):
-                found[block].append(around)
-            return
-        for part in block.parts:
-            visit(part, (*around, (block, part)) if isinstance(block, Standby) else around)
+    def within(place: tuple[Block, _Around]) -> Iterator[tuple[Block, _Around]]:
+        whole, around = place
+        for part in parts_of(whole):
+            yield part, (*around, (whole, part)) if isinstance(whole, Standby) else around
 
-    visit(block, ())
+    top: tuple[Block, _Around] = (block, ())
+    for part, around in postorder([top], within):
+        if isinstance(part, str):
+            found.setdefault(part, []).append(around)
     return found
 
 
@@ -111,12 +119,12 @@ def _symmetry_keys(
 ) -> dict[str, Hashable]:
     """A key for each unit, equal for units that can be swapped without changing anything."""
     keys: dict[str, Hashable] = {name: name for name in units}
-    appearances = Counter(units_in(block))
+    counts = appearances(block)
     for number, gate in enumerate(blocks_in(block)):
         if not isinstance(gate, Gate):
             continue
         for name in gate.parts:
-            if isinstance(name, str) and appearances[name] == 1:
+            if isinstance(name, str) and counts[name] == 1:
                 unit = units[name]
                 own = tuple(cause for cause in causes if name in cause.units)
                 if _can_be_counted(unit, own, gate, crews, rates):

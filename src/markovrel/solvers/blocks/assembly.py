@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovrel.core.model import CoreModel
-from markovrel.definitions.structure.bdd import BDD, FAILS, WORKS
+from markovrel.definitions.structure.bdd import BDD, FAILS, WORKS, bdd_of
 from markovrel.definitions.structure.blocks import Standby, blocks_in, units_in
 from markovrel.definitions.units.definition import Units
 from markovrel.errors import TooManyStates, listed, quoted
@@ -26,6 +26,11 @@ class Chances(NamedTuple):
     failed: Array
     error: Array
 
+    def and_raised(self) -> tuple[Array, Array]:
+        """Working and failed, each followed by more columns in which its error is added."""
+        working, failed = (np.hstack([x, x + self.error]) for x in (self.working, self.failed))
+        return working, failed
+
 
 class Assembly:
     """``curves`` are those of ``diagram.units``. Identical units share theirs."""
@@ -35,7 +40,7 @@ class Assembly:
         numbers: dict[int, int] = {}
         self._rows = [numbers.setdefault(id(x), len(numbers)) for x in curves]
         self.distinct = list({id(x): x for x in curves}.values())
-        self._rounding = 2 * EPS * (len(curves) + 2)
+        self._rounding = 2 * EPS * (diagram.size + 1)
 
     @classmethod
     def of(cls, model: CoreModel, rtol: float | None) -> Assembly:
@@ -54,7 +59,7 @@ class Assembly:
             if isinstance(part, Standby):
                 raise NotApplicable(f"{listed(units_in(part))} stand by for each other")
         try:
-            diagram = BDD(block)
+            diagram = bdd_of(block)
         except TooManyStates as error:
             raise NotApplicable(str(error)) from None
         units = [definition.units[name] for name in diagram.units]
@@ -63,6 +68,8 @@ class Assembly:
 
     def until_failure(self) -> Assembly:
         """The same with no repair, which is exact if no repair can end while the system is up."""
+        if not self.diagram.is_coherent:
+            self._refuse_negation("the time to failure")
         fatal = self.diagram.single_points()
         for name, curves, is_fatal in zip(self.diagram.units, self.curves, fatal, strict=True):
             if curves.repairs and not is_fatal:
@@ -72,6 +79,13 @@ class Assembly:
                 )
         unrepaired = {id(curves): curves.unrepaired() for curves in self.distinct}
         return Assembly(self.diagram, [unrepaired[id(curves)] for curves in self.curves])
+
+    def _refuse_negation(self, what: str) -> None:
+        if any(curves.lives or curves.repairs for curves in self.distinct):
+            raise NotApplicable(
+                f"with a `not` in the structure a failure can mend the system, so {what} does not "
+                "follow from the units' own; it needs the graph"
+            )
 
     def chances(self, times: Times) -> Chances:
         """The units' chances. The greater is taken from the lesser, which has more digits."""
@@ -98,6 +112,9 @@ class Assembly:
 
     def chance(self, leaf: int, units: Chances) -> Bounded:
         """That the system works, or fails. It is monotone in each unit, which bounds the error."""
+        if not self.diagram.is_coherent:  # then raising every term of the sum bounds it
+            value, most = self.diagram.chance(leaf, *units.and_raised()).reshape(2, -1)
+            return Bounded(value, np.abs(most - value) + self._rounding * value)
         shift = np.stack([np.zeros_like(units.error), units.error, -units.error], axis=1)
         working, failed = (
             np.clip(x, 0.0, 1.0).reshape(len(shift), -1)
@@ -113,13 +130,15 @@ class Assembly:
         return self.chance(FAILS, self.chances(times))
 
     def birnbaum(self, units: Chances) -> Bounded:
-        """(units, times). It is a sum of products of the chances, which bounds the error."""
-        both = (np.hstack([x, x + units.error]) for x in (units.working, units.failed))
-        value, most = np.hsplit(self.diagram.birnbaum(*both), 2)
-        return Bounded(value, np.abs(most - value) + 2 * self._rounding * value)
+        """(units, times). Its terms are sums of products of the chances, which bounds the error."""
+        terms, most = np.split(self.diagram.birnbaum_terms(*units.and_raised()), 2, axis=2)
+        error = np.abs(most - terms) + 2 * self._rounding * terms
+        return Bounded(terms[0] - terms[1], error.sum(axis=0))
 
     def frequency(self, times: Times) -> Bounded:
         """The sum over the units of Birnbaum importance times frequency of failure."""
+        if not self.diagram.is_coherent:
+            self._refuse_negation("the frequency of failure")
         decisive = self.birnbaum(self.chances(times))
         table = np.array([curves.frequency(times) for curves in self.distinct])[self._rows]
         with np.errstate(invalid="ignore"):

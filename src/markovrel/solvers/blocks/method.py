@@ -92,6 +92,8 @@ class Blocks(Method):
         """The system fails at most once, so this is the rise in its unavailability."""
         later, start = (self._system.unavailability(x) for x in (times, _ZERO))
         rise = later.minus(start)
+        if self._lives and not self._system.diagram.is_coherent:
+            raise NotApplicable("with a `not` in the structure the system can fail more than once")
         if not self._lives:
             return Bounded.exact(np.zeros_like(rise.value))
         if times is None or rise.meets(_RTOL).all() or self._has_fixed_lives:
