@@ -34,11 +34,6 @@ def overlap(a, b):
     return a.left < b.right and b.left < a.right and a.top < b.bottom and b.top < a.bottom
 
 
-def inside(points, box):
-    x, y = points.real, points.imag
-    return ((box.left < x) & (x < box.right) & (box.top < y) & (y < box.bottom)).any()
-
-
 def check_nothing_overlaps(layout):
     boxes = [outline.box for outline in layout.outlines]
     boxes += [label.box for label in layout.labels if label]
@@ -51,10 +46,21 @@ def check_nothing_overlaps(layout):
             assert state in (route.source, route.target) or not outline.holds(points).any()
 
 
-def check_no_label_hides_another_line(layout):
-    for label, own in zip(layout.labels, layout.routes, strict=True):
-        others = np.concatenate([sampled(x.path) for x in layout.routes if x is not own])
-        assert label is None or not inside(others, label.box)
+def distance(points, box):
+    x = np.maximum(np.maximum(box.left - points.real, points.real - box.right), 0)
+    y = np.maximum(np.maximum(box.top - points.imag, points.imag - box.bottom), 0)
+    return np.hypot(x, y).min()
+
+
+def check_labels_are_clear(layout):
+    """A label hides no line, and is at least twice as near to its own as to any other."""
+    lines = [sampled(route.path, 0.5) for route in layout.routes]
+    for own, label in enumerate(layout.labels):
+        if label:
+            gaps = [distance(points, label.box) for points in lines]
+            assert min(gaps) > 0
+            near = gaps.pop(own)
+            assert label.has_leader or min(gaps) > min(2 * near, 4.5)
 
 
 def follow(layout, route):
@@ -65,7 +71,7 @@ def follow(layout, route):
             for other in layout.routes
             if other is not route
             and not other.caption
-            and not other.frame
+            and other.kind != "frame"
             and np.abs(sampled(other.path, 0.5) - route.end).min() < 0.3
         )
     return state_at(layout, route.end)
@@ -83,17 +89,17 @@ def check_every_arrow_can_be_followed(layout):
             continue
         source, target = state_at(layout, route.path[0][0]), follow(layout, route)
         if source is None:
-            frame = next(sampled(x.path) for x in layout.routes if x.frame)
+            frame = next(sampled(x.path) for x in layout.routes if x.kind == "frame")
             framed = [
                 i
                 for i, x in enumerate(layout.outlines)
                 if x.centre.real < frame.real.max()
                 and frame.imag.min() < x.centre.imag < frame.imag.max()
             ]
-            read += [(i, target, label.caption[:-1], route.timed) for i in framed]
+            read += [(i, target, label.caption[:-1], route.kind) for i in framed]
         else:
-            read.append((source, target, label.caption, route.timed))
-    arrows = [(x.source, x.target, x.caption, x.timed) for x in layout.content.arrows]
+            read.append((source, target, label.caption, route.kind))
+    arrows = [(x.source, x.target, x.caption, x.kind) for x in layout.content.arrows]
     assert sorted(read) == sorted(arrows)
 
 
@@ -103,7 +109,8 @@ def test_bundled_configurations_are_clear(name, variant, stages):
     layout = laid_out(mr.build(name, **VARIANTS[name] if variant else {}), stages=stages)
     check_nothing_overlaps(layout)
     check_every_arrow_can_be_followed(layout)
-    check_no_label_hides_another_line(layout)
+    check_labels_are_clear(layout)
+    assert not layout.has_leaders
     x = {"down": [], "up": [], "planned": []}
     for outline in layout.outlines:
         x[outline.kind].append(outline.centre.real)
@@ -113,6 +120,7 @@ def test_bundled_configurations_are_clear(name, variant, stages):
 @pytest.mark.parametrize("seed", range(20))
 def test_random_graphs_are_clear(seed):
     layout = laid_out(random_model(seed))
+    check_labels_are_clear(layout)
     check_nothing_overlaps(layout)
     check_every_arrow_can_be_followed(layout)
 
@@ -121,13 +129,15 @@ def test_arcs_make_way_for_a_tall_label():
     layout = laid_out(power_supply())
     check_nothing_overlaps(layout)
     check_every_arrow_can_be_followed(layout)
-    check_no_label_hides_another_line(layout)
+    check_labels_are_clear(layout)
+    assert not layout.has_leaders
 
 
 def test_long_names_do_not_make_wide_states():
     layout = laid_out(one_crew())
     check_nothing_overlaps(layout)
-    check_no_label_hides_another_line(layout)
+    check_labels_are_clear(layout)
+    assert not layout.has_leaders
     assert max(outline.size.real for outline in layout.outlines) < 120
 
 

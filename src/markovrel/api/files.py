@@ -133,9 +133,9 @@ def from_networkx(graph: nx.DiGraph[Any]) -> Model:
     Parameters
     ----------
     graph : networkx.DiGraph or networkx.MultiDiGraph
-        Nodes carry ``kind`` ("up" if absent) and ``label``; edges the keys of a transition; and
-        the graph ``initial``, ``parameters``, ``name`` and ``rewards``. Other attributes are left
-        alone, unless they look like a misspelling of one of these.
+        Nodes carry ``kind`` ("up" if absent), ``label`` and ``position``; edges the keys of a
+        transition; and the graph ``initial``, ``parameters``, ``name`` and ``rewards``. Other
+        attributes are left alone, unless they look like a misspelling of one of these.
 
     Returns
     -------

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from markovrel.core.expansion import expanded_model
 from markovrel.core.model import CoreModel
 from markovrel.definitions.base import KINDS
-from markovrel.definitions.graph import StateGraph
+from markovrel.definitions.graph import StateGraph, state_name
+from markovrel.definitions.positions import read_positions
 from markovrel.errors import ModelError, quoted
 from markovrel.expressions.parameters import Term
 
@@ -111,7 +112,14 @@ class Model:
         graph: nx.MultiDiGraph[str] = self._views["graph"]
         return graph
 
-    def add_state(self, name: str | int, kind: str = "up", *, label: str | None = None) -> None:
+    def add_state(
+        self,
+        name: str | int,
+        kind: str = "up",
+        *,
+        label: str | None = None,
+        position: Sequence[float] | None = None,
+    ) -> None:
         """Declare a state.
 
         Parameters
@@ -122,6 +130,9 @@ class Model:
             Whether the system works there, has failed, or is stopped on purpose.
         label : str, optional
             A description for diagrams.
+        position : pair of float, optional
+            Where diagrams put it: x to the right and y upwards, in centimetres. The positions are
+            scaled together if they are too close for the labels or too far apart for a page.
 
         Examples
         --------
@@ -130,8 +141,11 @@ class Model:
         >>> dict(unit.states)
         {'ok': 'up', 'overhaul': 'planned'}
         """
+        placed = {} if position is None else read_positions({state_name(name): position})
         with self._editing() as graph:
             graph.add_state(name, kind, label)
+        if placed:
+            self._hold(self._core.with_positions(placed), editable=True)
 
     def add_transition(
         self,

@@ -23,8 +23,10 @@ def draw(
     around: str | int | None = None,
     depth: int | None = None,
     legend: bool = True,
+    compact: bool = False,
+    blocks: bool = False,
 ) -> None:
-    """Write a model's state diagram.
+    """Write a model's state diagram, or its reliability block diagram.
 
     Parameters
     ----------
@@ -46,15 +48,23 @@ def draw(
         Draw only the states within that many transitions of the start, or of `around`.
     legend : bool
         Explain the shapes and symbols below the diagram.
+    compact : bool
+        Fit a journal's page, 17 cm wide with type of at least 8 pt. States get short names, general
+        times are written g(t) and long rates get a symbol, all of which the legend explains.
+    blocks : bool
+        Draw the reliability block diagram of a model of units. No state is listed for it.
 
     Examples
     --------
     >>> mr.draw(mr.build("standby"), "standby.svg", shade=True)
+    >>> mr.draw(mr.build("standby"), "figure-1.tex", compact=True)
     """
     write_diagram(
         unwrap(model, "draw"),
         path,
         legend=legend,
+        compact=compact,
+        blocks=blocks,
         in_numbers=numbers,
         labels=labels,
         stages=stages,

@@ -11,6 +11,7 @@ from typing import Any
 from markovrel.definitions.base import Definition, ImplicitDefinition
 from markovrel.definitions.events import EventSystem
 from markovrel.definitions.graph import StateGraph
+from markovrel.definitions.positions import read_positions
 from markovrel.definitions.rewards import Reward, read_reward
 from markovrel.definitions.rules import Rules
 from markovrel.errors import ModelError, located, quoted
@@ -33,6 +34,7 @@ class CoreModel:
     A model has four forms: its ``definition``, its ``event_system``, its ``state_space`` and its
     ``process``. Each is made when it is first asked for, so no state is listed until a solver
     needs it. ``fixed_names`` are parameters that decided the states before the model was edited.
+    ``positions`` are where diagrams put some of the states.
     """
 
     builder: SpaceBuilder
@@ -40,6 +42,7 @@ class CoreModel:
     name: str | None = None
     rewards: Mapping[str, Reward] = field(default_factory=dict)
     fixed_names: tuple[str, ...] = ()
+    positions: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -144,6 +147,12 @@ class CoreModel:
                 check_over_events(reward, self.event_system, self.parameters)
         return self.relabelled(rewards={**self.rewards, name: reward})
 
+    def with_positions(self, positions: object) -> CoreModel:
+        """With more states placed. Those of a generated model are checked when it is drawn."""
+        with located("positions"):
+            known = None if self.is_generated else self.graph.states
+            return self.relabelled(positions={**self.positions, **read_positions(positions, known)})
+
     def relabelled(self, **changes: Any) -> CoreModel:
         """With another name or other rewards, which leave its forms as they are."""
         model = replace(self, **changes)
@@ -169,6 +178,8 @@ class CoreModel:
         if not isinstance(other, CoreModel):
             return NotImplemented
         if (self.name, dict(self.parameters)) != (other.name, dict(other.parameters)):
+            return False
+        if self.positions != other.positions:
             return False
         if self.is_generated and type(self.definition) is type(other.definition):
             same = self.definition.document() == other.definition.document()

@@ -19,7 +19,7 @@ from markovrel.expressions.parameters import Parameters
 
 _FORMAT = 1
 
-_SHARED_KEYS = ("format", "name", "parameters", "rewards")
+_SHARED_KEYS = ("format", "name", "parameters", "rewards", "positions")
 _GRAPH_KEYS = (*KINDS, "initial", "labels", "transitions")
 _ENDS = ("from", "to")
 _BODIES = ("transitions", "rules", "units")
@@ -28,12 +28,12 @@ _BODIES = ("transitions", "rules", "units")
 def model_of_document(document: Mapping[str, Any]) -> CoreModel:
     keys = {key: x for key, x in as_table(document, "a model").items() if x is not None}
     _check_format(keys.pop("format", _FORMAT))
-    rewards = keys.pop("rewards", {})
+    rewards, positions = keys.pop("rewards", {}), keys.pop("positions", {})
     bodies = [key for key in _BODIES if key in keys]
     if len(bodies) > 1:
         raise ModelError(f"give transitions, rules or units, not {' and '.join(bodies)}")
     read = _READERS[bodies[0]] if bodies else graph_model
-    return with_rewards(read(keys), rewards)
+    return with_rewards(read(keys), rewards).with_positions(positions)
 
 
 def document_of(model: CoreModel) -> dict[str, Any]:
@@ -139,6 +139,8 @@ def _document(
     if model.name is not None:
         document["name"] = model.name
     document |= body
+    if model.positions:
+        document["positions"] = model.positions
     if model.parameters:
         document["parameters"] = dict(model.parameters)
     if rewards:

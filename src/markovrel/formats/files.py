@@ -77,6 +77,7 @@ def not_kept(model: CoreModel, path: Path) -> list[str]:
     suffix, is_graph = path.suffix.lower(), not model.is_generated
     has_rules = not is_graph and not isinstance(model.definition, ListedChain)
     lost = {"the rules or units behind the states": has_rules and suffix in TABLES + EXPLICIT}
+    lost["the positions of states"] = bool(model.positions) and suffix in TABLES + EXPLICIT
     if suffix in EXPLICIT:
         states = model.graph.states.values() if is_graph else ()
         lost |= {

@@ -10,6 +10,7 @@ import networkx as nx
 
 from markovrel.core.model import CoreModel
 from markovrel.definitions.graph import StateGraph, state_name
+from markovrel.definitions.positions import is_position
 from markovrel.definitions.timing import TIMING_KEYS
 from markovrel.errors import ModelError, located, quoted
 from markovrel.expressions.parameters import Parameters
@@ -37,11 +38,13 @@ def model_of_graph(graph: nx.DiGraph[Any]) -> CoreModel:
         own.add_transition(source, target, timing, parameters)
     model = CoreModel.of(own, parameters, facts.get("name") or None)  # networkx's default is ""
     _ = model.process  # finds what is wrong with the whole
-    return with_rewards(model, facts.get("rewards", {}))
+    # An attribute of that name which is no pair of numbers is there for something else.
+    positions = {node: at for node, at in graph.nodes(data="position") if is_position(at)}
+    return with_rewards(model, facts.get("rewards", {})).with_positions(positions)
 
 
 def _attributes(attributes: Mapping[Any, Any], known: Sequence[str]) -> dict[str, Any]:
-    """The known attributes. Graphs often carry others, such as positions and colours."""
+    """The known attributes. Graphs often carry others, such as colours."""
     missing = [key for key in known if key not in attributes]
     for key in attributes.keys() - known:
         if close := difflib.get_close_matches(str(key).casefold(), missing, n=1, cutoff=0.8):
@@ -54,7 +57,8 @@ def read_only_graph(model: CoreModel) -> nx.MultiDiGraph[str]:
     graph: Any = nx.MultiDiGraph()
     graph.node_attr_dict_factory = graph.edge_attr_dict_factory = _Filling
     for name, state in model.graph.states.items():
-        graph.add_node(name, kind=state.kind, label=state.label or name)
+        placed = {"position": model.positions[name]} if name in model.positions else {}
+        graph.add_node(name, kind=state.kind, label=state.label or name, **placed)
     graph.add_edges_from((x.source, x.target, x.keys()) for x in model.graph.transitions)
     for *_, attributes in (*graph.nodes(data=True), *graph.edges(data=True)):
         attributes.__class__ = _ReadOnly

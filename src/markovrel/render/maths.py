@@ -58,6 +58,11 @@ def words(text: str) -> Line:
     return (Run(text),)
 
 
+def plain(line: Line) -> str:
+    """The line's letters, without their styles."""
+    return "".join(run.text for run in line)
+
+
 def symbol(name: str) -> Line:
     """A parameter's symbol. What follows an underscore, and final digits, are its subscript.
 
@@ -181,6 +186,12 @@ class _Setter:
         if isinstance(tree, Name):
             return len(self.set(tree)[0].text) == 1
         return tree.precedence <= SIGN
+
+
+def as_factor(tree: Expression, line: Line) -> Line:
+    """The tree's line, with brackets or a space to set it off from a factor that follows."""
+    is_open = isinstance(tree, Operation) and {"+", "-", "/"} & set(tree.operators)
+    return (Run("("), *line, Run(")")) if is_open else (*line, Run(" "))
 
 
 def typeset_arguments(call: Call, as_typed: Collection[str] = ()) -> Line:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from markovrel.core.model import CoreModel
 from markovrel.errors import MarkovrelError
-from markovrel.render.diagrams.drawing import glimpse, svg_of
+from markovrel.render.diagrams.drawing import page_svg
 from markovrel.render.overview import Overview, tables_for_people
 from markovrel.render.pages import html_list, html_table, html_text
 from markovrel.solvers.solver import Solver
@@ -13,7 +13,7 @@ from markovrel.solvers.solver import Solver
 def model_svg(model: CoreModel) -> str | None:
     """The diagram, or the start of a large one. A model that cannot be drawn shows its text."""
     try:
-        return svg_of(glimpse(model))
+        return page_svg(model)
     except MarkovrelError:
         return None
 

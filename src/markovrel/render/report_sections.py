@@ -10,7 +10,8 @@ import numpy as np
 from markovrel.errors import MarkovrelError
 from markovrel.numerics.arrays import Array
 from markovrel.render import model_tables, plots
-from markovrel.render.diagrams.drawing import glimpse, svg_of
+from markovrel.render.diagrams.blocks import has_blocks
+from markovrel.render.diagrams.drawing import blocks_svg, page_svg
 from markovrel.render.overview import Overview, Result, long_table, tables_for_people
 from markovrel.render.pages import html_list, html_paragraph, html_plot, html_section, html_table
 from markovrel.render.study_plots import plot_tornado
@@ -60,6 +61,7 @@ class Sections:
 
     def __iter__(self) -> Iterator[str]:
         parts = {
+            **({"Reliability block diagram": self.blocks} if has_blocks(self.model) else {}),
             "Diagram": self.diagram,
             "Measures": self.measures,
             "Parameters": self.parameters,
@@ -73,8 +75,11 @@ class Sections:
             except MarkovrelError as error:
                 yield html_section(title, html_paragraph(f"Left out: {error}."))
 
+    def blocks(self) -> str:
+        return _figure(blocks_svg(self.model))
+
     def diagram(self) -> str:
-        return _figure(svg_of(glimpse(self.model)))
+        return _figure(page_svg(self.model))
 
     def parameters(self) -> str:
         names = model_tables.parameters_in_force(self.model)

@@ -33,6 +33,12 @@ Depth = Annotated[
     int | None,
     typer.Option(metavar="N", help="Draw only N transitions from the start, or from --around."),
 ]
+Compact = Annotated[
+    bool, typer.Option("--compact", help="Fit a page 17 cm wide, with short names and a legend.")
+]
+Blocks = Annotated[
+    bool, typer.Option("--blocks", help="The reliability block diagram of a model of units.")
+]
 Legend = Annotated[bool, typer.Option(help="Explain the shapes and symbols below the diagram.")]
 
 
@@ -50,8 +56,10 @@ def draw(
     around: Around = None,
     depth: Depth = None,
     legend: Legend = True,
+    compact: Compact = False,
+    blocks: Blocks = False,
 ) -> None:
-    """Draw a model's state diagram."""
+    """Draw a model's state diagram, or its reliability block diagram."""
     from markovrel.render.diagrams.drawing import write_diagram
 
     options.guard_input(model, output)
@@ -68,5 +76,7 @@ def draw(
         around=around,
         depth=depth,
         legend=legend,
+        compact=compact,
+        blocks=blocks,
     )
     tell(f"wrote {output}")

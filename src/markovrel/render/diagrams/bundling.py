@@ -9,14 +9,14 @@ from collections import defaultdict
 from dataclasses import replace
 
 from markovrel.render.diagrams.canvas import Canvas, Route
-from markovrel.render.diagrams.captions import TextRow, caption_size
+from markovrel.render.diagrams.captions import TextRow
 from markovrel.render.diagrams.content import Arrow
 from markovrel.render.diagrams.geometry import Box, Outline, arriving, leaving, rounded, sampled
 from markovrel.render.diagrams.layered import Grid
 from markovrel.render.maths import words
 
 _CORNER = 8.0
-_FRAME = 30.0  # its distance from the states
+_FRAME = 26.0  # its distance from the states
 _FRAMED = 5  # the fewest states that are worth a frame
 
 
@@ -48,7 +48,11 @@ def bundle_into_hub(arrows: list[Arrow], grid: Grid, canvas: Canvas) -> None:
         joints += [_branch(x, grid, canvas) for x in arrows if grid.layer[x.source] not in stacks]
     goal = canvas.outlines[hub]
     trunk = arriving(((min(joints, key=lambda joint: joint.real), goal.centre),), goal)
-    canvas.add(Route(trunk, hub, hub, timed=all(arrow.timed for arrow in arrows)))
+    canvas.add(Route(trunk, hub, hub, kind=_kind(arrows)))
+
+
+def _kind(arrows: list[Arrow]) -> str:
+    return arrows[0].kind if len({arrow.kind for arrow in arrows}) == 1 else "rate"
 
 
 def _downward(arrow: Arrow, canvas: Canvas) -> int:
@@ -63,9 +67,11 @@ def _hubs_around(arrow: Arrow, grid: Grid) -> tuple[int, int]:
     return sum(0 < share < 1 for share in shares), sum(share > 1 for share in shares)
 
 
-def _joining(arrow: Arrow, points: list[complex], canvas: Canvas) -> Route:
+def _joining(arrow: Arrow, points: list[complex], onwards: list[complex], canvas: Canvas) -> Route:
+    """A branch, whose last point is in a trunk that has the corners ``onwards``."""
     path = leaving(rounded(points, _CORNER), canvas.outlines[arrow.source])
-    return Route(path, arrow.source, arrow.target, arrow.caption, arrow.timed, head=False)
+    course = (*points[:-1], *onwards, canvas.outlines[arrow.target].centre)
+    return Route(path, *arrow, head=False, course=course)
 
 
 def _branch(arrow: Arrow, grid: Grid, canvas: Canvas) -> complex:
@@ -80,8 +86,8 @@ def _branch(arrow: Arrow, grid: Grid, canvas: Canvas) -> complex:
         if abs(shift) > half:
             elbow = origin.centre + complex(shift, downward * (origin.size.imag / 2 + 10))
             points[:1] = [origin.centre, elbow]
-        route = _joining(arrow, points, canvas)
-        before_end = 19 + caption_size(arrow.caption).imag / 2
+        route = _joining(arrow, points, [], canvas)
+        before_end = 19 + canvas.room_for(arrow.caption).imag / 2
         anchor = max(1 - before_end / len(sampled(route.path, 1.0)), 0.3)
         side = -downward if nearer and not further else downward
         return [replace(route, anchor=anchor, side=side)]
@@ -95,16 +101,17 @@ def _riser(arrows: list[Arrow], grid: Grid, canvas: Canvas) -> complex:
     """One upright line beside a layer, which its states join on their way to the hub's line."""
     hub, downward = arrows[0].target, _downward(arrows[0], canvas)
     place = list(grid.hubs).index(hub)
-    reach = max(canvas.outlines[x.source].box.right + caption_size(x.caption).real for x in arrows)
-    x = reach + 16 + 7 * place
-    joints, earlier = (
-        [],
-        defaultdict[int, float](lambda: 9.0 + 7 * _hubs_around(arrows[0], grid)[0]),
+    reach = max(
+        canvas.outlines[x.source].box.right + canvas.room_for(x.caption).real for x in arrows
     )
+    x = reach + 16 + 7 * place
+    turn = complex(x, canvas.outlines[hub].centre.imag)
+    joints = []
+    earlier = defaultdict[int, float](lambda: 9.0 + 7 * _hubs_around(arrows[0], grid)[0])
     for arrow in arrows:
         origin = canvas.outlines[arrow.source]
         rise = downward * (origin.size.imag / 2 + earlier[arrow.source])
-        earlier[arrow.source] += caption_size(arrow.caption).imag + 6
+        earlier[arrow.source] += canvas.room_for(arrow.caption).imag + 6
         corner = complex(x, origin.centre.imag + rise)
         points = [
             origin.centre,
@@ -112,33 +119,36 @@ def _riser(arrows: list[Arrow], grid: Grid, canvas: Canvas) -> complex:
             corner,
             corner + downward * _CORNER * 1j,
         ]
-        route = replace(_joining(arrow, points, canvas), side=-downward)
+        route = replace(_joining(arrow, points, [turn], canvas), side=-downward)
         canvas.add(route)
         joints.append(route.end)
-    corner = complex(x, canvas.outlines[hub].centre.imag)
     start = min(joints, key=lambda joint: downward * joint.imag)
-    path = rounded([start, corner, corner + _CORNER], _CORNER)
-    canvas.add(Route(path, hub, hub, timed=all(arrow.timed for arrow in arrows), head=False))
-    return corner + _CORNER
+    path = rounded([start, turn, turn + _CORNER], _CORNER)
+    canvas.add(Route(path, hub, hub, kind=_kind(arrows), head=False))
+    return turn + _CORNER
 
 
 def _from_frame(arrows: list[Arrow], grid: Grid, canvas: Canvas) -> complex:
     """A frame round all the sources, and one branch from it, as in a statechart."""
     arrow, downward = arrows[0], _downward(arrows[0], canvas)
     box = Box.union(canvas.outlines[x.source].box for x in arrows).grown(_FRAME)
+    risers = [x.path[0][0].real for x in canvas.routes if not x.head and x.course is None]
+    box = box._replace(right=max([box.right, *(x + 10 for x in risers if x < box.right + 10)]))
     frame = Outline("frame", box.centre, box.size).path()
     if not any(route.path == frame for route in canvas.routes):
-        canvas.add(Route(frame, arrow.target, arrow.target, head=False, frame=True))
+        ends = complex(box.left, box.top), complex(box.right, box.bottom)
+        canvas.add(Route(frame, arrow.target, arrow.target, (), "frame", head=False, course=ends))
     level = canvas.outlines[arrow.target].centre.imag
     x = box.left + 24 + 8 * _hubs_around(arrow, grid)[1]
     start, corner = complex(x, box.bottom if downward > 0 else box.top), complex(x, level)
     caption = (*arrow.caption, TextRow(words("from each state in the frame"), small=True))
-    end = corner + _CORNER + caption_size(caption).real + 16
+    end = corner + _CORNER + canvas.room_for(caption).real + 16
     end = min(end, complex(box.right, level), key=lambda point: point.real)
     path = rounded([start, corner, end], _CORNER)
     anchor = 1 - (end - corner).real / 2 / len(sampled(path, 1.0))
-    route = Route(path, arrow.source, arrow.target, caption, arrow.timed, head=False)
-    canvas.add(replace(route, anchor=anchor, side=-downward))
+    route = Route(path, arrow.source, arrow.target, caption, arrow.kind, head=False)
+    course = start, corner, canvas.outlines[arrow.target].centre
+    canvas.add(replace(route, anchor=anchor, side=-downward, course=course))
     return end
 
 
@@ -166,19 +176,21 @@ def bundle_feedback(arrows: list[Arrow], canvas: Canvas, room: float) -> None:
     """A branch to the right from each source, and one line from them round to the target."""
     home, drawn = arrows[0].target, canvas.extent
     goal = canvas.outlines[home]
-    reach = max(canvas.outlines[x.source].box.right + caption_size(x.caption).real for x in arrows)
+    reach = max(
+        canvas.outlines[x.source].box.right + canvas.room_for(x.caption).real for x in arrows
+    )
     right = max(drawn.right + 10, reach + 14) + _CORNER
     # The lowest arrows may want their captions below them.
     low = [x for x in canvas.routes if x.head and sampled(x.path, 9).imag.max() > drawn.bottom - 12]
-    tallest = max((caption_size(route.caption).imag for route in low), default=0.0)
+    tallest = max((canvas.room_for(route.caption).imag for route in low), default=0.0)
     bottom, left = drawn.bottom + max(16 + tallest, room), drawn.left - max(26, room)
+    corners = [complex(right, bottom), complex(left, bottom), complex(left, goal.centre.imag)]
     joints = []
     for arrow in arrows:
         origin = canvas.outlines[arrow.source].centre
         corner = complex(right, origin.imag)
-        route = _joining(arrow, [origin, corner, corner + _CORNER * 1j], canvas)
+        route = _joining(arrow, [origin, corner, corner + _CORNER * 1j], corners, canvas)
         canvas.add(replace(route, anchor=0.5))
         joints.append(route.end)
-    corners = [complex(right, bottom), complex(left, bottom), complex(left, goal.centre.imag)]
     path = rounded([min(joints, key=lambda joint: joint.imag), *corners, goal.centre], _CORNER)
-    canvas.add(Route(arriving(path, goal), home, home, timed=all(x.timed for x in arrows)))
+    canvas.add(Route(arriving(path, goal), home, home, kind=_kind(arrows)))

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from markovrel.numerics.arrays import Array
-from markovrel.render.diagrams.captions import Caption
-from markovrel.render.diagrams.geometry import Box, Outline, Path, sampled
+from markovrel.render.diagrams.captions import Caption, caption_size
+from markovrel.render.diagrams.geometry import Bend, Box, Loop, Outline, Path, mirrored, sampled
 
 BLOCKED = 1000.0  # the cost of a line that touches a state on its way
 _MOST_CELLS = 6e6
@@ -23,21 +23,32 @@ class Route:
 
     That is ``anchor`` of the way along, and to the left if ``side`` is 1 or the right if it is -1.
     A line that ends by joining another has no ``head``. ``source`` is None at the start.
+    ``course`` is the arrow's whole way from state to state, as an arc or as corners; a trunk,
+    which only carries other arrows, has none.
     """
 
     path: Path
     source: int | None
     target: int
     caption: Caption = ()
-    timed: bool = False
+    kind: str = "rate"
     head: bool = True
     anchor: float = 0.5
     side: int = 1
-    frame: bool = False
+    course: Bend | Loop | tuple[complex, ...] | None = None
 
     @property
     def end(self) -> complex:
         return self.path[-1][-1]
+
+    def mirrored(self) -> Route:
+        path = tuple(tuple(map(mirrored, piece)) for piece in self.path)
+        course = self.course
+        if isinstance(course, Bend):
+            course = Bend(-course.leaving, -course.arriving, course.looseness)
+        elif course is not None:
+            course = tuple(map(mirrored, course))
+        return replace(self, path=path, side=-self.side, course=course)
 
 
 class Canvas:
@@ -46,8 +57,9 @@ class Canvas:
     Whatever lies beyond the area is counted in its border cells.
     """
 
-    def __init__(self, outlines: list[Outline], margin: float):
-        self.outlines = outlines
+    def __init__(self, outlines: list[Outline], margin: float, *, is_mirrored: bool = False):
+        self.outlines, self.margin, self.is_mirrored = outlines, margin, is_mirrored
+        self.clutter = 0.0
         self.routes: list[Route] = []
         self.extent = Box.union(outline.box for outline in outlines)
         self.area = area = self.extent.grown(margin)
@@ -59,6 +71,17 @@ class Canvas:
         self.state = np.full(shape, -1, dtype=np.int16)  # the state that a cell is in or close to
         for number, outline in enumerate(outlines):
             self._add_state(number, outline)
+
+    def mirrored(self) -> Canvas:
+        """A copy with x and y exchanged, on which a downward drawing runs to the right."""
+        outlines = [Outline(x.kind, mirrored(x.centre), mirrored(x.size)) for x in self.outlines]
+        canvas = Canvas(outlines, self.margin, is_mirrored=True)
+        for route in self.routes:
+            canvas.add(route.mirrored())
+        return canvas
+
+    def room_for(self, caption: Caption) -> complex:
+        return mirrored(caption_size(caption)) if self.is_mirrored else caption_size(caption)
 
     def cells(self, points: Array) -> tuple[Array, Array]:
         x = ((points.real - self.area.left) / self.cell).astype(int)
@@ -79,7 +102,7 @@ class Canvas:
 
     def _add_state(self, number: int, outline: Outline) -> None:
         self.solid[self.under(outline.box.grown(2))] = True
-        margin = Outline(outline.kind, outline.centre, outline.size + 14 + 14j)
+        margin = Outline(outline.kind, outline.centre, outline.size + 12 + 12j)
         across, down = self.under(margin.box)
         x, y = np.mgrid[across, down] + 0.5
         points = complex(self.area.left, self.area.top) + self.cell * (x + 1j * y)
@@ -91,6 +114,7 @@ class Canvas:
 
     def add(self, route: Route) -> None:
         points = sampled(route.path)
+        self.clutter += self._obstruction(route)
         self.routes.append(route)
         self.extent = Box.union([self.extent, Box.holding(points)])
         self.add_line(points)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Callable
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -11,9 +12,9 @@ from typing import NamedTuple
 import matplotlib
 from matplotlib.ft2font import FT2Font, LoadFlags
 
-from markovrel.render.maths import Line, Run, words
+from markovrel.render.maths import Line, Run, joined, plain, words
 
-_NORMAL, _SMALL = 11.0, 8.5  # in points
+_NORMAL, _SMALL = 11.0, 9.0  # in points
 _SCRIPT = 0.72
 _LONG, _WRAPPED = 30, 17  # characters of a name that stays on one line, and of a wrapped line
 _FOLDER = Path(matplotlib.get_data_path(), "fonts", "ttf")
@@ -102,11 +103,36 @@ def caption_size(caption: Caption) -> complex:
     return complex(width, baselines(caption)[1])
 
 
+def length(line: Line) -> int:
+    return len(plain(line))
+
+
+def broken(line: Line, spaces: str, fits: Callable[[Line], bool], depth: int = 0) -> list[Line]:
+    """The line in pieces that fit, if it can be broken so.
+
+    It is broken at the ``spaces`` that this pattern finds, within at most ``depth`` brackets.
+    """
+    letters = [run._replace(text=letter) for run in line for letter in run.text]
+    text = plain(line)
+    ends = [
+        at
+        for at in (space.start() for space in re.finditer(spaces, text))
+        if sum(text.count(a, 0, at) - text.count(b, 0, at) for a, b in ("()", "[]")) <= depth
+        and not letters[at].script
+    ]
+    pieces, first = [], 0
+    for end, following in zip(ends, [*ends[1:], len(text)], strict=False):
+        if not fits(joined(letters[first:following])):
+            pieces.append(joined(letters[first:end]))
+            first = end + 1
+    return [*pieces, joined(letters[first:])]
+
+
 def wrapped_name(caption: Caption) -> Caption:
     """Long lines broken at single spaces, and always after a semicolon."""
     rows = []
     for row in caption:
-        text = "".join(run.text for run in row.line)
+        text = plain(row.line)
         if row.small or len(text) <= _LONG:
             rows.append(row)
             continue

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,11 @@ import numpy as np
 
 from markovrel.numerics.arrays import Array
 
+CM = 72 / 2.54
+MARGIN = 4.0  # around a picture
+PAGE = 17 * CM - 2 * MARGIN - 0.5  # the width that a journal leaves for one
 _QUARTER = 0.5523  # where the control points of a quarter circle lie
+_LOOSENESS = 0.3915  # TikZ's distance to a control point, as a share of that between the ends
 HEXAGON_SLOPE = 0.5
 
 Piece = tuple[complex, ...]  # the ends of a line, or the four points of a cubic Bézier curve
@@ -68,13 +73,24 @@ class Outline:
         x, y = np.abs((points - self.centre).real), np.abs((points - self.centre).imag)
         across, up = self.size.real / 2, self.size.imag / 2
         if self.kind == "up":
-            return np.asarray(np.hypot(np.maximum(x - across + up, 0), y) <= up)
+            radius = min(across, up)
+            x, y = np.maximum(x - across + radius, 0), np.maximum(y - up + radius, 0)
+            return np.asarray(np.hypot(x, y) <= radius)
         slope = HEXAGON_SLOPE if self.kind == "planned" else 0
         return np.asarray((y <= up) & (x <= across - slope * y))
 
+    def rim(self, way: complex) -> complex:
+        """Where a ray from the centre in that unit direction meets the border."""
+        x, y = abs(way.real) + 1e-12, abs(way.imag) + 1e-12
+        across, up = self.size.real / 2, self.size.imag / 2
+        if self.kind == "up" and x * up > (flat := across - up) * y:
+            return self.centre + way * (flat * x + math.sqrt(max(up**2 - (flat * y) ** 2, 0)))
+        slope = HEXAGON_SLOPE if self.kind == "planned" else 0
+        return self.centre + way * min(up / y, across / (x + slope * y))
+
     def path(self) -> Path:
         left, top, right, bottom = self.box
-        middle, radius = self.centre.imag, self.size.imag / 2
+        middle, radius = self.centre.imag, min(self.size.real, self.size.imag) / 2
         if self.kind == "planned":
             inset = HEXAGON_SLOPE * radius
             xs = [right - inset, right, right - inset, left + inset, left, left + inset]
@@ -106,20 +122,63 @@ def rounded(points: Sequence[complex], radius: float) -> Path:
     return tuple(pieces)
 
 
-def arc(start: complex, end: complex, bend: float, lean: float = 0.0) -> Path:
-    """A curve whose middle is ``bend`` to the left of the straight way.
-
-    ``lean`` moves its bulge towards the start, and beyond 1 makes an S of it.
-    """
-    if bend == 0:
-        return ((start, end),)
-    along = end - start
-    aside = -1j * unit(along) * bend * 4 / 3
-    controls = start + along / 4 + aside * (1 + lean), end - along / 4 + aside * (1 - lean)
-    return ((start, *controls, end),)
+def mirrored(point: complex) -> complex:
+    """The point with x and y exchanged."""
+    return complex(point.imag, point.real)
 
 
-def _at(piece: Piece, t: Array) -> Array:
+def heading(degrees: float) -> complex:
+    """The unit vector at that angle, counted anticlockwise on the page."""
+    return cmath.rect(1, -math.radians(degrees))
+
+
+class Bend(NamedTuple):
+    """An arc as TikZ states it, by its angles to the left of the straight way, in degrees."""
+
+    leaving: float = 0.0
+    arriving: float = 0.0
+    looseness: float = 1.0
+
+    @classmethod
+    def rising(cls, source: Outline, target: Outline, height: float, lean: float = 0.0) -> Bend:
+        """The arc whose middle is about ``height`` to the left.
+
+        ``lean`` moves its bulge towards the start, and beyond 1 makes an S of it.
+        """
+        if not height:
+            return cls()
+        radius = (source.size.imag + target.size.imag) / 4
+        way = unit(target.centre - source.centre)
+        reach = 0.75 * _LOOSENESS * max(abs(target.rim(-way) - source.rim(way)), 1)
+        sine = min(max(abs(height) / (radius + reach), 0.22), 0.9)
+        angle = math.copysign(math.degrees(math.asin(sine)), height)
+        out, back = (round(min(max(angle * (1 + x), -110), 110)) for x in (lean, -lean))
+        return cls(out, back, round(max((abs(height) / sine - radius) / reach, 0.4), 1))
+
+    def path(self, source: Outline, target: Outline) -> Path:
+        out, back = heading(self.leaving), -heading(-self.arriving)
+        way = unit(target.centre - source.centre)
+        start, end = source.rim(way * out), target.rim(way * back)
+        if not self.leaving and not self.arriving:
+            return ((start, end),)
+        reach = _LOOSENESS * self.looseness * (end - start)
+        return ((start, start + reach * out, end + reach * back, end),)
+
+
+class Loop(NamedTuple):
+    """A self-loop, by the angles at which it leaves and arrives and the reach of its controls."""
+
+    leaving: float
+    arriving: float
+    reach: float
+
+    def path(self, outline: Outline) -> Path:
+        out, back = heading(self.leaving), heading(self.arriving)
+        start, end = outline.rim(out), outline.rim(back)
+        return ((start, start + self.reach * out, end + self.reach * back, end),)
+
+
+def at(piece: Piece, t: Array) -> Array:
     if len(piece) == 2:
         return piece[0] + t * (piece[1] - piece[0])
     s = 1 - t
@@ -132,11 +191,11 @@ def sampled(path: Path, step: float = 1.5) -> Array:
     parts = [np.array(path[0][:1], dtype=complex)]
     for piece in path:
         count = 1 + int(sum(abs(b - a) for a, b in pairwise(piece)) / step)
-        parts.append(_at(piece, np.arange(1, count + 1) / count))
+        parts.append(at(piece, np.arange(1, count + 1) / count))
     return np.concatenate(parts)
 
 
-def backwards(path: Path) -> Path:
+def _backwards(path: Path) -> Path:
     return tuple(piece[::-1] for piece in reversed(path))
 
 
@@ -153,17 +212,17 @@ def leaving(path: Path, outline: Outline) -> Path:
     """The path from where it first comes out of the outline."""
     steps = np.linspace(0, 1, 65)
     for position, piece in enumerate(path):
-        inside = outline.holds(_at(piece, steps))
+        inside = outline.holds(at(piece, steps))
         if not inside.all():
             fine = steps[max(int(inside.argmin()) - 1, 0)] + steps / 64
-            t = float(fine[outline.holds(_at(piece, fine)).argmin()])
+            t = float(fine[outline.holds(at(piece, fine)).argmin()])
             return (_after(piece, t), *path[position + 1 :])
     return path
 
 
 def arriving(path: Path, outline: Outline) -> Path:
     """The path up to where it last goes into the outline."""
-    return backwards(leaving(backwards(path), outline))
+    return _backwards(leaving(_backwards(path), outline))
 
 
 def arrowhead(path: Path, length: float = 7.0) -> tuple[Path, Path]:

@@ -18,6 +18,7 @@ import numpy as np
 
 from markovrel.numerics.arrays import Array
 from markovrel.render.diagrams.content import Content
+from markovrel.render.diagrams.geometry import mirrored
 
 _ASPECT = 1.5  # a layer's width in steps between rows
 _EFFORT = 6e6  # pairs of arrows compared in one search
@@ -159,19 +160,55 @@ def _is_pending(graph: Adjacency, state: int) -> bool:
 
 @dataclass(frozen=True)
 class Grid:
-    """``hubs`` stand above or below all the states that lead to them."""
+    """``hubs`` stand above or below all the states that lead to them.
+
+    Layers follow each other to the right, or else ``downwards``.
+    """
 
     layer: dict[int, int]
     row: dict[int, int]
     hubs: dict[int, list[int]]
+    downwards: bool = False
+
+    def turned(self, point: complex) -> complex:
+        """From along and across the layers to the page, or back."""
+        return mirrored(point) if self.downwards else point
 
 
 def arrange(graph: Adjacency) -> Grid:
-    searches = [_CrossingReduction(graph, layers) for layers in layerings(graph)]
-    best = min(searches, key=lambda search: search.run())
-    rows = dict(zip(best.states, best.rows.tolist(), strict=True))
-    _place_outside(graph, best.layers, rows)
-    return Grid(best.layers.of, rows, best.layers.hubs)
+    found = []
+    for layering in layerings(graph):
+        outside, layer = _outside(graph, layering), layering.of
+        states = [i for i in range(len(graph.nodes)) if i not in outside]
+        index = {state: i for i, state in enumerate(states)}
+        links = [
+            x for x in graph.links if {*x} <= index.keys() and not _is_feedback(graph, layer, *x)
+        ]
+        search = _CrossingReduction(
+            [layer[i] for i in states], [(index[a], index[b]) for a, b in links]
+        )
+        cost = search.run()
+        for a, b in {tuple(sorted(link)) for link in links}:
+            span = abs(layer[a] - layer[b])
+            sideways = not span and graph.nodes[a].family != graph.nodes[b].family
+            cost += 1.6 * sideways + 0.6 * max(span - 1, 0)
+        found.append((cost, layering, dict(zip(states, search.rows.tolist(), strict=True))))
+    _, layering, rows = min(found, key=lambda entry: entry[0])
+    _place_outside(graph, layering, rows)
+    return Grid(layering.of, rows, layering.hubs)
+
+
+def rows_in_layers(layers: list[int], links: list[tuple[int, int]]) -> list[int]:
+    """The rows of any graph's nodes, given their layers."""
+    search = _CrossingReduction(layers, links)
+    search.run()
+    return list(search.rows.tolist())
+
+
+def _is_feedback(graph: Adjacency, layer: Ranks, source: int, target: int) -> bool:
+    """Whether it is a long repair, which is led round the picture."""
+    far = layer[source] > 1 and layer[target] == 0
+    return far and graph.nodes[source].kind == "down" and source not in graph.after[target]
 
 
 def _outside(graph: Adjacency, layers: Layering) -> list[int]:
@@ -210,30 +247,13 @@ def _place_outside(graph: Adjacency, layers: Layering, rows: dict[int, int]) -> 
 class _CrossingReduction:
     """Barycentre sweeps, and then single moves that help."""
 
-    def __init__(self, graph: Adjacency, layers: Layering):
-        self.layers = layers
-        outside = _outside(graph, layers)
-        self.states = [i for i in range(len(graph.nodes)) if i not in outside]
-        index = {state: i for i, state in enumerate(self.states)}
-        pairs = {
-            (min(index[a], index[b]), max(index[a], index[b]))
-            for a, b in graph.links
-            if a in index and b in index and not self._is_feedback(graph, a, b)
-        }
-        self.first, self.second = np.array(sorted(pairs), dtype=int).reshape(-1, 2).T
-        self.x = np.array([layers.of[state] for state in self.states])
+    def __init__(self, layers: list[int], links: list[tuple[int, int]]):
+        pairs = sorted({(min(link), max(link)) for link in links})
+        self.first, self.second = np.array(pairs, dtype=int).reshape(-1, 2).T
+        self.x = np.array(layers)
         self.stacks = [np.flatnonzero(self.x == x) for x in np.unique(self.x)]
-        self.rows = np.zeros(len(self.states), dtype=int)
-        self.trials = min(_TRIALS, int(_EFFORT / (1 + len(pairs) ** 2 + len(index) ** 2)))
-        family = np.array([graph.nodes[state].family for state in self.states], dtype=object)
-        span = np.abs(self.x[self.first] - self.x[self.second])
-        sideways = (span == 0) & (family[self.first] != family[self.second])
-        self.base_cost = 1.6 * sideways.sum() + 0.6 * np.maximum(span - 1, 0).sum()
-
-    def _is_feedback(self, graph: Adjacency, source: int, target: int) -> bool:
-        """Whether it is a long repair, which is led round the picture."""
-        far = self.layers.of[source] > 1 and self.layers.of[target] == 0
-        return far and graph.nodes[source].kind == "down" and source not in graph.after[target]
+        self.rows = np.zeros(len(layers), dtype=int)
+        self.trials = min(_TRIALS, int(_EFFORT / (1 + len(pairs) ** 2 + len(layers) ** 2)))
 
     def run(self) -> float:
         """Descend from the sweeps' result, and from shuffles of it while the effort lasts."""
@@ -317,8 +337,7 @@ class _CrossingReduction:
         branching[self.first[~level]] = branching[self.second[~level]] = True
         straddles = seen.imag[:, self.first] * seen.imag[:, self.second] < -1e-12
         return float(
-            self.base_cost
-            + 0.4 * (along.imag**2).sum()
+            0.4 * (along.imag**2).sum()
             + 0.15 * (~level & (along.real != 0)).sum()
             + np.where(level[:, None] & ~branching, 0.45, 4.0)
             .max(axis=1, where=blocked, initial=0)

@@ -25,13 +25,13 @@ _FAMILIES = ("STIXGeneral", "DejaVu Sans")
 def painted(scene: Scene, format: str) -> bytes:
     box = scene.box
     width, height = box.size.real / 72, box.size.imag / 72
-    texts = [mark for group in scene.elements for mark in group.marks if isinstance(mark, Text)]
+    texts = [mark for group in scene.elements() for mark in group.marks if isinstance(mark, Text)]
     families = _families(letter for text in texts for run in text.line for letter in run.text)
     with matplotlib.style.context("default"):  # the user's own style could call LaTeX on names
         figure = Figure(figsize=(width, height))
         place = transforms.Affine2D().translate(-box.left, -box.bottom).scale(1 / 72, -1 / 72)
         onto_page = place + figure.dpi_scale_trans
-        marks = (mark for group in scene.elements for mark in group.marks)
+        marks = (mark for group in scene.elements() for mark in group.marks)
         for order, mark in enumerate(marks):
             if isinstance(mark, Shape):
                 figure.add_artist(_patch(mark, onto_page, order))

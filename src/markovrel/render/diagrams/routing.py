@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import cmath
-import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,20 +14,11 @@ from markovrel.render.diagrams import bundling
 from markovrel.render.diagrams.canvas import BLOCKED, Canvas, Route
 from markovrel.render.diagrams.captions import Caption, caption_size
 from markovrel.render.diagrams.content import Arrow, Content
-from markovrel.render.diagrams.geometry import (
-    Outline,
-    Path,
-    arc,
-    arriving,
-    backwards,
-    extent,
-    leaving,
-    unit,
-)
+from markovrel.render.diagrams.geometry import Bend, Loop, extent, heading, unit
 from markovrel.render.diagrams.layered import Grid
 
-START = 20.0  # the length of the arrow that marks an initial state
-_PAIR = 8.0  # the bend of each of two arrows between the same states
+START = 18.0  # the length of the arrow that marks an initial state
+_PAIR = 7.0  # the bend of each of two arrows between the same states
 _BENDS = (10, 20, 30, 42, 56, 72, 92, 116, 150, 200, 280)
 
 Pairs = Collection[tuple[int | None, int]]
@@ -43,51 +33,60 @@ class Arrows(NamedTuple):
     loops: list[Arrow]
 
 
-def sort_arrows(content: Content, grid: Grid) -> Arrows:
+def sort_arrows(content: Content, grid: Grid | None) -> Arrows:
     to_hubs, direct, loops = defaultdict(list), [], []
     for arrow in content.arrows:
         if arrow.source == arrow.target:
             loops.append(arrow)
-        elif arrow.source in grid.hubs.get(arrow.target, ()):
+        elif grid and arrow.source in grid.hubs.get(arrow.target, ()):
             to_hubs[arrow.target].append(arrow)
         else:
             direct.append(arrow)
-    around = bundling.feedback_arrows(direct, grid)
+    around = bundling.feedback_arrows(direct, grid) if grid else []
     return Arrows(to_hubs, around, [x for x in direct if not any(x is y for y in around)], loops)
 
 
-def route(content: Content, grid: Grid, canvas: Canvas, stretch: float, turned: Pairs) -> None:
-    """Add every arrow to the canvas, those with least choice first.
+def route(
+    content: Content, grid: Grid | None, canvas: Canvas, stretch: float, turned: Pairs
+) -> None:
+    """Add every arrow to the canvas, those with least choice first. A ``grid`` allows bundles.
 
     Arcs between the ``turned`` pairs of states prefer the side that they otherwise would not.
     If there are any, every arc also rises enough for a caption to fit beneath it.
     """
     arrows = sort_arrows(content, grid)
-    for group in arrows.to_hubs.values():
-        bundling.bundle_into_hub(group, grid, canvas)
+    centres = [outline.centre for outline in canvas.outlines]
+
+    def bundle(add: Callable[[Canvas], None]) -> None:
+        if not (grid and grid.downwards):
+            return add(canvas)
+        add(mirror := canvas.mirrored())
+        for line in mirror.routes[len(canvas.routes) :]:
+            canvas.add(line.mirrored())
+        return None
+
+    if grid:
+        for group in sorted(arrows.to_hubs.values(), key=lambda x: bundling.is_framed(x, grid)):
+            bundle(partial(bundling.bundle_into_hub, group, grid))
     pairs = defaultdict(list)
     for arrow in arrows.direct:
-        ends = sorted((arrow.source, arrow.target), key=lambda i: (grid.layer[i], grid.row[i]))
+        ends = sorted(
+            (arrow.source, arrow.target), key=lambda i: (centres[i].real, centres[i].imag)
+        )
         pairs[ends[0], ends[1]].append(arrow)
     tallest = max((caption_size(arrow.caption).imag for arrow in arrows.direct), default=0.0)
     heights = [x for x in _BENDS if x > min(1.8 * tallest, 100) or not turned]
-    centres = [outline.centre for outline in canvas.outlines]
     for first, second in sorted(pairs, key=lambda pair: abs(centres[pair[1]] - centres[pair[0]])):
         side = -1 if (first, second) in turned or (second, first) in turned else 1
         bends = [0, *(sign * x for x in heights for sign in (side, -side))]
         _join(first, second, pairs[first, second], canvas, stretch, bends)
     if arrows.feedback:
-        bundling.bundle_feedback(arrows.feedback, canvas, room=50.0 if arrows.loops else 0.0)
+        bundle(partial(bundling.bundle_feedback, arrows.feedback, room=50.0 * bool(arrows.loops)))
     for state, node in enumerate(content.nodes):
         if node.start is not None:
             _start(state, node.start, canvas)
     for arrow in arrows.loops:
         _loop(arrow, canvas)
-
-
-def _clipped(path: Path, arrow: Arrow, side: int, canvas: Canvas) -> Route:
-    path = arriving(leaving(path, canvas.outlines[arrow.source]), canvas.outlines[arrow.target])
-    return Route(path, arrow.source, arrow.target, arrow.caption, arrow.timed, side=side)
 
 
 def _join(
@@ -114,10 +113,11 @@ def _join(
     def bent(bend: float, lean: float = 0.0) -> list[Route]:
         routes = []
         for arrow, offset in zip(arrows, offsets.tolist(), strict=True):
-            path, side = arc(start, end, bend + offset, lean), int(np.sign(offset or bend or outer))
-            if arrow.source != first:
-                path, side = backwards(path), -side
-            routes.append(_clipped(path, arrow, side, canvas))
+            sign = 1 if arrow.source == first else -1
+            ends = canvas.outlines[arrow.source], canvas.outlines[arrow.target]
+            arc = Bend.rising(*ends, sign * (bend + offset), sign * lean)
+            side = sign * int(np.sign(offset or bend or outer))
+            routes.append(Route(arc.path(*ends), *arrow, side=side, course=arc))
         return routes
 
     bends = [outer * bend for bend in outwards]
@@ -143,26 +143,23 @@ def _fanned(arrows: list[Arrow], across: complex, stretch: float) -> Array:
     return np.asarray(offsets - (offsets[middle] + offsets[-1 - middle]) / 2)
 
 
-def _rim(outline: Outline, way: complex) -> complex:
-    return leaving(((outline.centre, outline.centre + way * abs(outline.size)),), outline)[0][0]
-
-
 def _start(state: int, caption: Caption, canvas: Canvas) -> None:
     def coming_from(degrees: float) -> list[Route]:
-        way = cmath.rect(1, math.radians(degrees))
-        tip = _rim(canvas.outlines[state], way)
-        return [Route(((tip + START * way, tip),), None, state, caption, anchor=0.0)]
+        outline, way = canvas.outlines[state], heading(degrees)
+        tip = outline.rim(way)
+        course = tip + START * way, outline.centre
+        return [Route(((course[0], tip),), None, state, caption, anchor=0.0, course=course)]
 
-    angles = (180, 225, 135, 270, 90, 205, 155, 315, 45)
+    angles = (180, 135, 225, 90, 270, 155, 205, 45, 315)
     canvas.add_clearest((0.5 * i, coming_from(angle)) for i, angle in enumerate(angles))
 
 
 def _loop(arrow: Arrow, canvas: Canvas) -> None:
     def towards(degrees: float, reach: float) -> list[Route]:
-        way = cmath.rect(1, math.radians(degrees))
-        base = _rim(canvas.outlines[arrow.source], way) - 10 * way
-        path = ((base, base + way * reach * (1 - 0.62j), base + way * reach * (1 + 0.62j), base),)
-        return [_clipped(path, arrow, 1, canvas)]
+        outline = canvas.outlines[arrow.source]
+        spread = round(420 / abs(outline.rim(heading(degrees)) - outline.centre) ** 1.1)
+        loop = Loop(degrees + spread, degrees - spread, reach)
+        return [Route(loop.path(outline), *arrow, course=loop)]
 
-    choices = [(x, reach) for reach in (48, 75, 105) for x in (270, 90, 315, 45, 225, 135, 0, 180)]
+    choices = [(x, reach) for reach in (28, 55, 85) for x in (90, 270, 45, 315, 135, 225, 0, 180)]
     canvas.add_clearest((0.7 * i, towards(*choice)) for i, choice in enumerate(choices))

@@ -1,15 +1,23 @@
-"""A layout as styled shapes and lines of text, with its legend."""
+"""A laid-out diagram with its styles and legend, and the shapes and text that paint it."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from markovrel.render.diagrams.canvas import Route
-from markovrel.render.diagrams.captions import Caption, TextRow, baselines, caption_size, row_size
+from markovrel.render.diagrams.captions import (
+    Caption,
+    TextRow,
+    baselines,
+    broken,
+    caption_size,
+    row_size,
+)
 from markovrel.render.diagrams.content import Content, Node
-from markovrel.render.diagrams.geometry import Box, Outline, Path, arrowhead
+from markovrel.render.diagrams.geometry import MARGIN, PAGE, Box, Outline, Path, arrowhead
 from markovrel.render.diagrams.labelling import Label
 from markovrel.render.diagrams.layout import Layout
 from markovrel.render.maths import Line, words
@@ -17,7 +25,7 @@ from markovrel.render.maths import Line, words
 INK, WHITE = "#1a1a1a", "#ffffff"
 _DARKEST = (0x5B, 0xA3, 0xD9)  # black text is still easy to read on it
 _DECADES = 12  # of probability that shading tells apart, at most
-_MARGIN = 6.0
+_LEADING = 12.0  # of the legend
 
 
 class Style(NamedTuple):
@@ -28,15 +36,28 @@ class Style(NamedTuple):
 
 
 # Shape, weight and dashes carry the meaning; colour only repeats it.
-_STATES = {
-    "up": Style("up", WHITE, 0.9),
-    "down": Style("down", "#f3cdb4", 1.6),
-    "planned": Style("planned", "#dcebf5", 0.9),
+STYLES = {
+    style.name: style
+    for style in (
+        Style("up", WHITE, 0.9),
+        Style("down", "#f3cdb4", 1.6),
+        Style("planned", "#dcebf5", 0.9),
+        Style("unit", WHITE, 0.9),
+        Style("subdiagram", "#e6e6e6", 1.6),
+        Style("gate", WHITE, 0.8),
+        Style("junction", INK),
+        Style("rate", None, 0.8),
+        Style("timed", None, 0.8, (4.5, 2.5)),
+        Style("dated", None, 0.9, (6.0, 1.8, 1.2, 1.8)),
+        Style("wire", None, 0.8),
+        Style("spare", None, 0.8, (3.0, 2.0)),
+        Style("frame", None, 0.35),
+        Style("leader", None, 0.3),
+    )
 }
 _STAGE_DOTS = (1.2, 1.6)
-_RATE, _TIMED = Style("rate", None, 0.8), Style("timed", None, 0.8, (4.5, 2.5))
-_FRAME = Style("frame", None, 0.35)
-_HEAD, _GROUND = Style("head", INK), Style("ground", WHITE)
+_STATE_KINDS = ("up", "down", "planned")
+_ARROW_KINDS = {"rate": "rate", "timed": "general time", "dated": "set time"}
 
 
 class Shape(NamedTuple):
@@ -54,38 +75,71 @@ class Text(NamedTuple):
     runs_on: bool = False
 
 
+class Vertex(NamedTuple):
+    """A state or a block, as it is drawn."""
+
+    name: str
+    outline: Outline
+    style: Style
+    caption: Caption = ()
+
+
 class Element(NamedTuple):
-    """What is drawn for one state, transition or label, or for the legend."""
+    """What is painted for one state, block, transition or label, or for the legend."""
 
     role: str
     title: str | None
     marks: list[Shape | Text]
 
 
+@dataclass
+class Picture:
+    vertices: list[Vertex] = field(default_factory=list)
+    routes: list[tuple[Route, Label | None]] = field(default_factory=list)
+    texts: list[Text] = field(default_factory=list)
+
+    def elements(self) -> Iterator[Element]:
+        for route, _ in self.routes:
+            role = "start" if route.source is None else "transition"
+            yield Element("wire" if route.kind in ("wire", "spare") else role, None, _arrow(route))
+        for name, outline, style, caption in self.vertices:
+            text = Box.about(outline.centre, caption_size(caption))
+            role = "state " * (style.name.split()[0] in _STATE_KINDS) + style.name
+            yield Element(role, name, [Shape(outline.path(), style), *lettered(caption, text)])
+        for label in (label for _, label in self.routes if label):
+            leader = [Shape((label.leader,), STYLES["leader"])] * label.has_leader
+            yield Element(
+                "label", None, [*leader, *lettered(label.caption, label.box, label.align)]
+            )
+        if self.texts:
+            yield Element("heading", None, list(self.texts))
+
+
 @dataclass(frozen=True)
 class Scene:
     title: str
     box: Box
-    elements: list[Element]
+    picture: Picture
+    legend: Picture
+
+    def elements(self) -> list[Element]:
+        marks = [mark for element in self.legend.elements() for mark in element.marks]
+        return [*self.picture.elements(), *[Element("legend", None, marks)] * bool(marks)]
+
+
+Key = tuple[str, Style | Route]  # what a mark means, and the mark
 
 
 def compose(layout: Layout, *, legend: bool) -> Scene:
-    content, box = layout.content, layout.box
-    groups = [
-        Element("start" if route.source is None else "transition", None, _arrow(route))
-        for route in layout.routes
-    ]
-    styles = state_styles(content.nodes)
-    for node, outline, style in zip(content.nodes, layout.outlines, styles, strict=True):
-        text = Box.about(outline.centre, caption_size(node.caption))
-        marks = [Shape(outline.path(), style), *_lettered(node.caption, text)]
-        groups.append(Element(f"state {node.kind}" + " stage" * node.stage, node.name, marks))
-    groups += [Element("label", None, _label(label)) for label in layout.labels if label]
-    if legend:
-        marks, below = _legend(content, box)
-        groups.append(Element("legend", None, marks))
-        box = Box.union([box, below])
-    return Scene(content.title, box.grown(_MARGIN), groups)
+    content = layout.content
+    parts = zip(content.nodes, layout.outlines, state_styles(content.nodes), strict=True)
+    picture = Picture(
+        [Vertex(node.name, outline, style, node.caption) for node, outline, style in parts],
+        list(zip(layout.routes, layout.labels, strict=True)),
+    )
+    if not legend:
+        return with_legend(content.title, picture, layout.box, [], [])
+    return with_legend(content.title, picture, layout.box, content.legend, _keys(content))
 
 
 def state_styles(nodes: list[Node]) -> list[Style]:
@@ -107,27 +161,21 @@ def state_styles(nodes: list[Node]) -> list[Style]:
 
 
 def _style(kind: str, *, stage: bool) -> Style:
-    style = _STATES[kind]
+    style = STYLES[kind]
     return style._replace(name=f"{kind} stage", dashes=_STAGE_DOTS) if stage else style
 
 
 def _arrow(route: Route) -> list[Shape | Text]:
-    style = _FRAME if route.frame else _TIMED if route.timed else _RATE
     if not route.head:
-        return [Shape(route.path, style)]
+        return [Shape(route.path, STYLES[route.kind])]
     shaft, head = arrowhead(route.path)
-    marks: list[Shape | Text] = [Shape(shaft, style), Shape(head, _HEAD)]
+    marks: list[Shape | Text] = [Shape(shaft, STYLES[route.kind]), Shape(head, STYLES["junction"])]
     if route.source is None:
-        marks.append(Shape(Outline("up", route.path[0][0], 5 + 5j).path(), _HEAD))
+        marks.append(Shape(Outline("up", route.path[0][0], 5 + 5j).path(), STYLES["junction"]))
     return marks
 
 
-def _label(label: Label) -> list[Shape | Text]:
-    ground = Shape(Outline("down", label.box.centre, label.box.size).path(), _GROUND)
-    return [*[ground] * label.covers, *_lettered(label.caption, label.box, label.align)]
-
-
-def _lettered(caption: Caption, box: Box, align: int = 0) -> list[Shape | Text]:
+def lettered(caption: Caption, box: Box, align: int = 0) -> list[Text]:
     x = box.centre.real + align * box.size.real / 2
     return [
         Text(row.line, complex(x, box.top + drop), row_size(row), align, row.runs_on)
@@ -135,55 +183,86 @@ def _lettered(caption: Caption, box: Box, align: int = 0) -> list[Shape | Text]:
     ]
 
 
-def _keys(content: Content) -> list[tuple[str, Style | Route]]:
+def _keys(content: Content) -> list[Key]:
     """What needs explaining in this diagram, and how it is drawn."""
     shaded = any(node.probability is not None for node in content.nodes)
-    keys: list[tuple[str, Style | Route]] = [
-        (kind, style._replace(fill=WHITE) if shaded else style)
-        for kind, style in _STATES.items()
+    keys: list[Key] = [
+        (kind, STYLES[kind]._replace(fill=WHITE) if shaded else STYLES[kind])
+        for kind in _STATE_KINDS
         if any(node.kind == kind for node in content.nodes)
     ]
     if any(node.stage for node in content.nodes):
         keys.append(("stage", _style("up", stage=True)))
-    sample = ((-9 + 0j, 11 + 0j),)
     if any(node.start is not None for node in content.nodes):
-        keys.append(("start", Route(sample, None, 0)))
-    timed = {arrow.timed for arrow in content.arrows}
-    if True in timed:
-        keys += [("rate", Route(sample, 0, 0))] * (False in timed)
-        keys.append(("general time", Route(sample, 0, 0, timed=True)))
+        keys.append(("start", Route((), None, 0)))
+    if (kinds := {arrow.kind for arrow in content.arrows}) != {"rate"}:
+        keys += [(text, Route((), 0, 0, kind=x)) for x, text in _ARROW_KINDS.items() if x in kinds]
     return keys
 
 
-def _legend(content: Content, picture: Box) -> tuple[list[Shape | Text], Box]:
-    """The notes and then the keys, in lines below the picture."""
-    marks: list[Shape | Text] = []
-    boxes = []
-    width, top = max(picture.size.real, 260.0), picture.bottom + 14
-    for entries in (
-        [(note, None) for note in content.notes],
-        [(words(x), key) for x, key in _keys(content)],
-    ):
-        left = picture.left
-        for line, key in entries:
-            caption = (TextRow(line, small=True),)
-            indent = 0 if key is None else 27 if isinstance(key, Route) else 16
-            size = caption_size(caption) + indent
-            if left > picture.left and left + size.real > picture.left + width:
-                left, top = picture.left, top + 15
-            boxes.append(Box(left, top, left + size.real, top + 13))
-            marks.append(Text(line, complex(left + indent, top + 9), row_size(caption[0]), -1))
-            if key is not None:
-                marks += _key(key, complex(left + indent / 2 - 2, top + 6.5))
-            left += size.real + 12
-        top += 17 * bool(entries)
-    return marks, Box.union(boxes)
+def with_legend(
+    title: str, picture: Picture, box: Box, sections: list[list[Line]], keys: list[Key]
+) -> Scene:
+    """The picture above its keys and the sections of its legend, each in as many columns as fit."""
+    legend, boxes = Picture(), [box]
+    width = max(box.size.real, PAGE if sum(map(len, sections)) > 6 else 300.0)
+
+    def write(line: Line, at: complex) -> float:
+        caption = (TextRow(line, small=True),)
+        legend.texts.append(Text(line, at + 9j, row_size(caption[0]), -1))
+        boxes.append(Box(at.real, at.imag, at.real + _width(line), at.imag + _LEADING))
+        return boxes[-1].right
+
+    left, top = box.left, box.bottom + 10
+    for text, key in keys:
+        indent = 26 if isinstance(key, Route) else 15
+        if left + indent + _width(words(text)) > box.left + width:
+            left, top = box.left, top + _LEADING + 3
+        _add_key(key, complex(left + indent / 2 - 2, top + 6), legend)
+        left = write(words(text), complex(left + indent, top)) + 10
+    top += (_LEADING + 6) * bool(keys)
+    for section in filter(None, sections):
+        entries = [_in_width(line, width) for line in section]
+        for column in _in_columns(entries, width):
+            left = box.left if column[0] is entries[0] else left
+            rows = [(14 * (i > 0), line) for entry in column for i, line in enumerate(entry)]
+            left = 12 + max(
+                write(line, complex(left + indent, top + _LEADING * i))
+                for i, (indent, line) in enumerate(rows)
+            )
+        top = max(x.bottom for x in boxes) + 4
+    return Scene(title, Box.union(boxes).grown(MARGIN), picture, legend)
 
 
-def _key(key: Style | Route, centre: complex) -> list[Shape | Text]:
+def _width(line: Line) -> float:
+    return caption_size((TextRow(line, small=True),)).real
+
+
+def _in_width(line: Line, width: float) -> list[Line]:
+    """An entry in lines. Brackets are broken only if there is no other way."""
+    for spaces, depth in ((r" (?=[+−] )|(?<![+−=]) (?!=)", 0), (r" (?=[+−] )|(?<=,) ", 9)):
+        lines = broken(line, spaces, lambda x: _width(x) <= width - 14, depth)
+        if max(map(_width, lines)) <= width - 14:
+            break
+    return lines
+
+
+def _in_columns(entries: list[list[Line]], width: float) -> list[list[list[Line]]]:
+    """The entries in the shortest columns that fit side by side."""
+    widths = [max(map(_width, entry)) + 12 for entry in entries]
+    for height in range(1, len(entries) + 1):
+        starts = range(0, len(entries), height)
+        if sum(max(widths[i : i + height]) for i in starts) <= width + 12:
+            break
+    return [entries[i : i + height] for i in starts]
+
+
+def _add_key(key: Style | Route, centre: complex, legend: Picture) -> None:
     if isinstance(key, Style):
-        kind = key.name.removesuffix(" stage")
-        size = 12 + 10j if kind == "planned" else 10 + 10j
-        return [Shape(Outline(kind, centre, size).path(), key)]
-    path = (tuple(point + centre for point in key.path[0]),)
-    return _arrow(Route(path, key.source, key.target, timed=key.timed))
+        shape = key.name.removesuffix(" stage")
+        outline = Outline(shape, centre, 12 + 10j if shape == "planned" else 10 + 10j)
+        legend.vertices.append(Vertex("", outline, key))
+    else:
+        ends = (centre - 8, centre + 11)
+        route = Route((ends,), key.source, key.target, (), key.kind, key.head, course=ends)
+        legend.routes.append((route, None))

@@ -27,7 +27,7 @@ def svg(scene: Scene) -> str:
         f'<rect {area} fill="{WHITE}"/>',
     ]
     origin = complex(box.left, box.top)
-    for group in scene.elements:
+    for group in scene.elements():
         title = f"<title>{_escaped(printable(group.title))}</title>" if group.title else ""
         marks = _marks(group.marks, origin)
         lines.append(f'<g class="{group.role}">{title}{"".join(marks)}</g>')

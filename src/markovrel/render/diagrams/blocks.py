@@ -1,0 +1,224 @@
+"""What a reliability block diagram shows: a structure, with shared blocks as subdiagrams."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import pairwise, product
+
+from markovrel.core.model import CoreModel
+from markovrel.definitions.structure.blocks import Block, Gate, Network, Standby
+from markovrel.definitions.units.definition import Units
+from markovrel.errors import ModelError
+from markovrel.render.diagrams.captions import TextRow
+from markovrel.render.diagrams.content import Arrow, Content, Node
+from markovrel.render.diagrams.notation import Notation, state_symbol
+from markovrel.render.maths import Line, Run, joined, words
+from markovrel.render.tables import printable
+
+_REPEATED = 4  # a block of more units than this is drawn only once
+
+
+@dataclass(eq=False)
+class Part:
+    """A block as it is drawn.
+
+    ``kind`` is "unit", "series", "parallel", "voting", "standby", "network", or "subdiagram",
+    whose one part is drawn apart. A network's links join ``ends``, and the first two of its
+    ``points`` are its terminals; a point is a unit, or None for a junction.
+    """
+
+    kind: str
+    name: str = ""
+    parts: list[Part] = field(default_factory=list)
+    needed: int = 0
+    detail: Line = ()
+    points: list[Part | None] = field(default_factory=list)
+    ends: list[tuple[int, int]] = field(default_factory=list)
+    directed: bool = False
+
+    @property
+    def caption(self) -> tuple[TextRow, ...]:
+        if self.kind in ("voting", "standby"):
+            return (TextRow(words(f"{self.needed}/{len(self.parts)}"), small=True),)
+        rows = (state_symbol(self.name), self.detail)
+        return tuple(TextRow(row, small=True) for row in rows if row)
+
+
+@dataclass(frozen=True)
+class BlockDiagram:
+    """``systems`` holds the structure, or one for each phase, by its heading."""
+
+    title: str
+    systems: dict[str, Part]
+    notes: list[Line]
+
+
+def has_blocks(model: CoreModel) -> bool:
+    return isinstance(model.definition, Units)
+
+
+def block_diagram(model: CoreModel, *, in_numbers: bool = False) -> BlockDiagram:
+    units = model.definition
+    if not isinstance(units, Units):
+        raise ModelError(
+            "a block diagram needs a model of units with a structure, and this one has states and "
+            "transitions; draw it without blocks"
+        )
+    notation = Notation(model.parameters, (), numbers=in_numbers)
+    reader = _Reader(notation)
+    systems = {"": reader.system(units.block(model.parameters))}
+    notes = reader.notes()
+    for cause in units.causes:
+        opening = f"A common cause fails {', '.join(cause.units)} at the rate "
+        notes.append(joined((Run(opening), *notation.line(notation.tree(cause.rate)), Run("."))))
+    return BlockDiagram(printable(model.name or "Reliability block diagram"), systems, notes)
+
+
+class _Reader:
+    """The only place where a diagram meets the classes of a structure."""
+
+    def __init__(self, notation: Notation):
+        self.notation = notation
+        self.uses: Counter[int] = Counter()
+        self.parts: dict[int, Part] = {}
+        self.sizes: dict[int, int] = {}
+        self.units: Counter[str] = Counter()
+        self.repeats: Counter[str] = Counter()  # of those, the ones that are not drawn
+        self.kinds: set[str] = set()
+
+    def system(self, top: Block) -> Part:
+        order: list[Gate | Network] = []
+        stack = [(top, False)]
+        while stack:  # without recursion, since a fault tree may be deep
+            block, is_read = stack.pop()
+            if isinstance(block, str):
+                self.units[block] += 1
+            elif is_read:
+                order.append(block)
+            else:
+                self.uses[id(block)] += 1
+                if self.uses[id(block)] == 1:
+                    stack += [(block, True), *((part, False) for part in block.parts)]
+        for block in order:
+            part = self.part(block)
+            self.kinds.add(part.kind)
+            size = sum(1 if isinstance(x, str) else self.sizes[id(x)] for x in block.parts)
+            if self.uses[id(block)] > 1 and size > _REPEATED:
+                part, size = Part("subdiagram", part.name, [part]), 1
+            self.parts[id(block)], self.sizes[id(block)] = part, size
+        return self.known(top)
+
+    def known(self, block: Block) -> Part:
+        return Part("unit", block) if isinstance(block, str) else self.parts[id(block)]
+
+    def part(self, block: Gate | Network) -> Part:
+        parts = [self.known(part) for part in block.parts]
+        if isinstance(block, Network):
+            return self.network(block, parts)
+        if isinstance(block, Standby):
+            part = Part("standby", "", parts, block.needed)
+            if block.switch_failure is not None:
+                chance = self.notation.line(self.notation.tree(block.switch_failure))
+                part.detail = joined((Run("switch fails: "), *chance))
+            return part
+        if len(parts) == block.needed == 1:
+            return parts[0]
+        kind = {1: "parallel", len(parts): "series"}.get(block.needed, "voting")
+        if kind != "voting":
+            parts = [x for part in parts for x in (part.parts if part.kind == kind else [part])]
+        return Part(kind, "", parts, block.needed)
+
+    def network(self, block: Network, parts: list[Part]) -> Part:
+        """A unit that is a node stands once at its point, and not in each link that meets there."""
+        names = [block.source, block.target, *(name for ends in block.ends for name in ends)]
+        index = {name: i for i, name in enumerate(dict.fromkeys(names))}
+        points = [Part("unit", name) if name in self.units else None for name in index]
+        links = []
+        for (tail, head), part in zip(block.ends, parts, strict=True):
+            inner = part.parts if part.kind == "series" else [part]
+            inner = inner[(tail in self.units) : len(inner) - (head in self.units)]
+            links.append(inner[0] if len(inner) == 1 else Part("series", "", inner))
+        for name in names[2:]:
+            self.repeats[name] += name in self.units
+        for name in index:
+            self.repeats[name] -= name in self.units
+        ends = [(index[tail], index[head]) for tail, head in block.ends]
+        return Part("network", "", links, points=points, ends=ends, directed=block.directed)
+
+    def notes(self) -> list[Line]:
+        notes = {
+            "voting": "k/n: at least k of the n branches must work.",
+            "standby": "Standby k/n: k branches run, and a dashed one waits as a spare.",
+        }
+        lines = [text for kind, text in notes.items() if kind in self.kinds]
+        if max((self.units - self.repeats).values(), default=0) > 1:
+            lines.append("Blocks with the same name are one unit.")
+        return list(map(words, lines))
+
+
+class Subdiagrams:
+    """The parts that are drawn apart, each with its name, in the order in which they are met."""
+
+    def __init__(self, diagram: BlockDiagram):
+        self.waiting = list(diagram.systems.items())
+        self._boxes: dict[int, Part] = {}
+
+    def box(self, part: Part) -> Part:
+        """The box that stands for a part."""
+        inner = part.parts[0] if part.kind == "subdiagram" else part
+        if id(inner) not in self._boxes:
+            name = part.name or f"Block {len(self._boxes) + 1}"
+            self._boxes[id(inner)] = Part("subdiagram", name, [inner])
+            self.waiting.append((name, inner))
+        return self._boxes[id(inner)]
+
+
+def as_graph(diagram: BlockDiagram) -> Content:
+    """The blocks and their wires, for a program that lays them out itself."""
+    nodes: list[Node] = []
+    arrows: list[Arrow] = []
+    subdiagrams = Subdiagrams(diagram)
+
+    def add(kind: str, part: Part | None = None) -> int:
+        nodes.append(Node(part.name if part else "", kind, part.caption if part else ()))
+        return len(nodes) - 1
+
+    def wire(sources: list[int], targets: list[int], kind: str = "wire") -> None:
+        if len(sources) > 1 and len(targets) > 1:
+            wire(sources, sources := [add("junction")])
+        arrows.extend(Arrow(a, b, (), kind) for a, b in product(sources, targets))
+
+    def joined_in(part: Part, depth: int = 0) -> tuple[list[int], list[int]]:
+        """Add a part, and give the nodes by which it is entered and left."""
+        if part.kind == "subdiagram" or (depth > 20 and part.parts):
+            part = subdiagrams.box(part)
+        if part.kind in ("unit", "subdiagram") or not part.parts:
+            return [node := add(part.kind if part.name else "junction", part)], [node]
+        inner = [joined_in(x, depth + 1) for x in part.parts]
+        if part.kind == "series":
+            for (_, exits), (entries, _) in pairwise(inner):
+                wire(exits, entries)
+            return inner[0][0], inner[-1][1]
+        if part.kind == "network":
+            points = [add("unit" if x else "junction", x) for x in part.points]
+            for (tail, head), (entries, exits) in zip(part.ends, inner, strict=True):
+                wire([points[tail]], entries)
+                wire(exits, [points[head]], "rate" if part.directed else "wire")
+            return points[:1], points[1:2]
+        entries = [x for branch, _ in inner for x in branch]
+        if part.kind == "parallel":
+            return entries, [x for _, branch in inner for x in branch]
+        gate = add("gate", part)
+        for i, (_, exits) in enumerate(inner):
+            if len(exits) > 1:  # a branch counts once
+                wire(exits, exits := [add("junction")])
+            wire(exits, [gate], "spare" if part.kind == "standby" and i >= part.needed else "wire")
+        return entries, [gate]
+
+    for heading, part in subdiagrams.waiting:
+        entries, exits = joined_in(part)
+        start = add("subdiagram", Part("subdiagram", heading)) if heading else add("junction")
+        wire([start], entries)
+        wire(exits, [add("junction")])
+    return Content(diagram.title, nodes, arrows, [[note] for note in diagram.notes])
