@@ -44,7 +44,8 @@ def test_they_use_only_public_names():
             if isinstance(node, ast.ImportFrom):
                 assert node.module.split(".")[0] != "markovrel", path
             if isinstance(node, ast.Attribute):
-                assert not node.attr.startswith("_"), path
+                is_own = ast.unparse(node.value) == "self" or node.attr == "_replace"
+                assert is_own or not node.attr.startswith("_"), path
                 if isinstance(node.value, ast.Name) and node.value.id == "mr":
                     used.add(node.attr)
     assert {"Model", "hookimpl"} <= used <= set(mr.__all__)

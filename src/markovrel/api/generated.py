@@ -37,6 +37,7 @@ def from_rules(
     rules: Sequence[Mapping[str, Any]],
     down_when: str,
     planned_when: str | None = None,
+    invariants: Mapping[str, str] | None = None,
     max_states: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     name: str | None = None,
@@ -54,6 +55,9 @@ def from_rules(
         The condition under which the system is down.
     planned_when : str, optional
         The condition under which a system that is not down is stopped on purpose.
+    invariants : mapping, optional
+        Conditions that every reachable state must satisfy, each under the text that reports it:
+        ``{"n must not be negative": "n >= 0"}``.
     max_states : int, optional
         The most states that may be listed. The default is five million.
     parameters : mapping, optional

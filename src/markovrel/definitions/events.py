@@ -14,6 +14,7 @@ from typing import TypeAlias
 
 from markovrel.definitions.structure.blocks import Network
 from markovrel.definitions.timing import Timing
+from markovrel.errors import ModelError
 from markovrel.expressions.tree import ONE, ZERO, Expression
 
 LARGEST = 2**52  # of a variable, so that arithmetic on it in floats is exact
@@ -125,6 +126,8 @@ class EventSystem:
         Independent chances at t = 0. One outcome of each happens, in turn, as a single event.
     initial_switching
         How the standby blocks answer those draws.
+    invariants
+        Conditions that must hold in every reachable state, each under the text that reports it.
     bounded
         Whether it is known that no variable can grow without end.
     """
@@ -137,9 +140,14 @@ class EventSystem:
     formulas: Mapping[str, Expression | Connectivity] = field(default_factory=dict)
     initial_draws: Sequence[tuple[Outcome, ...]] = ()
     initial_switching: tuple[Outcome, ...] = (Outcome(()),)
+    invariants: Mapping[str, Expression] = field(default_factory=dict)
     bounded: bool = False
 
     @property
     def names(self) -> dict[str, None]:
         """What an expression may mention beside the parameters."""
         return dict.fromkeys([*self.formulas, *self.variables])
+
+
+def broken_invariant(text: str, state: str) -> ModelError:
+    return ModelError(f"{text}; that fails in state {state}")

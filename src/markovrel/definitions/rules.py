@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from markovrel.definitions.base import ImplicitDefinition
-from markovrel.definitions.events import Assign, Event, EventSystem, Outcome
+from markovrel.definitions.events import Assign, Event, EventSystem, Outcome, broken_invariant
 from markovrel.definitions.reading import (
     read_list,
     read_max_states,
     read_named,
+    read_named_freely,
     read_table,
     read_term,
     whole_number,
@@ -30,7 +31,7 @@ from markovrel.errors import ModelError, located, quoted, unknown
 from markovrel.expressions.parameters import TIME, Parameters, Term, tree_of
 from markovrel.support import limits
 
-RULES_KEYS = ("variables", "rules", "down_when", "planned_when", "max_states")
+RULES_KEYS = ("variables", "rules", "down_when", "planned_when", "invariants", "max_states")
 
 
 def read_rules(keys: Mapping[str, Any]) -> Rules:
@@ -51,7 +52,15 @@ def read_rules(keys: Mapping[str, Any]) -> Rules:
         read_term(keys["down_when"], "down_when"),
         None if planned is None else read_term(planned, "planned_when"),
         read_max_states(keys.get("max_states")),
+        invariants=_read_invariants(keys.get("invariants")),
     )
+
+
+def _read_invariants(given: object) -> dict[str, Term]:
+    if given is None or given == {}:
+        return {}
+    conditions = read_named_freely(given, "invariants", "condition")
+    return {text: read_term(x, f"invariant {quoted(text)}") for text, x in conditions.items()}
 
 
 @dataclass(frozen=True)
@@ -93,11 +102,14 @@ class Rules(ImplicitDefinition):
     down_when: Term
     planned_when: Term | None
     max_states: int
+    invariants: Mapping[str, Term] = field(default_factory=dict)
 
     def document(self) -> dict[str, Any]:
         keys: dict[str, Any] = {"variables": dict(self.variables), "down_when": self.down_when}
         if self.planned_when is not None:
             keys["planned_when"] = self.planned_when
+        if self.invariants:
+            keys["invariants"] = dict(self.invariants)
         if self.max_states != limits.STATES:
             keys["max_states"] = self.max_states
         return keys | {"rules": [rule.document() for rule in self.rules]}
@@ -111,6 +123,12 @@ class Rules(ImplicitDefinition):
         for place, term in self._formulas():
             with located(place):
                 parameters.number(term, "it", start)
+        for text, term in self.invariants.items():
+            with located(f"invariant {quoted(text)}"):
+                holds = parameters.number(term, "it", start)
+            if not holds:
+                state = ", ".join(f"{name}={value:g}" for name, value in start.items())
+                raise broken_invariant(text, quoted(state))
         clocks: dict[str, Any] = {}
         for rule in self.rules:
             with located(rule.place):
@@ -152,6 +170,11 @@ class Rules(ImplicitDefinition):
             events=[rule.event() for rule in self.rules],
             down=tree_of(self.down_when),
             planned=tree_of(self.planned_when or 0),
+            invariants={
+                text: tree
+                for text, term in self.invariants.items()
+                if not self.variables.keys().isdisjoint((tree := tree_of(term)).names())
+            },
             name_of=partial(_name, ", ".join(f"{name}={{}}" for name in self.variables)),
         )
 

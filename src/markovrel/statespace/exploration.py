@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csgraph
 
-from markovrel.definitions.events import LARGEST
+from markovrel.definitions.events import LARGEST, broken_invariant
 from markovrel.errors import ModelError, TooManyStates, located, quoted
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.classes import adjacency
@@ -86,6 +86,9 @@ class Explorer:
 
     def _expand(self, start: int, end: int, thin: bool) -> None:
         frontier = self.generator.scope(self.states.columns(slice(start, end)))
+        for text, condition in self.generator.system.invariants.items():
+            if not np.all(holds := self.generator.read(condition, frontier)):
+                raise broken_invariant(text, self._name(start + int(np.argmin(holds != 0))))
         spans: dict[str, tuple[int, int]] = {}
         firings = []
         for number, command in enumerate(self._commands):
