@@ -18,7 +18,9 @@ from markovrel.cli.sources import Source, open_source, source_file
 from markovrel.core.model import CoreModel
 from markovrel.distributions.base import whole
 from markovrel.errors import ModelError, located, quoted
+from markovrel.expressions.time_units import read_quantity, read_time_unit
 from markovrel.numerics.arrays import Array
+from markovrel.registry.arguments import number_or_text
 from markovrel.render.tables import Format
 from markovrel.solvers.solver import read_times
 from markovrel.support import limits
@@ -53,6 +55,26 @@ DownOption = Annotated[
         help="A state or label that is down, for a file that does not say. Repeatable.",
     ),
 ]
+InitialOption = Annotated[
+    str | None,
+    typer.Option("--initial", metavar="STATE", help="The initial state, in place of the file's."),
+]
+TimeUnitOption = Annotated[
+    str | None,
+    typer.Option(
+        "--time-unit",
+        metavar="UNIT",
+        help="The unit of the model's numbers: s, min, h, day or year.",
+    ),
+]
+StepOption = Annotated[
+    str | None,
+    typer.Option("--step", metavar="T", help="The time of one step of a discrete-time chain."),
+]
+EncodingOption = Annotated[
+    str | None,
+    typer.Option("--encoding", metavar="NAME", help="The file's encoding, such as cp1251."),
+]
 MeasuresOption = Annotated[
     list[str] | None,
     typer.Option(
@@ -69,7 +91,7 @@ TimeOption = Annotated[
         "--time",
         "-t",
         metavar="TIMES",
-        help="100, a list 0,10,50, or START:STOP:COUNT[:log]. Repeatable.",
+        help="100, '10 years', a list 0,10,50, or START:STOP:COUNT[:log]. Repeatable.",
     ),
 ]
 MethodOption = Annotated[
@@ -99,13 +121,24 @@ class ModelOptions:
     name: ModelArgument
     settings: SetOption = None
     down: DownOption = None
+    initial: InitialOption = None
+    time_unit: TimeUnitOption = None
+    step: StepOption = None
+    encoding: EncodingOption = None
 
     @property
     def given(self) -> dict[str, str]:
         return read_assignments(self.settings)
 
     def source(self) -> Source:
-        return open_source(self.name, self.down)
+        return open_source(
+            self.name,
+            down=self.down,
+            initial=self.initial,
+            time_unit=read_time_unit(self.time_unit),
+            step=number_or_text(self.step),
+            encoding=self.encoding,
+        )
 
     def load(self) -> CoreModel:
         return self.source().build(**self.given)
@@ -115,6 +148,10 @@ class ModelOptions:
         return [
             *(("--set", value) for value in self.settings or ()),
             *(("--down", value) for value in self.down or ()),
+            ("--initial", self.initial),
+            ("--time-unit", self.time_unit),
+            ("--step", self.step),
+            ("--encoding", self.encoding),
         ]
 
     def guard(self, output: str | os.PathLike[str] | None) -> None:
@@ -129,7 +166,7 @@ def load_model(
     **values: Any,
 ) -> CoreModel:
     """The model that MODEL, --set and --down name. ``values`` are set as well."""
-    return open_source(source, down).build(**read_assignments(settings) | values)
+    return open_source(source, down=down).build(**read_assignments(settings) | values)
 
 
 def read_assignments(texts: Sequence[str] | None, flag: str = "--set") -> dict[str, str]:
@@ -144,19 +181,19 @@ def read_assignments(texts: Sequence[str] | None, flag: str = "--set") -> dict[s
     return assignments
 
 
-def parse_numbers(text: str) -> Array:
+def parse_numbers(text: str, time_unit: str | None = None, *, times: bool = False) -> Array:
     """One number, a list "0,10,50", or a range "START:STOP:COUNT", which ":log" may follow."""
     if ":" not in text:
         items = text.split(",")
         refuse_cut_numbers(items)
-        return np.array([_number(item) for item in items])
+        return np.array(_numbers(items, time_unit, times))
     parts = [part.strip() for part in text.split(":")]
     if len(parts) < 3 or parts[3:] not in ([], ["log"]):
         raise ModelError(f"write START:STOP:COUNT or START:STOP:COUNT:log, not {quoted(text)}")
-    start, stop, count = map(_number, parts[:3])
+    start, stop = _numbers(parts[:2], time_unit, times)
     if not math.isfinite(stop - start):
         raise ModelError(f"the ends of {quoted(text)} must be finite")
-    count = whole("in START:STOP:COUNT, the count", count, 2, limits.TIME_POINTS)
+    count = whole("in START:STOP:COUNT, the count", _number(parts[2]), 2, limits.TIME_POINTS)
     if not parts[3:]:
         steps = np.linspace(start, stop, count)
     elif start > 0 and stop > 0:
@@ -177,12 +214,26 @@ def refuse_cut_numbers(items: Sequence[str]) -> None:
             )
 
 
-def parse_times(texts: Sequence[str] | None) -> Array | None:
+def parse_times(texts: Sequence[str] | None, time_unit: str | None = None) -> Array | None:
     """The times of every --time, if any was given. "inf" stands for the long run."""
     if not texts:
         return None
     with located("--time"):
-        return read_times(np.concatenate([parse_numbers(text) for text in texts]))
+        return read_times(np.concatenate([parse_numbers(x, time_unit, times=True) for x in texts]))
+
+
+def _numbers(items: Sequence[str], time_unit: str | None, times: bool) -> list[float]:
+    """Numbers in the model's unit. Either all of them state a unit, or none does."""
+    quantities = [read_quantity(item, time_unit) for item in items]
+    numbers = []
+    for item, quantity in zip(items, quantities, strict=True):
+        number, power = quantity or (_number(item), 0)
+        if not power and any(quantities) and 0 < number < math.inf:
+            raise ModelError(f"give {quoted(item.strip())} a unit too, as the others have")
+        if times and power < 0:
+            raise ModelError(f"{quoted(item.strip())} is a rate, not a time")
+        numbers.append(number)
+    return numbers
 
 
 def _number(text: str) -> float:

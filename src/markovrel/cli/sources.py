@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ from markovrel.render.model_tables import size_of
 from markovrel.render.tables import printable
 from markovrel.solvers.solver import Solver
 
+_OWN = {"down": "says itself which states are down", "initial": "has its own initial state"}
+
 
 @dataclass(frozen=True)
 class Source:
@@ -28,7 +30,7 @@ class Source:
 
     name: str
     configuration: Configuration | None = None
-    down: Sequence[str] | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)  # for `load`
 
     @property
     def arguments(self) -> Mapping[str, Argument]:
@@ -37,11 +39,11 @@ class Source:
 
     def build(self, /, **values: Any) -> CoreModel:
         if self.configuration is not None:
-            return unwrap(self.configuration.build(**values))
+            return unwrap(self.configuration.build(**values, **self.options))
         from markovrel.formats.files import load
 
         parameters = {name: number_or_text(value) for name, value in values.items()}
-        return load(self.name, down=self.down, parameters=parameters)
+        return load(self.name, parameters=parameters, **self.options)
 
     def arguments_in_force(self, given: Mapping[str, Any]) -> dict[str, str]:
         """Each argument's value, spelt as --set takes it."""
@@ -65,19 +67,22 @@ def _spelt(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool | None) else str(value)
 
 
-def open_source(source: str, down: Sequence[str] | None = None) -> Source:
+def open_source(source: str, **options: Any) -> Source:
+    """``options`` are those of ``load``. A configuration takes only ``time_unit``."""
+    options = {name: value for name, value in options.items() if value not in (None, [])}
     file = source_file(source)
     if file is not None and file.suffix != ".py":
-        return Source(source, None, down or None)
+        return Source(source, None, options)
     if file is not None:
         configuration = _from_script(file, _split(source)[1])
     else:
         if source not in configurations():
             _refuse_missing_file(_split(source)[0])
         configuration = find_configuration(source)
-    if down:
-        raise ModelError(f"--down is for a model file; {source} says itself which states are down")
-    return Source(source, configuration)
+    for name in sorted(options.keys() - {"time_unit"}):
+        reason = _OWN.get(name, "is not read from one")
+        raise ModelError(f"--{name} is for a model file; {source} {reason}")
+    return Source(source, configuration, options)
 
 
 def _refuse_missing_file(name: str) -> None:

@@ -152,5 +152,8 @@ def _with_values_put_in(
     mentioned = {*graph.initial.values(), *(x for r in rewards.values() for x in r.terms())}
     mentioned.update(term for edge in graph.transitions for term in edge.terms().values())
     used = parameters.behind(name for term in mentioned for name in tree_of(term).names()) - fixed
-    kept = Parameters(each({name: term for name, term in parameters.items() if name in used}))
+    kept = Parameters(
+        each({name: term for name, term in parameters.items() if name in used}),
+        parameters.time_unit,
+    )
     return CoreModel(SpaceBuilder(graph), kept, model.name, rewards)

@@ -13,12 +13,15 @@ import numpy as np
 from markovrel.distributions.base import Distribution, finite, spell
 from markovrel.distributions.frozen import Frozen, as_distribution
 from markovrel.errors import ModelError, located, quoted, unknown
+from markovrel.expressions.dimensions import RATE, TIME_SPAN, power_of_time, require
 from markovrel.expressions.evaluation import CONSTANTS, evaluate, evaluate_number
 from markovrel.expressions.parser import canonical_name, is_name, parse
+from markovrel.expressions.time_units import UNIT_POWERS, read_time_unit, unit_advice, unit_values
 from markovrel.expressions.tree import Call, Expression, Given, Items, Name, Number
 from markovrel.support import limits
 
 TIME = "t"
+_DIMENSIONS = {"rate": RATE, "every": TIME_SPAN, "at": TIME_SPAN, "duration": TIME_SPAN}
 _DENSE = ("hypoexponential", "hyperexponential")  # n rates make an n by n matrix
 
 # What a model keeps of a user's value: a number, text, or a distribution that has no spelling.
@@ -64,10 +67,12 @@ def tree_of(term: Term) -> Expression:
 class Parameters(Mapping[str, Term]):
     """The definitions, checked and evaluated once. It never changes.
 
-    ``constants`` holds the value of each parameter that does not depend on the time ``t``.
+    ``constants`` holds the value of each parameter that does not depend on the time ``t``. With
+    a ``time_unit``, it also holds the names of the units, unless a parameter has taken them.
     """
 
-    def __init__(self, definitions: Mapping[str, object] | None = None):
+    def __init__(self, definitions: Mapping[str, object] | None = None, time_unit: object = None):
+        self.time_unit = read_time_unit(time_unit)
         if not isinstance(definitions, Mapping | None):
             raise ModelError(f"parameters must map names to values, not {quoted(definitions)}")
         self._terms: dict[str, Term] = {}
@@ -86,7 +91,9 @@ class Parameters(Mapping[str, Term]):
         self.trees = {name: tree_of(term) for name, term in self._terms.items()}
         self._mentions = {name: tree.names() for name, tree in self.trees.items()}
         self._order = self._in_order()
-        self.constants: dict[str, Any] = {}
+        units = {name: x for name, x in unit_values(self.time_unit).items() if name not in self}
+        self.constants: dict[str, Any] = units
+        self._powers: dict[str, float] = {name: UNIT_POWERS[name] for name in units}
         self._varying = {TIME}
         self._distributions: dict[str, Distribution] = {}
         self._list_sizes: dict[str, int] = {}
@@ -106,6 +113,8 @@ class Parameters(Mapping[str, Term]):
     def _define(self, name: str) -> None:
         tree = self.trees[name]
         self.check_names(tree)
+        if self._powers and (power := power_of_time(tree, self._powers)):
+            self._powers[name] = power
         if self.uses_time(tree):
             self._count_lists(tree)
             self._varying.add(name)
@@ -156,7 +165,8 @@ class Parameters(Mapping[str, Term]):
         return repr(self._terms)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parameters, (self._terms,)  # a plug-in's distribution may not pickle; its text does
+        # A plug-in's distribution may not pickle; its text does.
+        return Parameters, (self._terms, self.time_unit)
 
     def replace(self, values: Mapping[str, object]) -> Parameters:
         """A copy with new definitions for some of the parameters."""
@@ -164,13 +174,34 @@ class Parameters(Mapping[str, Term]):
         for name in changes:
             if name not in self._terms:
                 raise unknown("parameter", name, self._terms)
-        return Parameters({**self._terms, **changes})
+        return Parameters({**self._terms, **changes}, self.time_unit)
+
+    def in_unit(self, time_unit: object) -> Parameters:
+        """The same definitions with their unit stated. Nothing is converted."""
+        unit = read_time_unit(time_unit)
+        if unit in (None, self.time_unit):
+            return self
+        if self.time_unit is not None:
+            raise ModelError(
+                f"the model's own time_unit is {self.time_unit!r}, not {unit!r}; "
+                "leave out --time-unit (time_unit=)"
+            )
+        return Parameters(self._terms, unit)
 
     def check_names(self, tree: Expression, variables: Iterable[str] = ()) -> None:
         others = {TIME, *CONSTANTS, *variables}
         for name in tree.names():
-            if name not in self._terms and name not in others:
-                raise unknown("parameter", name, [*self._terms, *variables])
+            if name not in self._terms and name not in others and name not in self.constants:
+                error = unknown("parameter", name, [*self._terms, *variables])
+                advice = unit_advice(name, self.time_unit)
+                raise ModelError(f"unknown parameter {name!r}; {advice}") if advice else error
+
+    def check_dimension(self, tree: Expression, key: str, variables: Iterable[str] = ()) -> None:
+        """Refuse a time in place of a rate, and the like, as far as the units in it tell."""
+        if self._powers:
+            hidden = set(variables)
+            known = {x: self._powers[x] for x in tree.names() if x in self._powers.keys() - hidden}
+            require(_DIMENSIONS.get(key), key, tree, known)
 
     def numeric_names(self) -> list[str]:
         """The parameters that can be symbols: those whose values are constant numbers."""
@@ -232,6 +263,7 @@ class Parameters(Mapping[str, Term]):
     def _constant_tree(self, term: Term, what: str, variables: Iterable[str]) -> Expression:
         tree = tree_of(term)
         self.check_names(tree, variables)
+        self.check_dimension(tree, what, variables)
         if self.uses_time(tree):
             raise ModelError(f"{what} cannot use the mission time t; only a rate can")
         return tree

@@ -7,11 +7,11 @@ import os
 import re
 import traceback
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from markovrel.api.model import Model
+from markovrel.api.model import Model, unwrap, wrap
 from markovrel.errors import MarkovrelError, ModelError, located, quoted, unknown
 from markovrel.expressions.parser import canonical_name
 from markovrel.registry.arguments import Argument, arguments_of, number_or_text
@@ -58,13 +58,20 @@ class Configuration:
         return arguments_of(self.builder)
 
     def build(self, /, **arguments: Any) -> Model:
-        """The model. Each key goes to the builder if it takes it, and otherwise to a parameter."""
+        """The model. Each key goes to the builder if it takes it, and otherwise to a parameter.
+
+        ``time_unit`` states the unit of its numbers, so that the values given may mention units.
+        """
         structure = {key: x for key, x in arguments.items() if key in self._arguments}
         numbers = {key: number_or_text(x) for key, x in arguments.items() if key not in structure}
         with located(self.name):
             structure = self._converted(structure)
         model = self._built(structure)
         with located(self.name):
+            if "time_unit" in numbers and "time_unit" not in model.parameters:
+                core = unwrap(model)
+                stated = core.parameters.in_unit(numbers.pop("time_unit"))
+                model = wrap(replace(core, parameters=stated))
             for key in numbers:
                 if canonical_name(key) not in model.parameters:
                     what = "argument or parameter" if self._arguments else "parameter"

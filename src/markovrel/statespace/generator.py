@@ -81,7 +81,9 @@ class Generator:
     def _reader(self, tree: Expression) -> Reader:
         names, parameters = tree.names(), self.parameters
         used = [name for name in names if name in self._names]
-        constants = {name: parameters.constants[name] for name in names if name in parameters}
+        constants = {
+            name: parameters.constants[name] for name in names if name in parameters.constants
+        }
         if not used:
             value = evaluate(tree, constants)
             return lambda _: value

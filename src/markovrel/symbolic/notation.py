@@ -142,7 +142,8 @@ class Notation:
         if name in self.kept:
             return sympy.Symbol(name)
         if name != TIME and name not in self.parameters:
-            return sympy.pi
+            unit = self.parameters.constants.get(name)
+            return sympy.pi if unit is None else self._number(unit)
         if name not in self._values:
             value = self(self.parameters.trees[name])
             if value.is_Rational and max(abs(value.p), value.q).bit_length() > 4_000:

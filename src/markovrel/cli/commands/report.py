@@ -27,10 +27,10 @@ def report(
     from markovrel.render.report import write_report
 
     model.guard(output)
-    times, given = options.parse_times(time), model.given
-    source = model.source()
+    source, given = model.source(), model.given
     built = source.build(**given)
     built = built.relabelled(name=built.name or Path(model.name).stem)
+    times = options.parse_times(time, built.parameters.time_unit)
     about = []
     if (configuration := source.configuration) is not None:
         arguments = source.arguments_in_force(given).items()

@@ -50,7 +50,8 @@ def sensitivity(
     from markovrel.studies.sensitivity import sensitivities
 
     check_plot(model.name, plot)
-    loaded, times = model.load(), parse_times(time)
+    loaded = model.load()
+    times = parse_times(time, loaded.parameters.time_unit)
     names = parameters or list(loaded.parameters)
     if not names:
         raise ModelError(

@@ -57,12 +57,13 @@ def solve_model(
     Without --measure: the parameters in force, the long-run measures, the causes of failure, and
     a table over time.
     """
-    times, given = options.parse_times(time), model.given
+    given = model.given
     model.guard(plot)
     if verify and method == "simulation":
         raise ModelError("--verify checks another method by simulation; drop --method simulation")
     source = model.source()
     built = source.build(**given)
+    times = options.parse_times(time, built.parameters.time_unit)
     measures = list(dict.fromkeys(measures or ()))
     _check_request(built, measures, times, plot)
     if changed := [name for name in given if name not in source.arguments]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -68,9 +69,11 @@ def sweep(
     from markovrel.studies.sweep import sweep_structures
 
     check_plot(model.name, plot)
-    source, fixed, times = model.source(), model.given, parse_times(time)
+    source, fixed = model.source(), model.given
     groups = [read_assignments(text.split(";"), "--vary") for text in vary]
-    axes = [{name: _values(source, name, text) for name, text in x.items()} for x in groups]
+    unit = _time_unit(source, fixed, groups)
+    times = parse_times(time, unit)
+    axes = [{name: _values(source, name, text, unit) for name, text in x.items()} for x in groups]
     names = [name for axis in axes for name in axis]
     for name in fixed.keys() & names:
         raise ModelError(f"{quoted(name)} is given both by --set and by --vary")
@@ -97,6 +100,19 @@ def sweep(
         tell(f"wrote {plot}")
 
 
+def _time_unit(source: Source, given: dict[str, Any], groups: list[dict[str, str]]) -> str | None:
+    """That of the first model of the sweep. A mistake is left for the sweep itself to report."""
+    first = {
+        name: next(_split(text.partition(":")[0]))
+        for group in groups
+        for name, text in group.items()
+    }
+    for values in (given, given | first):
+        with suppress(ModelError):
+            return source.build(**values).parameters.time_unit
+    return source.options.get("time_unit")
+
+
 def _built(source: Source, given: dict[str, Any], axes: list[dict[str, Array]]) -> CoreModel:
     """A table may use a parameter that it does not define. --vary supplies it, as --set would."""
     try:
@@ -108,14 +124,14 @@ def _built(source: Source, given: dict[str, Any], axes: list[dict[str, Array]]) 
     return source.build(**given, **first)
 
 
-def _values(source: Source, name: str, text: str) -> Array:
+def _values(source: Source, name: str, text: str, time_unit: str | None) -> Array:
     """A range, or a list of numbers, expressions, distributions or a builder's choices."""
     from markovrel.registry.arguments import number_or_text
     from markovrel.studies.sweep import read_values
 
     with located(f"--vary {name}"):
         if ":" in text:
-            items = parse_numbers(text).tolist()
+            items = parse_numbers(text, time_unit).tolist()
         else:
             parts = list(_split(text))
             if name not in source.arguments:

@@ -62,7 +62,8 @@ def uncertainty(
     from markovrel.studies.uncertainty import PERCENTILES, propagate_uncertainty
 
     check_plot(model.name, plot)
-    loaded, times = model.load(), parse_times(time)
+    loaded = model.load()
+    times = parse_times(time, loaded.parameters.time_unit)
     over = read_assignments(vary, "--vary")
     options = Settings.read(method, rtol, seed=seed)
     with open_executor(jobs, scheduler) as executor:
