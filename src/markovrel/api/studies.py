@@ -225,7 +225,7 @@ class Uncertainty:
 
     def __init__(self, result: UncertaintyResult):
         self._result = result
-        self.samples = result.question.shaped(result.reading.value, result.keys)
+        self.samples = result.query.shaped(result.reading.value, result.keys)
         self.inputs = dict(result.inputs)
 
     @property
@@ -296,7 +296,7 @@ class Uncertainty:
 
     def __repr__(self) -> str:
         result = self._result
-        text = f"<Uncertainty of {result.question.name} in {len(result.solved.value):,} samples"
+        text = f"<Uncertainty of {result.query.name} in {len(result.solved.value):,} samples"
         if not isinstance(mean := self.mean, float):
             return text + ">"
         spread = ", ".join(f"{key}% {x:.4g}" for key, x in self.percentiles.items())

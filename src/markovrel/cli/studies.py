@@ -15,7 +15,7 @@ from markovrel.numerics.arrays import Array
 from markovrel.render.tables import Format, Table
 
 if TYPE_CHECKING:
-    from markovrel.studies.questions import Keys, Question
+    from markovrel.studies.queries import Keys, Query
 
 
 def check_plot(source: str, plot: Path | None) -> None:
@@ -31,24 +31,22 @@ def usual_measures(
     model: CoreModel, measures: Sequence[str] | None, times: Array | None
 ) -> list[tuple[str, Array | None]]:
     """Each measure with the times, if it takes any. The default is the MTTF, or the reliability."""
-    from markovrel.studies.questions import ask
+    from markovrel.studies.queries import read_query
 
     names = dict.fromkeys(measures or ["mttf" if times is None else "reliability"])
-    timed = [name for name in names if ask(model, name).timed]
+    timed = [name for name in names if read_query(model, name).timed]
     return [(name, times if name in timed or not timed else None) for name in names]
 
 
-def entries(
-    question: Question, keys: Keys
-) -> Iterator[tuple[str, float | None, Callable[[Any], float]]]:
+def entries(query: Query, keys: Keys) -> Iterator[tuple[str, float | None, Callable[[Any], float]]]:
     """For each state and time: its label, the time, and what picks its number out of a figure."""
 
     def pick(key: str | None, place: int, figure: Any) -> float:
         return float(np.ravel(figure if key is None else figure[key])[place])
 
     for key in keys:
-        for place, t in enumerate(question.times[question.position.ravel()].tolist()):
-            yield question.label(key), t if t < np.inf else None, partial(pick, key, place)
+        for place, t in enumerate(query.times[query.position.ravel()].tolist()):
+            yield query.label(key), t if t < np.inf else None, partial(pick, key, place)
 
 
 def study_table(columns: Sequence[str], rows: Sequence[Sequence[Any]], format: Format) -> Table:

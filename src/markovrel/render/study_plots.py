@@ -17,7 +17,7 @@ from markovrel.studies.sweep import Axis, SweepResult, grid_shape
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from markovrel.studies.questions import Question
+    from markovrel.studies.queries import Query
     from markovrel.studies.sensitivity import SensitivityResult
     from markovrel.studies.uncertainty import UncertaintyResult
 
@@ -91,7 +91,7 @@ def _across(sweep: SweepResult, x: str | None) -> tuple[str, Array]:
 
 def _plotted(sweep: SweepResult, measures: str | Sequence[str] | None) -> list[str]:
     """The columns of the measures, or of the first one."""
-    asked = {column: question.name for column, (question, _) in sweep.measures.items()}
+    asked = {column: query.name for column, (query, _) in sweep.measures.items()}
     names = [measures] if isinstance(measures, str) else measures or [next(iter(asked.values()))]
     columns = []
     for name in names:
@@ -122,11 +122,11 @@ def _curves(sweep: SweepResult, columns: Sequence[str], x: str) -> Iterator[tupl
     across = next(place for place, axis in enumerate(sweep.axes) if x in axis)
     others = [_labels(axis) for axis in sweep.axes if x not in axis]
     for column in columns:
-        question, key = sweep.measures[column]
+        query, key = sweep.measures[column]
         rows = np.moveaxis(sweep.columns[column].reshape(shape), across, -1).reshape(
             -1, shape[across]
         )
-        title = plain(key or question.title) if len(columns) > 1 else ""
+        title = plain(key or query.title) if len(columns) > 1 else ""
         for labels, row in zip(product(*others), rows, strict=True):
             yield ", ".join(filter(None, (title, *labels))), row
 
@@ -145,8 +145,8 @@ def _labels(axis: Axis) -> list[str]:
 
 
 def plot_tornado(found: SensitivityResult, *, ax: Axes | None = None) -> Axes:
-    question = found.question
-    if question.position.size > 1 or list(found.base.keys) != [None]:
+    query = found.query
+    if query.position.size > 1 or list(found.base.keys) != [None]:
         raise ModelError(
             "a tornado shows one number; give one time, and of a mapping one state, "
             "as in 'probabilities:STATE'"
@@ -165,24 +165,24 @@ def plot_tornado(found: SensitivityResult, *, ax: Axes | None = None) -> Axes:
     ax.axvline(0, color="black", linewidth=0.8, zorder=3)
     add_grid(ax, "x")
     ax.set_xlabel("Elasticity: % change for 1% more of the parameter")
-    ax.set_title(_heading(question))
+    ax.set_title(_heading(query))
     return ax
 
 
 def plot_uncertainty(
     found: UncertaintyResult, *, ax: Axes | None = None, log: bool | None = None
 ) -> Axes:
-    question = found.question
+    query = found.query
     if list(found.keys) != [None]:
-        raise ModelError(f"a plot shows one state; ask for '{question.name}:STATE'")
+        raise ModelError(f"a plot shows one state; ask for '{query.name}:STATE'")
     values = found.solved.value[..., 0]
     if not np.isfinite(values).any():
-        raise ModelError(f"{question.name} is infinite in every sample, and cannot be drawn")
+        raise ModelError(f"{query.name} is infinite in every sample, and cannot be drawn")
     ax = axes_to_show(ax)
-    if len(question.times) == 1:
+    if len(query.times) == 1:
         _histogram(ax, found, values[np.isfinite(values)], log)
         return ax
-    times = question.times[question.position].ravel()
+    times = query.times[query.position].ravel()
     order = np.argsort(times)[np.isfinite(np.sort(times))]
     low, median, high = (np.ravel(x)[order] for x in found.percentiles.values())
     times = times[order]
@@ -192,7 +192,7 @@ def plot_uncertainty(
     if _is_wide(np.concatenate([low, high])) if log is None else log:
         ax.set_yscale("log")
     ax.margins(x=0)
-    _finish(ax, "Time", question.title)
+    _finish(ax, "Time", query.title)
     ax.legend(frameon=False)
     return ax
 
@@ -215,13 +215,13 @@ def _histogram(ax: Axes, found: UncertaintyResult, values: Array, log: bool | No
             ax.axvline(value, linestyle=dashes, color=colour, label=f"{label}: {value:.4g}")
     if log:
         ax.set_xscale("log")
-    _finish(ax, _heading(found.question), "Samples")
+    _finish(ax, _heading(found.query), "Samples")
     ax.legend(framealpha=1, edgecolor="white")
 
 
-def _heading(question: Question) -> str:
-    time = question.times[0]
-    return plain(question.title) + (f" at t = {time:g}" if time < np.inf else "")
+def _heading(query: Query) -> str:
+    time = query.times[0]
+    return plain(query.title) + (f" at t = {time:g}" if time < np.inf else "")
 
 
 def _finish(ax: Axes, across: str, upward: str) -> None:

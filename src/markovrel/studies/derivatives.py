@@ -13,14 +13,14 @@ from markovrel.errors import MarkovrelError
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.differences import Function, central_derivative, one_sided_derivative
+from markovrel.solvers.ctmc.batch import RTOL as BATCH_RTOL
 from markovrel.solvers.ctmc.fixed_graph import Unbatchable
-from markovrel.solvers.ctmc.parametric import ParametricCTMC
+from markovrel.solvers.ctmc.parametric import LIFT, ParametricCTMC
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import Settings
 from markovrel.solvers.solver import METHODS, Solver
-from markovrel.studies.complex_step import ComplexStep
 from markovrel.studies.inputs import names_in_use
-from markovrel.studies.questions import Answer, Keys, Question, quiet_solver
+from markovrel.studies.queries import Keys, Query, QueryResult, quiet_solver
 
 RTOL = 1e-7
 SETTINGS = Settings(seed=0)
@@ -30,6 +30,9 @@ _FIRST_PROBE = 1e-9  # of a parameter that is zero, and so has no scale
 _TIGHT = 1e-11  # asked of a chain's iteration; the other methods gain little for their pains
 _NOTHING = 1e-14  # an elasticity that rounding cannot tell from zero
 _NOISE = 1e-7  # more error in an elasticity than a method's own noise can explain
+_STEPS = np.array([1e-60, 1.3e-70, 1.7e-80])  # each rounds differently, and so shows the error
+_GOOD = 1e-9
+_MOST_EXTENDED, _MOST_PRECISE = 100, 30  # states, since neither has a fast matrix product
 _PAIRS = (
     ("reliability", "unreliability"),
     ("availability", "unavailability"),
@@ -48,11 +51,11 @@ class Slope(NamedTuple):
 
 @dataclass(frozen=True)
 class Differentiator:
-    """The derivatives of a question, whose answer at the model's own values is ``base``."""
+    """The derivatives of a query, whose answer at the model's own values is ``base``."""
 
     model: CoreModel
-    question: Question
-    base: Answer
+    query: Query
+    base: QueryResult
 
     def __call__(self, name: str) -> Slope | str:
         """The derivative by a parameter, or why there is none."""
@@ -63,7 +66,7 @@ class Differentiator:
             nothing = np.zeros(self._scale().shape)
             return Slope(nothing, nothing, nothing == 0)
         x = self.model.parameters.constants[name]
-        spans = [self._by_complex_step(name, x, *span) for span in self.question.spans()]
+        spans = [self._by_complex_step(name, x, *span) for span in self.query.spans()]
         found = Bounded(*(np.concatenate(side) for side in zip(*spans, strict=True)))
         if np.isnan(found.value).any():
             differences = self._by_differences(name, x)
@@ -75,17 +78,15 @@ class Differentiator:
         return Slope(value, error, self._settled(found, x))
 
     def _can_matter(self, name: str) -> bool:
-        """False if nothing that the question depends on mentions the parameter."""
-        question = self.question
-        reward = question.measure.partition(":")[2]
-        return name in names_in_use(self.model, [reward], until_failure=question.until_failure)
+        """False if nothing that the query depends on mentions the parameter."""
+        query = self.query
+        reward = query.measure.partition(":")[2]
+        return name in names_in_use(self.model, [reward], until_failure=query.until_failure)
 
     def _scale(self) -> Array:
         """What a change is measured against: a probability near 1 by what it lacks."""
         value = np.abs(self.base.reading.value)
-        return (
-            np.minimum(value, np.maximum(1 - value, 1e-16)) if self.question.probability else value
-        )
+        return np.minimum(value, np.maximum(1 - value, 1e-16)) if self.query.probability else value
 
     def _is_nothing(self, found: Bounded, x: float) -> Array:
         """Where the derivative is zero as far as rounding lets anyone tell."""
@@ -100,14 +101,14 @@ class Differentiator:
 
     def _by_complex_step(self, name: str, x: float, places: Array, times: Times) -> Bounded:
         """NaN where it does not apply."""
-        question, scale = self.question, self._scale()[places]
+        query, scale = self.query, self._scale()[places]
         try:
-            flags = {"until_failure": question.until_failure, "means_suffice": times is None}
+            flags = {"until_failure": query.until_failure, "means_suffice": times is None}
             chain = ParametricCTMC(self.model, [name], **flags)
         except Unbatchable:
             return Bounded(np.full(scale.shape, np.nan), np.full(scale.shape, np.nan))
         base = self.base.reading.take(places)
-        return ComplexStep(chain, question, times, self.base.keys, base).derivative(name, x, scale)
+        return ComplexStep(chain, query, times, self.base.keys, base).derivative(name, x, scale)
 
     def _by_differences(self, name: str, x: float) -> Bounded | str:
         try:
@@ -146,36 +147,36 @@ class Differentiator:
         ahead = _STEP * size * float(np.clip(reach.min(initial=1e12), 1.0, 1e12))
         return [ahead, -_STEP * x or -ahead] if np.isinf(found.error).any() else [ahead]
 
-    def _neighbour(self, name: str, x: float) -> Answer:
+    def _neighbour(self, name: str, x: float) -> QueryResult:
         """The answer just beside x. Its method may not be the one that suits x itself."""
         step = 1e-4 * _STEP * x or _FIRST_PROBE
         try:
-            return self.question.answer(self._solver(name, x + step, SETTINGS))
+            return self.query.evaluate(self._solver(name, x + step, SETTINGS))
         except MarkovrelError:
-            return self.question.answer(self._solver(name, x - step, SETTINGS))
+            return self.query.evaluate(self._solver(name, x - step, SETTINGS))
 
     def _solver(self, name: str, x: float, settings: Settings) -> Solver:
         return quiet_solver(self.model.with_parameters(**{name: x}), settings)
 
     def _function(self, name: str, settings: Settings) -> Function:
         """The measure, with a probability that is above a half replaced by itself less 1."""
-        question = self.question
-        near_one = (self.base.reading.value > 0.5) & question.probability
-        other = _COMPLEMENTS.get(question.measure)
-        if question.measure == "probabilities":
-            question = replace(question, state=None)
-        keys = [self.question.state] if self.question.state is not None else self.base.keys
+        query = self.query
+        near_one = (self.base.reading.value > 0.5) & query.probability
+        other = _COMPLEMENTS.get(query.measure)
+        if query.measure == "probabilities":
+            query = replace(query, state=None)
+        keys = [self.query.state] if self.query.state is not None else self.base.keys
 
         @cache
         def f(value: float) -> Array:
             try:
                 solver = self._solver(name, value, settings)
                 if other is None:
-                    return _by_key(question.answer(solver), keys, near_one, question)
-                own = 0.0 if near_one.all() else question.answer(solver).reading.value
+                    return _by_key(query.evaluate(solver), keys, near_one, query)
+                own = 0.0 if near_one.all() else query.evaluate(solver).reading.value
                 if not near_one.any():
                     return np.asarray(own)
-                lack = replace(question, measure=other).answer(solver).reading.value
+                lack = replace(query, measure=other).evaluate(solver).reading.value
                 return np.where(near_one, -lack, own)
             except MarkovrelError:
                 return np.full(near_one.shape, np.nan)
@@ -193,14 +194,66 @@ class Differentiator:
         return Bounded(slope, np.abs(bend) + noise)
 
 
-def _by_key(answer: Answer, keys: Keys, near_one: Array, question: Question) -> Array:
+@dataclass(frozen=True)
+class ComplexStep:
+    """A query at one span of times, whose answer at the model's own values is ``base``.
+
+    f′(x) = Im f(x + ih) / h takes no difference, so h can be tiny and the result as good as f
+    itself (Squire and Trapp, SIAM Review 40, 1998).
+    """
+
+    chain: ParametricCTMC
+    query: Query
+    times: Times
+    keys: Keys
+    base: Bounded
+
+    def derivative(self, name: str, x: float, scale: Array) -> Bounded:
+        """In as many digits as it takes, and NaN where the step does not apply.
+
+        An effect that is small beside ``scale`` may be what remains of large ones that cancel.
+        """
+        found, size = self._stepped(name, x, np.complex128), self.chain.size
+        is_small = np.abs(found.value * x) < 1e-4 * scale
+        if (
+            is_small | (found.error > _GOOD * np.abs(found.value))
+        ).any() and size <= _MOST_EXTENDED:
+            found = self._stepped(name, x, np.clongdouble)
+        is_faint = np.abs(found.value * x) < 1e-8 * scale
+        if is_faint.any() and self.times is None and size <= _MOST_PRECISE:
+            found = self._stepped(name, x, np.clongdouble, precise=True)
+        return found
+
+    def _stepped(self, name: str, x: float, dtype: type, *, precise: bool = False) -> Bounded:
+        steps = _STEPS * (abs(x) or 1.0)
+        point: Array = (x + 1j * steps).astype(dtype)
+        measures = [self.query.measure]
+        (reading,) = self.chain.read(measures, self.times, {name: point}, precise=precise)
+        columns = self.query.columns(self.chain.model)
+        value = reading.value[..., [columns[key] for key in self.keys]]
+        with np.errstate(all="ignore"):
+            slopes = np.where(np.isnan(value), np.nan, value.imag / steps[:, None, None]).astype(
+                float
+            )
+            slope, error = slopes[-1], 4 * np.ptp(slopes, axis=0) + BATCH_RTOL * np.abs(slopes[-1])
+            # A rate of zero is lifted a little, by less with each step. A slope that shrinks along
+            # is that of a square or a higher power, and a value that stays away shows a jump.
+            vanishes = (np.abs(slopes[1:]) < 1e-6 * np.abs(slopes[:-1])).all(axis=0)
+            drift = 1e3 * LIFT * np.abs(value[0].imag) + 1e-6 * np.abs(self.base.value) + 1e-30
+            jumps = np.abs(value[0].real - self.base.value) > drift + self.base.error
+        return Bounded(
+            np.where(vanishes | jumps, 0.0, slope), np.select([jumps, vanishes], [np.inf, 0], error)
+        )
+
+
+def _by_key(answer: QueryResult, keys: Keys, near_one: Array, query: Query) -> Array:
     """The answer's columns for these keys. A state's probability less 1 is minus all the others."""
     value = answer.reading.value
-    if question.measure != "probabilities" and question.state is not None:
+    if query.measure != "probabilities" and query.state is not None:
         return value
     place = {key: number for number, key in enumerate(answer.keys)}
     chosen = np.column_stack([value[:, place[x]] if x in place else 0 * value[:, 0] for x in keys])
-    if question.measure == "probabilities":
+    if query.measure == "probabilities":
         for row, column in np.argwhere(near_one):
             chosen[row, column] = -np.delete(value[row], place[keys[column]]).sum()
     return chosen

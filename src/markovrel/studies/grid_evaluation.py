@@ -22,22 +22,22 @@ from markovrel.solvers.ctmc.parametric import ParametricCTMC
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import Settings
 from markovrel.studies.grid_results import GridResults, Outcome
-from markovrel.studies.questions import Question, quiet_solver
+from markovrel.studies.queries import Query, quiet_solver
 from markovrel.support.parallel import check_executor, map_tasks
 
 _FEWEST = 3  # points that repay a parametric chain
 _TASKS, _MOST_IN_TASK = 64, 128  # for points that are solved one by one
 
 
-class Part(NamedTuple):
+class PointSet(NamedTuple):
     """Points of one model: their numbers in the study, and their parameters' values."""
 
     model: CoreModel
     numbers: Array
     columns: Mapping[str, Array]
 
-    def take(self, chosen: Array | slice) -> Part:
-        return Part(
+    def take(self, chosen: Array | slice) -> PointSet:
+        return PointSet(
             self.model, self.numbers[chosen], {k: x[chosen] for k, x in self.columns.items()}
         )
 
@@ -46,53 +46,53 @@ class Part(NamedTuple):
 
 
 class _Job(NamedTuple):
-    """A batch, and the questions that one parametric chain answers at one span of times."""
+    """A batch, and the queries that one parametric chain answers at one span of times."""
 
     chain: ParametricCTMC
     numbers: Array
     columns: Mapping[str, Array]
-    questions: Sequence[Question]
+    queries: Sequence[Query]
     places: Array
     times: Times
 
 
 @dataclass(frozen=True)
 class GridEvaluation:
-    questions: Sequence[Question]
+    queries: Sequence[Query]
     settings: Settings
 
-    def run(self, parts: Sequence[Part], results: GridResults, executor: Any) -> None:
+    def run(self, parts: Sequence[PointSet], results: GridResults, executor: Any) -> None:
         """Fill in ``results`` for the points of these parts."""
         check_executor(executor)
         self._in_batches(parts, results, executor)
         self._one_by_one(parts, results, executor)
 
-    def _in_batches(self, parts: Sequence[Part], results: GridResults, executor: Any) -> None:
+    def _in_batches(self, parts: Sequence[PointSet], results: GridResults, executor: Any) -> None:
         jobs = [job for part in parts for job in self._jobs(part)]
         rtol = self.settings.rtol or RTOL
         outputs = map_tasks(_read, jobs, executor, "Solving batches") if jobs else []
         for job, readings in zip(jobs, outputs, strict=True):
-            for question, reading in zip(job.questions, readings, strict=True):
+            for query, reading in zip(job.queries, readings, strict=True):
                 try:
-                    columns = question.columns(job.chain.model)
+                    columns = query.columns(job.chain.model)
                 except ModelError:
                     continue  # reported with the point's values when it is solved alone
                 reading = reading.take((..., list(columns.values())))
-                if question.probability:
+                if query.probability:
                     np.clip(reading.value, 0.0, 1.0, out=reading.value)
                 good = reading.meets(rtol).all(axis=(1, 2))
                 index, reading = job.numbers[good], reading.take(good)
-                results.keep(question, index, job.places, list(columns), reading)
+                results.keep(query, index, job.places, list(columns), reading)
 
-    def _jobs(self, part: Part) -> Iterator[_Job]:
+    def _jobs(self, part: PointSet) -> Iterator[_Job]:
         if self.settings.method not in ("auto", "markov"):
             return
-        alike: dict[tuple[bool, bytes, bool], list[Question]] = {}
+        alike: dict[tuple[bool, bytes, bool], list[Query]] = {}
         spans: dict[tuple[bool, bytes, bool], tuple[Array, Times]] = {}
-        for question in self.questions:
-            for places, times in question.spans():
-                key = (question.until_failure, places.tobytes(), times is None)
-                alike.setdefault(key, []).append(question)
+        for query in self.queries:
+            for places, times in query.spans():
+                key = (query.until_failure, places.tobytes(), times is None)
+                alike.setdefault(key, []).append(query)
                 spans[key] = places, times
         for key, (places, times) in spans.items():
             means_suffice = times is None and self.settings.method == "auto"
@@ -102,7 +102,7 @@ class GridEvaluation:
                     batch = group.take(slice(start, start + size))
                     yield _Job(chain, batch.numbers, batch.columns, alike[key], places, times)
 
-    def _one_by_one(self, parts: Sequence[Part], results: GridResults, executor: Any) -> None:
+    def _one_by_one(self, parts: Sequence[PointSet], results: GridResults, executor: Any) -> None:
         unsolved = results.unsolved()
         left = [part.take(np.flatnonzero(unsolved[:, part.numbers].any(axis=0))) for part in parts]
         size = min(max(sum(len(part.numbers) for part in left) // _TASKS, 1), _MOST_IN_TASK)
@@ -116,10 +116,10 @@ class GridEvaluation:
                 if executor is not None and isinstance(outcome, ModelError):
                     # The point's own values may name a family that only this program knows.
                     outcome = next(self._outcomes(chunk, point, [number]))
-                results.note(self.questions[number], int(chunk.numbers[point]), outcome)
+                results.note(self.queries[number], int(chunk.numbers[point]), outcome)
 
-    def _solve_each(self, task: tuple[Part, Array]) -> list[tuple[int, int, Outcome]]:
-        """The outcome of each question that is wanted at each point."""
+    def _solve_each(self, task: tuple[PointSet, Array]) -> list[tuple[int, int, Outcome]]:
+        """The outcome of each query that is wanted at each point."""
         part, wanted = task
         part.model.with_parameters()  # a worker that lacks one of its families hands the task back
         outcomes = []
@@ -129,21 +129,21 @@ class GridEvaluation:
             outcomes += [(point, number, outcome) for number, outcome in found]
         return outcomes
 
-    def _outcomes(self, part: Part, point: int, asked: Sequence[int]) -> Iterator[Outcome]:
+    def _outcomes(self, part: PointSet, point: int, asked: Sequence[int]) -> Iterator[Outcome]:
         solver = None
         for number in asked:
             try:
                 if solver is None:
                     model = part.model.with_parameters(**part.values(point))
                     solver = quiet_solver(model, self.settings)
-                yield self.questions[number].answer(solver)
+                yield self.queries[number].evaluate(solver)
             except MarkovrelError as error:
                 yield type(error)(str(error))  # without the frames, which hold the solution
 
 
 def _parametric_chains(
-    part: Part, until_failure: bool, means_suffice: bool
-) -> Iterator[tuple[ParametricCTMC, Part]]:
+    part: PointSet, until_failure: bool, means_suffice: bool
+) -> Iterator[tuple[ParametricCTMC, PointSet]]:
     """Parametric chains for as many of the points as can have one.
 
     A parameter that changes the chain itself, such as a number of stages, is fixed at each of its
@@ -166,7 +166,7 @@ def _parametric_chains(
         yield from _parametric_chains(group, until_failure, means_suffice)
 
 
-def _typical(part: Part) -> CoreModel:
+def _typical(part: PointSet) -> CoreModel:
     """The model to compile. Rules leave out what has rate zero, so they get a point's own rates."""
     if part.model.is_generated:
         with suppress(ModelError):
@@ -174,7 +174,7 @@ def _typical(part: Part) -> CoreModel:
     return part.model
 
 
-def _grouped(part: Part, fixed: set[str]) -> Iterator[Part]:
+def _grouped(part: PointSet, fixed: set[str]) -> Iterator[PointSet]:
     """The points that share values of the fixed parameters, with those put into the model."""
     names = [name for name in part.columns if name in fixed]
     groups: dict[tuple[Any, ...], list[int]] = {}
@@ -187,9 +187,9 @@ def _grouped(part: Part, fixed: set[str]) -> Iterator[Part]:
             except ModelError:
                 continue
             columns = {k: x[points] for k, x in part.columns.items() if k not in fixed}
-            yield Part(model, part.numbers[points], columns)
+            yield PointSet(model, part.numbers[points], columns)
 
 
 def _read(job: _Job) -> list[Bounded]:
-    measures = [question.measure for question in job.questions]
+    measures = [query.measure for query in job.queries]
     return job.chain.read(measures, job.times, job.columns)

@@ -9,34 +9,32 @@ import numpy as np
 from markovrel.errors import AccuracyWarning, MarkovrelError, ModelError, ModelWarning, warn
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.studies.questions import Answer, Keys, Question
+from markovrel.studies.queries import Keys, Query, QueryResult
 
 MOST_VALUES = 20_000_000  # of one measure: points × times × states
 _SHOWN = 5
 
-Outcome = Answer | MarkovrelError
+Outcome = QueryResult | MarkovrelError
 
 
 class GridResults:
     """Readings by point, time and key. ``inputs`` has the points' values, by the user's names."""
 
-    def __init__(self, questions: Sequence[Question], inputs: Mapping[str, Array]):
+    def __init__(self, queries: Sequence[Query], inputs: Mapping[str, Array]):
         self._inputs = inputs
         self._count = len(next(iter(inputs.values())))
-        self._solved = {x: np.zeros((self._count, len(x.times)), dtype=bool) for x in questions}
-        self._columns: dict[Question, dict[str | None, Bounded]] = {x: {} for x in questions}
+        self._solved = {x: np.zeros((self._count, len(x.times)), dtype=bool) for x in queries}
+        self._columns: dict[Query, dict[str | None, Bounded]] = {x: {} for x in queries}
         self._failures: dict[int, MarkovrelError] = {}
-        self._misses: list[tuple[Question, int, Answer]] = []
+        self._misses: list[tuple[Query, int, QueryResult]] = []
 
     def unsolved(self) -> Array:
-        """(questions, points): where some time still lacks its value."""
+        """(queries, points): where some time still lacks its value."""
         return np.array([~solved.all(axis=1) for solved in self._solved.values()])
 
-    def keep(
-        self, question: Question, index: Array, places: Array, keys: Keys, reading: Bounded
-    ) -> None:
+    def keep(self, query: Query, index: Array, places: Array, keys: Keys, reading: Bounded) -> None:
         """Store a reading of the shape (points, times, keys)."""
-        solved, columns = self._solved[question], self._columns[question]
+        solved, columns = self._solved[query], self._columns[query]
         check_size(solved.size * len({*columns, *keys}))
         cells = (index, places[0]) if len(places) == 1 else np.ix_(index, places)
         solved[cells] = True
@@ -46,19 +44,19 @@ class GridResults:
             for whole, part in zip(columns[key], reading, strict=True):
                 whole[cells] = part[:, 0, number] if len(places) == 1 else part[..., number]
 
-    def note(self, question: Question, point: int, outcome: Outcome) -> None:
+    def note(self, query: Query, point: int, outcome: Outcome) -> None:
         """Store what came of solving one point alone."""
         if isinstance(outcome, MarkovrelError):
             self._failures.setdefault(point, outcome)
             return
-        places, reading = np.arange(len(question.times)), outcome.reading.take(None)
-        self.keep(question, np.array([point]), places, outcome.keys, reading)
+        places, reading = np.arange(len(query.times)), outcome.reading.take(None)
+        self.keep(query, np.array([point]), places, outcome.keys, reading)
         if not outcome.met:
-            self._misses.append((question, point, outcome))
+            self._misses.append((query, point, outcome))
 
-    def table(self, question: Question) -> tuple[Keys, Bounded]:
+    def table(self, query: Query) -> tuple[Keys, Bounded]:
         """The keys, and the reading (points, times, keys), which is NaN at a bad point."""
-        solved, columns = self._solved[question], self._columns[question]
+        solved, columns = self._solved[query], self._columns[query]
         if not columns and solved.any():  # the causes of failure, where no state is down
             return [], Bounded.exact(np.zeros((*solved.shape, 0)))
         if not columns:
@@ -93,14 +91,14 @@ class GridResults:
         values = ((name, column.item(point)) for name, column in self._inputs.items())
         return ", ".join(f"{k}={x:.12g}" if isinstance(x, float) else f"{k}={x}" for k, x in values)
 
-    def _miss(self, question: Question, point: int, answer: Answer) -> str:
+    def _miss(self, query: Query, point: int, answer: QueryResult) -> str:
         value, error = answer.reading
         with np.errstate(all="ignore"):
             relative = np.where(error == 0, 0.0, error / np.abs(value))
         row, column = np.unravel_index(np.argmax(relative), value.shape)
-        when = f", t={question.times[row]:g}" if question.times[row] < np.inf else ""
+        when = f", t={query.times[row]:g}" if query.times[row] < np.inf else ""
         return (
-            f"at {self._place(point)}{when}: {question.label(answer.keys[int(column)])} is "
+            f"at {self._place(point)}{when}: {query.label(answer.keys[int(column)])} is "
             f"{value[row, column]:.6g} ± {error[row, column]:.2g} by the {answer.method} method"
         )
 

@@ -16,7 +16,7 @@ from markovrel.numerics.arrays import Array
 from markovrel.solvers.solver import checked_solver
 from markovrel.studies.derivatives import RTOL, SETTINGS, Differentiator, Slope
 from markovrel.studies.inputs import expose, inner_numbers
-from markovrel.studies.questions import Answer, Question, ask
+from markovrel.studies.queries import Query, QueryResult, read_query
 from markovrel.support.parallel import map_tasks
 
 _SHOWN = 5
@@ -55,8 +55,8 @@ class SensitivityResult:
 
     ranked: Mapping[str, Sensitivity]
     skipped: dict[str, str]
-    question: Question
-    base: Answer
+    query: Query
+    base: QueryResult
 
 
 def sensitivities(
@@ -66,13 +66,13 @@ def sensitivities(
     parameters: str | Iterable[str] | None,
     executor: Any = None,
 ) -> SensitivityResult:
-    question = ask(model, measure, t)
+    query = read_query(model, measure, t)
     names, skipped = _chosen(model, parameters)
     model, called = expose(model, names)
-    base = question.answer(checked_solver(model, SETTINGS))
+    base = query.evaluate(checked_solver(model, SETTINGS))
     if not np.isfinite(base.reading.value).all():
         raise SolverError(f"{measure} is not finite, so it has no derivative")
-    differentiate = Differentiator(model, question, base)
+    differentiate = Differentiator(model, query, base)
     outcomes = map_tasks(differentiate, list(called.values()), executor, "Differentiating")
     slopes = {}
     for name, outcome in zip(called, outcomes, strict=True):
@@ -80,9 +80,9 @@ def sensitivities(
             skipped[name] = outcome
         else:
             slopes[name] = outcome
-    _warn_of_misses(question, base, slopes)
+    _warn_of_misses(query, base, slopes)
     values = {name: float(model.parameters.constants[called[name]]) for name in slopes}
-    return SensitivityResult(_ranked(question, base, slopes, values), skipped, question, base)
+    return SensitivityResult(_ranked(query, base, slopes, values), skipped, query, base)
 
 
 def _chosen(
@@ -108,7 +108,7 @@ def _chosen(
 
 
 def _ranked(
-    question: Question, base: Answer, slopes: dict[str, Slope], values: dict[str, float]
+    query: Query, base: QueryResult, slopes: dict[str, Slope], values: dict[str, float]
 ) -> dict[str, Sensitivity]:
     elasticities: dict[str, Array] = {}
     for name, slope in slopes.items():
@@ -123,20 +123,20 @@ def _ranked(
     result = {}
     for name in sorted(slopes, key=size, reverse=True):
         tables = (slopes[name].value, elasticities[name], slopes[name].error)
-        result[name] = Sensitivity(values[name], *(question.shaped(x, base.keys) for x in tables))
+        result[name] = Sensitivity(values[name], *(query.shaped(x, base.keys) for x in tables))
     return result
 
 
-def _warn_of_misses(question: Question, base: Answer, slopes: dict[str, Slope]) -> None:
+def _warn_of_misses(query: Query, base: QueryResult, slopes: dict[str, Slope]) -> None:
     lines = []
     for name, slope in slopes.items():
         if len(missed := np.argwhere(~slope.met)):
             row, column = missed[0]
             where = "" if base.keys[column] is None else f" in {quoted(base.keys[column])}"
-            where += f" at t = {question.times[row]:g}" if question.times[row] < np.inf else ""
+            where += f" at t = {query.times[row]:g}" if query.times[row] < np.inf else ""
             value, error = slope.value[row, column], slope.error[row, column]
             lines.append(f"by {name}{where} it is {value:.6g} ± {error:.2g}")
     if lines:
-        head = f"the derivative of {question.name} misses the tolerance of {RTOL:g}:"
+        head = f"the derivative of {query.name} misses the tolerance of {RTOL:g}:"
         more = [f"and {len(lines) - _SHOWN} more"] if len(lines) > _SHOWN else []
         warn("\n  ".join([head, *lines[:_SHOWN], *more]), AccuracyWarning)

@@ -17,10 +17,10 @@ from markovrel.expressions.parameters import as_term
 from markovrel.numerics.arrays import Array
 from markovrel.solvers.method import Settings
 from markovrel.solvers.solver import checked_solver, read_times
-from markovrel.studies.grid_evaluation import GridEvaluation, Part
+from markovrel.studies.grid_evaluation import GridEvaluation, PointSet
 from markovrel.studies.grid_results import MOST_VALUES, GridResults, check_size
 from markovrel.studies.inputs import expose
-from markovrel.studies.questions import Question, ask
+from markovrel.studies.queries import Query, read_query
 
 Axis = Mapping[str, Array]  # one side of the grid: the values of parameters that move in step
 
@@ -31,7 +31,7 @@ class SweepResult:
 
     columns: dict[str, Array]
     axes: list[Axis]  # t is the last, if it was given
-    measures: dict[str, tuple[Question, str | None]]  # by column, with the state if it has one
+    measures: dict[str, tuple[Query, str | None]]  # by column, with the state if it has one
 
 
 def read_axes(over: object) -> list[Axis]:
@@ -58,15 +58,15 @@ def sweep_structures(
                 raise ModelError(f"{quoted(name)} is swept twice")
             inputs[name] = values[places.ravel()]
     parts, refused = _parts(build, structure, axes, inputs)
-    questions = _questions(parts[0].model, measures, t, inputs)
-    results = GridResults(questions, inputs)
+    queries = _queries(parts[0].model, measures, t, inputs)
+    results = GridResults(queries, inputs)
     for index, error in refused:
         for point in index.tolist():
-            results.note(questions[0], point, error)
+            results.note(queries[0], point, error)
     checked_solver(parts[0].model, settings)  # a mistake in the whole is reported once
-    GridEvaluation(questions, settings).run(parts, results, executor)
+    GridEvaluation(queries, settings).run(parts, results, executor)
     results.report("point", "could not be solved, and hold NaN")
-    return _columns(questions, results, axes, inputs, t)
+    return _columns(queries, results, axes, inputs, t)
 
 
 def grid_shape(axes: Sequence[Axis]) -> list[int]:
@@ -125,7 +125,7 @@ def _parts(
     structure: Sequence[str],
     axes: Sequence[Axis],
     inputs: Mapping[str, Array],
-) -> tuple[list[Part], list[_Refused]]:
+) -> tuple[list[PointSet], list[_Refused]]:
     """The points of each structure with its model, and those whose model cannot be built."""
     shape = grid_shape(axes)
     positions = [i for i, axis in enumerate(axes) if not axis.keys().isdisjoint(structure)]
@@ -140,33 +140,37 @@ def _parts(
         except ModelError as error:
             refused.append(_Refused(index, error))
         else:
-            parts.append(Part(model, index, {own: inputs[x][index] for x, own in called.items()}))
+            parts.append(
+                PointSet(model, index, {own: inputs[x][index] for x, own in called.items()})
+            )
     if not parts:
         raise refused[0].error
     return parts, refused
 
 
-def _questions(
+def _queries(
     model: CoreModel, measures: str | Sequence[str], t: ArrayLike | None, swept: Iterable[str]
-) -> list[Question]:
+) -> list[Query]:
     is_many = isinstance(measures, Iterable) and not isinstance(measures, str)
-    asked = [ask(model, name, t, lenient=True) for name in (measures if is_many else [measures])]  # type: ignore[arg-type]
-    questions = list({question.name: question for question in asked}.values())
-    if not questions:
+    asked = [
+        read_query(model, name, t, lenient=True) for name in (measures if is_many else [measures])
+    ]  # type: ignore[arg-type]
+    queries = list({query.name: query for query in asked}.values())
+    if not queries:
         raise ModelError("name at least one measure")
-    if t is not None and not any(x.timed for x in questions):
-        raise ModelError(f"{questions[0].measure} takes no time")
-    taken = {name for x in questions for name in (x.name, f"{x.name}_error")}
+    if t is not None and not any(x.timed for x in queries):
+        raise ModelError(f"{queries[0].measure} takes no time")
+    taken = {name for x in queries for name in (x.name, f"{x.name}_error")}
     for name in taken.intersection(swept):
         raise ModelError(
             f"the swept parameter {quoted(name)} has a measure's name, and they cannot share "
             "a column; rename the parameter"
         )
-    return questions
+    return queries
 
 
 def _columns(
-    questions: Sequence[Question],
+    queries: Sequence[Query],
     results: GridResults,
     axes: Sequence[Axis],
     inputs: Mapping[str, Array],
@@ -180,12 +184,12 @@ def _columns(
             {name: np.repeat(values, len(times)) for name, values in inputs.items()}
         )
         result.columns["t"] = np.tile(times, math.prod(grid_shape(axes)))
-    for question in questions:
-        keys, reading = results.table(question)
-        value, error = reading.take((slice(None), question.position.ravel()))
+    for query in queries:
+        keys, reading = results.table(query)
+        value, error = reading.take((slice(None), query.position.ravel()))
         for number, key in enumerate(keys):
-            label = question.label(key)
+            label = query.label(key)
             result.columns[label] = value[..., number].ravel()
             result.columns[f"{label}_error"] = error[..., number].ravel()
-            result.measures[label] = question, key
+            result.measures[label] = query, key
     return result

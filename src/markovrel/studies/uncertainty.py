@@ -19,10 +19,10 @@ from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.method import Settings
 from markovrel.solvers.solver import checked_solver
-from markovrel.studies.grid_evaluation import GridEvaluation, Part
+from markovrel.studies.grid_evaluation import GridEvaluation, PointSet
 from markovrel.studies.grid_results import GridResults, check_size
 from markovrel.studies.inputs import expose
-from markovrel.studies.questions import Keys, Question, ask
+from markovrel.studies.queries import Keys, Query, read_query
 
 PERCENTILES = (5, 50, 95)
 _BITS = 30
@@ -33,7 +33,7 @@ _BLOCKS = 8
 class UncertaintyResult:
     """The ``reading`` has the shape (draws, times, keys), and is NaN for a draw that failed."""
 
-    question: Question
+    query: Query
     keys: Keys
     reading: Bounded
     inputs: Mapping[str, Array]
@@ -69,7 +69,7 @@ class UncertaintyResult:
 
     def _figure(self, statistic: Callable[[Array], Array]) -> Any:
         with np.errstate(invalid="ignore", over="ignore"):
-            return self.question.shaped(statistic(self.solved.value), self.keys)
+            return self.query.shaped(statistic(self.solved.value), self.keys)
 
 
 def propagate_uncertainty(
@@ -82,19 +82,19 @@ def propagate_uncertainty(
     executor: Any,
 ) -> UncertaintyResult:
     """The measure at points of a scrambled Sobol sequence, mapped to the inputs' quantiles."""
-    question = ask(model, measure, t)
+    query = read_query(model, measure, t)
     if not isinstance(over, Mapping) or not over:
         raise ModelError(f"over must map parameters to distributions, not {quoted(over)}")
     samples = whole("samples", samples, 2)
-    check_size(samples * max(question.position.size, len(over)))
+    check_size(samples * max(query.position.size, len(over)))
     exposed, called = expose(model, over)
     checked_solver(exposed, settings)  # a mistake in the whole is reported once
     inputs = _draws(model, over, samples, settings.seed)
-    part = Part(exposed, np.arange(samples), {called[x]: inputs[x] for x in inputs})
-    results = GridResults([question], inputs)
-    GridEvaluation([question], settings).run([part], results, executor)
+    part = PointSet(exposed, np.arange(samples), {called[x]: inputs[x] for x in inputs})
+    results = GridResults([query], inputs)
+    GridEvaluation([query], settings).run([part], results, executor)
     results.report("sample", "could not be solved, and are left out of the figures")
-    return UncertaintyResult(question, *results.table(question), inputs)
+    return UncertaintyResult(query, *results.table(query), inputs)
 
 
 def _draws(

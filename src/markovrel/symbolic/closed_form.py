@@ -18,8 +18,8 @@ from markovrel.symbolic.algebra import too_long
 from markovrel.symbolic.inversion import NoRoots
 from markovrel.symbolic.measures import Measures
 from markovrel.symbolic.notation import Lengths, Notation
-from markovrel.symbolic.staging import Staging, Zeros, process_in_symbols
-from markovrel.symbolic.system import SymbolicProcess
+from markovrel.symbolic.process import SymbolicProcess
+from markovrel.symbolic.stages import StageChoice, ZeroWeights, process_in_symbols
 from markovrel.symbolic.times import chosen_as_general
 
 Symbols = Iterable[str] | None  # "base", "written", or names
@@ -104,10 +104,10 @@ class _Derivation:
         model, parameters = self.model, self.model.parameters
         stops = find_measure(self.measure, model).until_failure
         process = self.whole.until_failure() if stops else self.whole.pruned()
-        process, fixed = Staging(parameters, self.kept, self.general, thorough).apply(process)
+        process, fixed = StageChoice(parameters, self.kept, self.general, thorough).apply(process)
         fixed += model.structural_parameters() if self.kept else []
         kept = self.kept - parameters.behind(fixed)
-        zeros = Zeros(process, parameters)
+        zeros = ZeroWeights(process, parameters)
         if not zeros.weights:
             return self._solved(process, kept)
         if self.of is not None or not zeros.split_classes():

@@ -17,8 +17,8 @@ from markovrel.statespace.process import Process
 from markovrel.statespace.stages import expand
 from markovrel.statespace.symbolic import symbolic_stages
 from markovrel.symbolic.notation import Notation
-from markovrel.symbolic.staging import process_in_symbols
-from markovrel.symbolic.system import entries, homes
+from markovrel.symbolic.process import edge_rows, enabling_states
+from markovrel.symbolic.stages import process_in_symbols
 from markovrel.symbolic.times import chosen_as_general, time_of
 
 
@@ -96,7 +96,7 @@ class _Balance:
         self._process, self._notation = process, notation
         self._clocks: dict[int, list[int]] = {state: [] for state in range(process.size)}
         for clock in process.clocks:
-            for state in homes(clock):
+            for state in enabling_states(clock):
                 self._clocks[state].append(clock.number)
         several = max(map(len, self._clocks.values())) > 1
         self._ages: dict[int, _Age] = {}
@@ -127,7 +127,7 @@ class _Balance:
             *((x.number, x.edges) for x in process.clocks),
         ]:
             weights: dict[tuple[int, int], list[Any]] = defaultdict(list)
-            for source, target, weight, _ in entries(edges):
+            for source, target, weight, _ in edge_rows(edges):
                 if source != target or clock is not None:
                     weights[source, target].append(self._notation(weight))
             for (source, target), parallel in sorted(weights.items()):

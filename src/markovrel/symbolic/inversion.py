@@ -27,14 +27,14 @@ class NoRoots(SolverError):
     """A transform's poles have no formula."""
 
 
-class Mode(NamedTuple):
-    """The function t^order / order! · exp(−rate·t)."""
+class Exponomial(NamedTuple):
+    """An exponential monomial: t^order / order! · exp(−rate·t)."""
 
     rate: Ratio
     order: int
 
 
-Modes = dict[Mode, Ratio]  # a sum of them, with their coefficients
+ExponomialSum = dict[Exponomial, Ratio]  # a sum of them, with their coefficients
 
 
 class Inversion:
@@ -51,21 +51,21 @@ class Inversion:
         self._slopes: dict[Factor, Ratio] = {self._generator: constant(1)}
         self._evaluated: dict[tuple[Factor, Ratio], Ratio] = {}
 
-    def modes(self, transform: Ratio) -> Modes:
+    def modes(self, transform: Ratio) -> ExponomialSum:
         """The coefficient of (z + a)^−k, for a pole of order m, is d^(m−k) [(z + a)^m F]/(m−k)!."""
         numerator, poles = self._poles(transform)
-        found: Modes = {}
+        found: ExponomialSum = {}
         for rate, count in poles.items():
             others = (self._shifted(other) ** -n for other, n in poles.items() if other != rate)
             rest = math.prod(others, start=numerator)
             for step in range(count):
                 rest = self._slope(rest) / constant(step) if step else rest
-                found[Mode(rate, count - 1 - step)] = self._at(rest, -rate)
+                found[Exponomial(rate, count - 1 - step)] = self._at(rest, -rate)
         return found
 
-    def combined(self, parts: Iterable[tuple[Ratio, Modes]]) -> Modes:
+    def combined(self, parts: Iterable[tuple[Ratio, ExponomialSum]]) -> ExponomialSum:
         """The sum of several sums of modes, each with a weight."""
-        terms: dict[Mode, list[Ratio]] = {}
+        terms: dict[Exponomial, list[Ratio]] = {}
         for weight, modes in parts:
             for mode, coefficient in modes.items():
                 terms.setdefault(mode, []).append(weight * coefficient)

@@ -19,10 +19,10 @@ from markovrel.solvers.method import (
     RewardStructure,
 )
 from markovrel.symbolic.algebra import ONE
-from markovrel.symbolic.curves import TimeFunctions
-from markovrel.symbolic.kernel import Kernel
-from markovrel.symbolic.readings import Endless, Readings
-from markovrel.symbolic.system import SymbolicProcess
+from markovrel.symbolic.embedded_chain import EmbeddedChain, InfiniteTotal
+from markovrel.symbolic.kernel import SymbolicKernel
+from markovrel.symbolic.process import SymbolicProcess
+from markovrel.symbolic.transient import TimeFunctions
 
 _WITH_AGEING = (
     *("reliability", "unreliability", "availability", "unavailability", "probabilities"),
@@ -35,8 +35,8 @@ class Measures:
 
     def __init__(self, system: SymbolicProcess, name: str, of: str | None):
         self._system, self._name, self._of = system, name, of
-        self._kernel = Kernel(system)
-        self._readings = Readings(self._kernel)
+        self._kernel = SymbolicKernel(system)
+        self._chain = EmbeddedChain(self._kernel)
         self._write = self._kernel.writer.result
         self._ageing = system.ageing != 1
         if self._ageing and (of == "s" or name not in _WITH_AGEING):
@@ -65,7 +65,7 @@ class Measures:
             if self._name not in ("hazard", "ttf_variance"):
                 raise SolverError("it is found only in numbers; use solve")
             return self._hazard() if self._name == "hazard" else self._variance()
-        except Endless as endless:
+        except InfiniteTotal as endless:
             return endless.value
 
     def by_state(self, wanted: Mapping[str, int]) -> dict[str, Any]:
@@ -91,17 +91,17 @@ class Measures:
         if self._of == "t":
             return self._curves.instantaneous(structure)
         return self._write(
-            (self._readings.transform if self._of else self._readings.steady_state)(structure)
+            (self._chain.transform if self._of else self._chain.steady_state)(structure)
         )
 
     def _amount(self, structure: RewardStructure) -> Any:
         if self._of == "t":
             return self._curves.cumulative(structure)
         if self._of == "s":
-            return self._write(self._readings.transform(structure) / self._readings.s)
+            return self._write(self._chain.transform(structure) / self._chain.s)
         if self._ageing:
             return self._curves.moment(structure, 1)
-        return self._write(self._readings.total(structure))
+        return self._write(self._chain.total(structure))
 
     def _average(self, structure: RewardStructure) -> Any:
         if self._of == "s":
@@ -111,14 +111,14 @@ class Measures:
         )
 
     def _per_failure(self, structure: RewardStructure | None) -> Any:
-        frequency = self._readings.steady_state(FAILURES)
+        frequency = self._chain.steady_state(FAILURES)
         if not frequency:
             raise SolverError(
                 "it divides by the long-run failure frequency, which is 0; "
                 "for a system that is not repaired, ask for mttf"
             )
         return self._write(
-            (ONE if structure is None else self._readings.steady_state(structure)) / frequency
+            (ONE if structure is None else self._chain.steady_state(structure)) / frequency
         )
 
     def _hazard(self) -> Any:
@@ -132,4 +132,4 @@ class Measures:
     def _variance(self) -> Any:
         if self._ageing:
             return self._curves.moment(NOT_FAILED, 2) - self._curves.moment(NOT_FAILED, 1) ** 2
-        return self._write(self._readings.lifetime_variance())
+        return self._write(self._chain.lifetime_variance())

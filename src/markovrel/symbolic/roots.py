@@ -19,7 +19,7 @@ from sympy.polys.matrices import DomainMatrix
 from markovrel.errors import SolverError
 from markovrel.statespace.process import Process
 from markovrel.symbolic.notation import exact
-from markovrel.symbolic.system import entries
+from markovrel.symbolic.process import edge_rows
 
 _STATES = 40  # with stages, and without those that are never left
 
@@ -45,7 +45,7 @@ class Spectrum:
 
     def __init__(self, process: Process):
         rows: dict[int, dict[int, Any]] = {}
-        for source, target, weight, _ in entries(process.rates):
+        for source, target, weight, _ in edge_rows(process.rates):
             if source != target:
                 row, rate = rows.setdefault(source, {}), _fraction(weight)
                 row[target], row[source] = row.get(target, 0) + rate, row.get(source, 0) - rate

@@ -214,7 +214,7 @@ _FAMILIES: dict[str, type[_Family]] = {
 
 
 def chosen_as_general(process: Process, general: bool | Iterable[str]) -> frozenset[int]:
-    """The numbers of the timers that are to be known by symbols alone.
+    """The numbers of the clocks that are to be known by symbols alone.
 
     True is every time that its edge does not spell out in stages. A list has the names of
     parameters that are times, or of clocks.

@@ -78,7 +78,7 @@ def sensitivity(
 def _rows(found: SensitivityResult) -> list[list[Any]]:
     """For each time and state, the parameters in their order of effect there."""
     rows = []
-    for label, t, pick in entries(found.question, found.base.keys):
+    for label, t, pick in entries(found.query, found.base.keys):
         for name, item in sorted(
             found.ranked.items(), key=lambda x: -_rounded(pick(x[1].elasticity))
         ):

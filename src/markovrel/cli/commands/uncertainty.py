@@ -84,7 +84,7 @@ def uncertainty(
 def _rows(found: UncertaintyResult) -> list[list[Any]]:
     figures = [found.mean, found.error, found.sd, *found.percentiles.values()]
     rows = []
-    for label, t, pick in entries(found.question, found.keys):
+    for label, t, pick in entries(found.query, found.keys):
         mean, error, *others = map(pick, figures)
         rows.append([label, t, Measured(mean, error), Error(error), *others])
     return rows

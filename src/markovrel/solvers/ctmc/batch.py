@@ -19,7 +19,7 @@ from markovrel.statespace.process import Process
 RTOL = 1e-10
 
 
-class Batch(Method):
+class CTMCBatch(Method):
     """Chains that differ in their rates, but not in which of them are zero.
 
     ``table`` has a column for each chain, and may be complex. The rates and initial probabilities

@@ -18,7 +18,7 @@ from markovrel.expressions.parameters import Term, tree_of
 from markovrel.expressions.tree import Call, Expression, Name
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.ctmc.batch import Batch
+from markovrel.solvers.ctmc.batch import CTMCBatch
 from markovrel.solvers.ctmc.fixed_graph import MOST_STATES, Unbatchable, fixed_graph
 from markovrel.solvers.ctmc.grid import ParameterGrid, Weight
 from markovrel.solvers.measures import Formula, Times, find_measure
@@ -111,7 +111,7 @@ class ParametricCTMC:
             parts = [self._parts(name, points) for name in measures]
             readings = [self._blank(name, times, points) for name in measures]
             for chosen, process in self._graphs(table, points.legal):
-                batch = Batch(
+                batch = CTMCBatch(
                     process, table[:, chosen], means_only=bool(self._means), precise=precise
                 )
                 for terms, reading in zip(parts, readings, strict=True):
@@ -188,7 +188,7 @@ class ParametricCTMC:
         return find_measure(f"{reading}:unit", unit).formula, amount
 
 
-def _sum(parts: Sequence[_Part], batch: Batch, times: Times, chosen: Array | slice) -> Bounded:
+def _sum(parts: Sequence[_Part], batch: CTMCBatch, times: Times, chosen: Array | slice) -> Bounded:
     readings = []
     for formula, amount in parts:
         reading = formula(batch, times)

@@ -20,7 +20,7 @@ from markovrel.statespace.stages import expand, expanded_size
 from markovrel.statespace.symbolic import symbolic_stages
 from markovrel.support import limits
 from markovrel.symbolic.notation import Notation
-from markovrel.symbolic.system import homes, reweighted
+from markovrel.symbolic.process import enabling_states, reweighted
 
 _STATES = 200  # with stages, as far as the measure can reach them
 _LISTED_STATES = 2_000  # of the whole model
@@ -40,12 +40,12 @@ def process_in_symbols(model: CoreModel, what: str) -> Process:
 
 
 @dataclass(frozen=True)
-class Staging:
+class StageChoice:
     """Which phase-type times become stages, and which stay general clocks."""
 
     parameters: Parameters
     symbols: frozenset[str]
-    general: frozenset[int]  # timers that are known by symbols
+    general: frozenset[int]  # clocks that are known by symbols
     thorough: bool  # every phase type, as when a general clock found no formula
 
     def apply(self, process: Process) -> tuple[Process, list[str]]:
@@ -75,11 +75,15 @@ class Staging:
             return True
         shape = self.parameters.behind(symbolic_stages(clock, self.parameters)[1])
         short = count <= _FEW_STAGES and shape.isdisjoint(self.symbols)
-        crowded = any(homes(clock) & homes(other) for other in process.clocks if other is not clock)
+        crowded = any(
+            enabling_states(clock) & enabling_states(other)
+            for other in process.clocks
+            if other is not clock
+        )
         return short or crowded or clock.distribution.mean() == np.inf
 
 
-class Zeros:
+class ZeroWeights:
     """The weights that are zero at the model's own values."""
 
     def __init__(self, process: Process, parameters: Parameters):

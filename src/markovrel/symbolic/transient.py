@@ -11,17 +11,17 @@ import sympy
 from markovrel.errors import SolverError, quoted
 from markovrel.solvers.method import RewardStructure
 from markovrel.symbolic.algebra import ZERO, constant
-from markovrel.symbolic.inversion import Mode, Modes, NoRoots
-from markovrel.symbolic.kernel import Kernel
+from markovrel.symbolic.embedded_chain import InfiniteTotal
+from markovrel.symbolic.inversion import Exponomial, ExponomialSum, NoRoots
+from markovrel.symbolic.kernel import SymbolicKernel
 from markovrel.symbolic.notation import power
-from markovrel.symbolic.readings import Endless
 from markovrel.symbolic.roots import Spectrum
 
 
 class TimeFunctions:
     """Sums of exponentials, on the system's own time scale t^k."""
 
-    def __init__(self, kernel: Kernel):
+    def __init__(self, kernel: SymbolicKernel):
         self._kernel, self._system = kernel, kernel.system
         for clock in self._system.process.clocks:
             raise SolverError(
@@ -35,7 +35,7 @@ class TimeFunctions:
         return Spectrum(self._system.process)
 
     @cached_property
-    def _states(self) -> dict[int, Modes]:
+    def _states(self) -> dict[int, ExponomialSum]:
         try:
             states = list(range(self._system.process.size))
             return self._kernel.exponentials(states, self._kernel.initial)
@@ -43,7 +43,7 @@ class TimeFunctions:
             advice = "; keep no symbols, for numbers" if self._system.ageing == 1 else ""
             raise SolverError(f"{reason}{advice}") from None
 
-    def _modes(self, reward: RewardStructure) -> Modes:
+    def _modes(self, reward: RewardStructure) -> ExponomialSum:
         amounts, read = self._system.per_time(reward), self._kernel.algebra.read
         return self._kernel.inversion.combined(
             (read(x), self._states[i]) for i, x in amounts.items()
@@ -70,14 +70,14 @@ class TimeFunctions:
             )
         )
 
-    def _integrated(self, modes: Modes) -> Modes:
+    def _integrated(self, modes: ExponomialSum) -> ExponomialSum:
         parts = []
         for (rate, order), x in modes.items():
             if not rate:
-                parts.append((x, {Mode(ZERO, order + 1): constant(1)}))
+                parts.append((x, {Exponomial(ZERO, order + 1): constant(1)}))
                 continue
-            falling = {Mode(rate, k): -(rate ** (k - order - 1)) for k in range(order + 1)}
-            parts.append((x, {Mode(ZERO, 0): rate ** (-order - 1), **falling}))
+            falling = {Exponomial(rate, k): -(rate ** (k - order - 1)) for k in range(order + 1)}
+            parts.append((x, {Exponomial(ZERO, 0): rate ** (-order - 1), **falling}))
         return self._kernel.inversion.combined(parts)
 
     def moment(self, reward: RewardStructure, order: int) -> Any:
@@ -85,7 +85,7 @@ class TimeFunctions:
         share, write = order / self._system.ageing, self._kernel.writer.result
         modes = self._modes(reward)
         if any(not mode.rate for mode in modes):
-            raise Endless(sympy.oo)
+            raise InfiniteTotal(sympy.oo)
         terms = (
             write(x) * sympy.rf(share, m) / math.factorial(m) * power(write(rate), -m - share)
             for (rate, m), x in modes.items()

@@ -16,22 +16,22 @@ from markovrel.symbolic.notation import Notation, power
 from markovrel.symbolic.times import time_of
 
 
-def entries(edges: Edges) -> Iterator[tuple[int, int, Any, int]]:
+def edge_rows(edges: Edges) -> Iterator[tuple[int, int, Any, int]]:
     """Each edge's source, target, weight and label."""
     return zip(*(column.tolist() for column in edges), strict=True)
 
 
-def homes(clock: Clock) -> set[int]:
+def enabling_states(clock: Clock) -> set[int]:
     """The states in which a clock runs."""
     return set(clock.edges.source.tolist())
 
 
 def starts_on_entry(process: Process, clock: Clock) -> bool:
     """Whether no move keeps the clock running."""
-    states, rates = homes(clock), process.rates
+    states, rates = enabling_states(clock), process.rates
     others = (other.edges for other in process.clocks if other is not clock)
     moves = Edges.join([rates.take(rates.source != rates.target), *others])
-    return not any(i in states and j in states for i, j, _, _ in entries(moves))
+    return not any(i in states and j in states for i, j, _, _ in edge_rows(moves))
 
 
 def reweighted(process: Process, change: Callable[[Any], Any]) -> Process:
@@ -94,7 +94,7 @@ class SymbolicProcess:
         if reward.counts_events:
             counted = replace(reward, events={}).on_edges(self.process, edges).tolist()
             by_label = [*(reward.events.get(label, 0) for label in self.process.labels), 0]
-            for (source, _, weight, label), count in zip(entries(edges), counted, strict=True):
+            for (source, _, weight, label), count in zip(edge_rows(edges), counted, strict=True):
                 amounts[source] = amounts.get(source, 0) + weight * (by_label[label] + int(count))
         return amounts
 

@@ -15,24 +15,24 @@ from markovrel.numerics.graphs import adjacency, closed_classes
 from markovrel.solvers.method import NOT_FAILED, NOT_WORKING, WORKING, RewardStructure
 from markovrel.symbolic.algebra import ONE, ZERO, Ratio, constant
 from markovrel.symbolic.elimination import Elimination, Vector, stationary
-from markovrel.symbolic.kernel import Kernel, Period
+from markovrel.symbolic.kernel import KernelRow, SymbolicKernel
 
 
-class Endless(Exception):
+class InfiniteTotal(Exception):
     """A total is infinite. ``value`` has its sign."""
 
     def __init__(self, value: Any):
         self.value = value
 
 
-class Readings:
+class EmbeddedChain:
     """A Markov regenerative process, solved through the chain of its regenerations."""
 
-    def __init__(self, kernel: Kernel):
+    def __init__(self, kernel: SymbolicKernel):
         self._kernel, self._algebra = kernel, kernel.algebra
 
     @cached_property
-    def _periods(self) -> dict[int, Period]:
+    def _periods(self) -> dict[int, KernelRow]:
         return self._kernel.periods()
 
     @cached_property
@@ -73,12 +73,14 @@ class Readings:
                 limits[number] = x, time
         return limits
 
-    def _accrued(self, reward: RewardStructure, x: Vector, periods: Mapping[int, Period]) -> Ratio:
+    def _accrued(
+        self, reward: RewardStructure, x: Vector, periods: Mapping[int, KernelRow]
+    ) -> Ratio:
         system, read = self._kernel.system, self._algebra.read
         per_time = system.per_time(reward)
         per_firing = {t.number: system.per_firing(reward, t.edges) for t in system.process.clocks}
 
-        def in_period(period: Period) -> Ratio:
+        def in_period(period: KernelRow) -> Ratio:
             pairs = [(period.times, per_time)]
             pairs += [(chances, per_firing[number]) for number, chances in period.firings.items()]
             return self._algebra.total(
@@ -111,11 +113,11 @@ class Readings:
         """The expected amount over all time."""
         if reward.states is not None and (rate := self.steady_state(reward)):
             sign = sympy.sign(self._kernel.writer.write(rate))
-            raise Endless(sympy.oo * sign)
+            raise InfiniteTotal(sympy.oo * sign)
         for x, _ in self._limits.values():
             if any(self._accrued(reward, {i: ONE}, self._periods) for i in x):
                 if reward.states is None:
-                    raise Endless(sympy.oo)
+                    raise InfiniteTotal(sympy.oo)
                 raise SolverError("gains and costs balance in the long run; ask for a finite time")
         return self._accrued(reward, self._visits, self._periods)
 
@@ -140,7 +142,7 @@ class Readings:
         return self._algebra.read(sympy.Symbol(self._kernel.system.notation.new_name("s", meaning)))
 
     @cached_property
-    def _discounted(self) -> tuple[Vector, dict[int, Period]]:
+    def _discounted(self) -> tuple[Vector, dict[int, KernelRow]]:
         periods = self._kernel.periods(self.s)
         leaks = {i: self.s * self._algebra.total(x.times.values()) for i, x in periods.items()}
         moves = {i: period.moves for i, period in periods.items()}

@@ -19,8 +19,8 @@ from markovrel.solvers.solver import Solver, read_times
 Keys = Sequence[str | None]  # the states of a measure that is a mapping, or None for a number
 
 
-class Answer(NamedTuple):
-    """A question's answer at one point. The reading has the shape (times, keys)."""
+class QueryResult(NamedTuple):
+    """A query's answer at one point. The reading has the shape (times, keys)."""
 
     keys: Keys
     reading: Bounded
@@ -29,7 +29,7 @@ class Answer(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Question:
+class Query:
     """A ``measure``, or one ``state`` of one that is a mapping, at distinct ascending ``times``.
 
     Infinity stands for the long run. ``position`` leads from them back to the user's ``t``.
@@ -62,7 +62,7 @@ class Question:
             raise unknown(keys.removesuffix("s"), self.state, map(str, columns))
         return {None: columns[self.state]}
 
-    def answer(self, solver: Solver) -> Answer:
+    def evaluate(self, solver: Solver) -> QueryResult:
         """It notes a missed tolerance, where a warning would come a thousand times."""
         t = self.times if np.isfinite(self.times).any() else None
         estimate, misses = solver.evaluate(self.measure, t)
@@ -74,7 +74,7 @@ class Question:
             return np.array(columns, dtype=float).reshape(len(keys), len(self.times)).T
 
         reading = Bounded(table(estimate.value), table(estimate.error))
-        return Answer(keys, reading, estimate.method, not misses)
+        return QueryResult(keys, reading, estimate.method, not misses)
 
     def label(self, key: str | None) -> str:
         return self.name if key is None else f"{self.name}:{key}"
@@ -86,8 +86,8 @@ class Question:
         return items[0] if list(keys) == [None] else dict(zip(keys, items, strict=True))
 
 
-def ask(model: CoreModel, name: str, t: Any = None, *, lenient: bool = False) -> Question:
-    """The question, checked. ``lenient`` repeats a measure that takes no time for each time."""
+def read_query(model: CoreModel, name: str, t: Any = None, *, lenient: bool = False) -> Query:
+    """The query, checked. ``lenient`` repeats a measure that takes no time for each time."""
     measure, state = name, None
     if isinstance(name, str) and ":" in name:
         head, tail = name.split(":", 1)
@@ -104,7 +104,7 @@ def ask(model: CoreModel, name: str, t: Any = None, *, lenient: bool = False) ->
     times, position = np.unique(asked, return_inverse=True)
     title = found.title if state is None else f"{found.title}: {state}"
     flags = (found.until_failure, found.probability, found.timed)
-    return Question(name, measure, state, title, *flags, times, position.reshape(asked.shape))
+    return Query(name, measure, state, title, *flags, times, position.reshape(asked.shape))
 
 
 def quiet_solver(model: CoreModel, settings: Settings) -> Solver:
