@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from markovrel.core.model import CoreModel
 from markovrel.definitions.structure.bdd import BDD, FAILS, bdd_of
 from markovrel.definitions.structure.cut_sets import CutSets
+from markovrel.definitions.structure.dynamic import dynamic_blocks
 from markovrel.definitions.units.definition import Units
 from markovrel.distributions.base import whole
 from markovrel.errors import AccuracyWarning, ModelError, SolverError, TooManyStates, warn
@@ -168,7 +169,13 @@ def _order(max_order: int | None, diagram: BDD) -> int:
 
 
 def _coherent_diagram(model: CoreModel, what: str) -> BDD:
-    diagram = bdd_of(_units_of(model, what).block(model.parameters))
+    block = _units_of(model, what).block(model.parameters)
+    for gate in dynamic_blocks(block):
+        raise SolverError(
+            f"minimal cut sets need a static structure, but this one has a {gate.kind}() block, "
+            "whose state depends on the order of failures"
+        )
+    diagram = bdd_of(block)
     if not diagram.is_coherent:
         raise SolverError(
             "minimal cut sets need a coherent structure, in which no failure mends the system, "

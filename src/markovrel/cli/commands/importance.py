@@ -7,16 +7,8 @@ from typing import Annotated
 
 import typer
 
-from markovrel.cli.app import app
-from markovrel.cli.options import (
-    DownOption,
-    FormatOption,
-    ModelArgument,
-    SetOption,
-    TimeOption,
-    load_model,
-    parse_times,
-)
+from markovrel.cli import options
+from markovrel.cli.app import command
 from markovrel.cli.output import print_table
 from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError
@@ -26,12 +18,10 @@ from markovrel.render.tables import Format, Table
 _MEASURES = ("unavailability", "birnbaum", "criticality", "raw", "rrw", "fussell_vesely")
 
 
-@app.command()
+@command()
 def importance(
-    model: ModelArgument,
-    settings: SetOption = None,
-    down: DownOption = None,
-    time: TimeOption = None,
+    model: options.ModelOptions,
+    time: options.TimeOption = None,
     cut_sets: Annotated[
         bool, typer.Option("--cut-sets", help="List the minimal cut sets instead.")
     ] = False,
@@ -46,10 +36,10 @@ def importance(
     count: Annotated[
         bool, typer.Option("--count-cut-sets", help="Count the minimal cut sets instead.")
     ] = False,
-    format: FormatOption = Format.TEXT,
+    format: options.FormatOption = Format.TEXT,
 ) -> None:
     """Rank the units of a structure by importance, or list its minimal cut sets."""
-    system, times = load_model(model, settings, down), parse_times(time)
+    system, times = model.load(), options.parse_times(time)
     if count:
         if max_order is not None or most_probable is not None or times is not None:
             raise ModelError("--count-cut-sets counts them all; drop the other options")

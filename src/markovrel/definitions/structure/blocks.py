@@ -80,7 +80,29 @@ class Network(_Composite):
         return [(tail, head)] if self.directed else [(tail, head), (head, tail)]
 
 
-Block: TypeAlias = str | Gate | Not | Network  # text names a unit
+@dataclass(frozen=True, eq=False, repr=False)
+class Dynamic(_Composite):
+    """A gate of a dynamic fault tree: the order of its parts' failures matters, or it acts on them.
+
+    Its ``kind`` is one of these.
+
+    spare
+        It works with its first part, or else with another that no other such gate has claimed.
+    priority_and, priority_or
+        It is failed if all its parts have failed in order, or if the first has failed before any
+        other. Failures at one instant are in order, unless it is ``strict``.
+    functional_dependency
+        When its first part fails, so do the others. It always works, as the next two do.
+    sequence, mutex
+        A part cannot fail while one before it works, or while any other is failed.
+    """
+
+    kind: str
+    parts: tuple[Block, ...]
+    strict: bool = False
+
+
+Block: TypeAlias = str | Gate | Not | Network | Dynamic  # text names a unit
 
 ALWAYS, NEVER = Gate(0, ()), Gate(1, ())
 

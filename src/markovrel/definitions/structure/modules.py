@@ -10,7 +10,14 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from markovrel.definitions.structure.blocks import Block, Network, Not, blocks_in, postorder
+from markovrel.definitions.structure.blocks import (
+    Block,
+    Dynamic,
+    Network,
+    Not,
+    blocks_in,
+    postorder,
+)
 
 _NEVER, _ALWAYS = -2, -1
 
@@ -96,6 +103,7 @@ def _numbered(block: Block, units: Sequence[str], numbers: Iterator[int]) -> Gat
     for whole in blocks_in(block):
         if isinstance(whole, str):
             continue
+        assert not isinstance(whole, Dynamic), "it has no Boolean function"
         parts = [number[part] for part in whole.parts]
         if isinstance(whole, Network):
             number[whole] = add(Vertex(whole, tuple(map(constant, parts))))

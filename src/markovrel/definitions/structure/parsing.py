@@ -12,6 +12,7 @@ from markovrel.definitions.structure.blocks import (
     ALWAYS,
     NEVER,
     Block,
+    Dynamic,
     Gate,
     Network,
     Not,
@@ -21,6 +22,7 @@ from markovrel.definitions.structure.blocks import (
     postorder,
     units_in,
 )
+from markovrel.definitions.structure.dynamic import CONSTRAINTS, PRIORITIES, check_dynamic
 from markovrel.errors import ModelError, located, quoted, unknown
 from markovrel.expressions.parameters import Parameters
 from markovrel.expressions.parser import parse
@@ -35,12 +37,15 @@ from markovrel.expressions.tree import (
     Unary,
 )
 
-_KEYWORDS = {
+_KEYWORDS: Mapping[str, tuple[str, ...]] = {
     "series": (),
     "parallel": (),
     "k_out_of_n": ("k",),
     "standby": ("active", "switch_failure"),
     "network": ("directed",),
+    "spare": (),
+    **dict.fromkeys(PRIORITIES, ("strict",)),
+    **dict.fromkeys(CONSTRAINTS, ()),
 }
 
 
@@ -101,7 +106,8 @@ class StructureText:
                 with located(f"block {quoted(name)}"):
                     reader.define(name, self._trees[name])
             with located("structure"):
-                self._last = last = values, reader.read(self._top)
+                check_dynamic(block := reader.read(self._top))
+            self._last = last = values, block
         return last[1]
 
 
@@ -165,6 +171,10 @@ class _Reader:
             raise ModelError(f"{quoted(str(tree))}: {error}") from None
 
     def _gate(self, kind: str, parts: tuple[Block, ...], options: dict[str, Expression]) -> Block:
+        if kind not in ("series", "parallel", "k_out_of_n") and not is_coherent(*parts):
+            raise ModelError("its parts cannot hold a `not`")
+        if kind in ("spare", *PRIORITIES, *CONSTRAINTS):
+            return _dynamic(kind, parts, _flag(options, "strict"))
         key = "active" if kind == "standby" else "k"
         needed = len(parts) if kind == "series" else 1
         if key in options:
@@ -177,8 +187,6 @@ class _Reader:
             return Gate(needed, parts)
         if len({frozenset(units_in(part)) for part in parts}) < len(parts):
             raise ModelError("a part cannot stand by for itself; give each spare its own unit")
-        if not is_coherent(*parts):
-            raise ModelError("its parts cannot hold a `not`")
         chance = str(options["switch_failure"]) if "switch_failure" in options else None
         if chance is not None:
             check_probability(chance, "switch_failure", self._parameters)
@@ -212,6 +220,17 @@ class _Reader:
                 f"no path in the network leads from {quoted(source)} to {quoted(target)}"
             )
         return network
+
+
+def _dynamic(kind: str, parts: tuple[Block, ...], strict: bool) -> Dynamic:
+    if len(parts) < 2:
+        raise ModelError("it needs two parts or more")
+    if kind == "functional_dependency":
+        if not all(isinstance(part, str) for part in parts[1:]):
+            raise ModelError("it takes a trigger, which may be a block, and then only units")
+    elif len(set(parts)) < len(parts):
+        raise ModelError("it has a part twice")
+    return Dynamic(kind, parts, strict)
 
 
 def _flag(options: Mapping[str, Expression], key: str) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from markovrel.definitions.structure.bdd import WORKS, bdd_of
 from markovrel.definitions.structure.blocks import units_in
+from markovrel.definitions.structure.dynamic import dynamic_blocks
 from markovrel.definitions.units.lumping import Lumping, UnitGroup, standby_ancestors
 from markovrel.errors import TooManyStates
 from markovrel.expressions.parameters import Parameters
@@ -45,7 +46,7 @@ def _exposed(lumping: Lumping, parameters: Parameters) -> set[str]:
                 x: part for part in standby.parts[: standby.needed] for x in units_in(part)[:1]
             }
             exposed.update(x for x, part in firsts.items() if places[x] == [((standby, part),)])
-    return exposed
+    return exposed - set(units_in(*dynamic_blocks(lumping.block)))
 
 
 def _can_fail(group: UnitGroup, parameters: Parameters) -> bool:
@@ -55,8 +56,7 @@ def _can_fail(group: UnitGroup, parameters: Parameters) -> bool:
 
 def _until_down(lumping: Lumping, free: set[str]) -> float:
     """The ways for the free units to fail and leave the system up, or only just take it down."""
-    diagram = bdd_of(lumping.block)
-    if not diagram.is_coherent:
+    if dynamic_blocks(lumping.block) or not (diagram := bdd_of(lumping.block)).is_coherent:
         return 0.0
     is_free = np.array([name in free for name in diagram.units])
     failed = 0.5 * is_free[:, None]

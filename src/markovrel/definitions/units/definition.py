@@ -13,6 +13,12 @@ from markovrel.definitions.base import ImplicitDefinition
 from markovrel.definitions.events import EventSystem
 from markovrel.definitions.reading import read_list, read_max_states, read_named, whole_number
 from markovrel.definitions.structure.blocks import Block, units_in
+from markovrel.definitions.structure.dynamic import (
+    RESTRICTIONS,
+    dynamic_blocks,
+    service_links,
+    shared_by_standbys,
+)
 from markovrel.definitions.structure.parsing import StructureText
 from markovrel.definitions.units.bounds import refuse_if_too_large
 from markovrel.definitions.units.lowering import lower
@@ -156,6 +162,20 @@ class Units(ImplicitDefinition):
                 self._check_repairs(cause)
         self.crew_count(parameters)
         self._check_clocks(parameters)
+        self._check_restrictions(parameters)
+
+    def _check_restrictions(self, parameters: Parameters) -> None:
+        """A sequence or a mutex holds back lives, and cannot stop any other way to fail."""
+        struck = {name for cause in self.causes for name in cause.units}
+        for gate in dynamic_blocks(self.block(parameters)):
+            held = gate.parts[gate.kind == "sequence" :] if gate.kind in RESTRICTIONS else ()
+            for name in units_in(*held):
+                chances = [parameters.number(x.probability or 0, "it") for x in self.units[name]]
+                if name in struck or any(chances):
+                    raise ModelError(
+                        f"unit {quoted(name)} is held back by {gate.kind}(), so it cannot have "
+                        + ("a common cause" if name in struck else "a probability of being failed")
+                    )
 
     def _check_repairs(self, cause: Cause) -> None:
         for name in cause.units:
@@ -167,20 +187,44 @@ class Units(ImplicitDefinition):
 
     def _check_clocks(self, parameters: Parameters) -> None:
         """Refuse a life whose clock would have to slow down or pause."""
-        places = standby_ancestors(self.block(parameters))
+        block = self.block(parameters)
+        places, spares = standby_ancestors(block), service_links(block)
+        pauses = self._dynamic_pauses(block)
         for name, unit in self.units.items():
             waits = name in places and () not in places[name]
-            if not waits and any(mode.standby_life is not None for mode in unit):
+            if (
+                not waits
+                and name not in spares
+                and any(mode.standby_life is not None for mode in unit)
+            ):
                 raise ModelError(
-                    f"unit {quoted(name)} has a standby_life, but never waits in a standby() block"
+                    f"unit {quoted(name)} has a standby_life, but never waits in a standby() block "
+                    "or a spare()"
                 )
-            reason = self._why_it_pauses(unit, places[name] if waits else [])
+            reason = self._why_it_pauses(unit, places[name] if waits else []) or pauses.get(name)
             for life in lives_of(unit) if reason else ():
                 if stage_count_of(distribution := parameters.distribution(life, "life")) != 1:
                     raise ModelError(
                         f"unit {quoted(name)}: {reason} needs exponential lives, not "
                         f"{quoted(distribution)}, since a clock cannot slow down or pause"
                     )
+
+    def _dynamic_pauses(self, block: Block) -> dict[str, str]:
+        """The units that a dynamic block may stop after they have begun to run, each with why."""
+        reasons: dict[str, str] = {}
+        repaired = {name for name, unit in self.units.items() if is_repaired(unit)}
+        repaired.update(name for cause in self.causes if cause.repair for name in cause.units)
+        for gate in dynamic_blocks(block):
+            is_mended = not repaired.isdisjoint(units_in(gate))
+            if gate.kind == "spare" and is_mended:
+                reasons |= dict.fromkeys(
+                    units_in(*gate.parts[1:]), "a spare that can be given back"
+                )
+            elif gate.kind in RESTRICTIONS:
+                held = gate.parts[gate.kind == "sequence" :]
+                stopped = units_in(*(x for x in held if is_mended or not isinstance(x, str)))
+                reasons |= dict.fromkeys(stopped, f"a unit that {gate.kind}() can hold back midway")
+        return reasons
 
     def _why_it_pauses(self, unit: Unit, places: Ancestors) -> str | None:
         if not self.failures_while_down:
@@ -200,7 +244,7 @@ class Units(ImplicitDefinition):
         return None
 
     def check_use(self, parameters: Parameters) -> None:
-        """Warn of units and blocks that the structure does not mention."""
+        """Warn of units and blocks that go unused, and of spares that serve twice."""
         used = set(units_in(self.block(parameters)))
         if not used:
             if "network" not in self.structure:
@@ -208,6 +252,12 @@ class Units(ImplicitDefinition):
             raise ModelError("the network has no unit; name one in an edge's `unit`, or as a node")
         if unused := [name for name in self.units if name not in used] + self._text.unused_blocks:
             warn(f"the structure does not mention {listed(unused)}", ModelWarning)
+        if shared := shared_by_standbys(self.block(parameters)):
+            warn(
+                f"{listed(shared)} can serve several standby() blocks at once; for a spare that "
+                "the first line to fail claims, write spare(A, S) in place of standby(A, S)",
+                ModelWarning,
+            )
 
     def structural_names(self) -> list[str]:
         return [*self._text.counting_names, *tree_of(self.crews or 0).names()]

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 from markovrel.definitions.events import Connectivity, CrewQueue
 from markovrel.definitions.structure.blocks import (
     Block,
+    Dynamic,
     Gate,
     Network,
     Not,
@@ -15,6 +16,7 @@ from markovrel.definitions.structure.blocks import (
     depth_of,
     units_in,
 )
+from markovrel.definitions.units.dynamics import Dynamics
 from markovrel.definitions.units.lumping import Lumping, Slot, standby_ancestors
 from markovrel.errors import TooManyStates
 from markovrel.expressions.tree import Expression, Name, Number, Unary, call, joined, operation
@@ -64,7 +66,10 @@ class Encoding:
             for number, (standby, slots) in enumerate(lumping.slots.items())
         }
         self._within = {standby: self.groups_of(units_in(standby)) for standby in lumping.slots}
+        repaired = {x for i in self.repaired for x in lumping.groups[classes[i].group].members}
+        self.dynamics = Dynamics(lumping.block, self, prefix, repaired)
         self.as_new = dict.fromkeys([*self.down, *self._waiting.values(), *self._positions], 0)
+        self.as_new |= dict.fromkeys(self.dynamics.variables, 0)
         for standby, slots in self.serving.items():
             vacant = standby.needed
             for slot, variable in slots.items():
@@ -94,7 +99,7 @@ class Encoding:
         name, working = self.lumping.groups[group].members[0], self.working(group)
         places = self._ancestors.get(name, [()])
         if () in places:
-            return working
+            return joined("*", [working, self.dynamics.in_service(name)])
         counts = []
         for ancestors in places:
             count = working
@@ -130,6 +135,8 @@ class Encoding:
                     )
                 case Network():
                     value = Connectivity(block, tuple(parts))
+                case Dynamic():
+                    value = self.dynamics.works(block)
                 case Not():
                     value = Unary("not", parts[0])
             self._works[block] = self.named("works", value)
@@ -153,7 +160,7 @@ class Encoding:
                 serving = [self._of_slot(state[x], slot) for slot, x in slots.items() if state[x]]
                 where = f" in standby {number}" * (len(self.serving) > 1)
                 parts.append(f"{', '.join(serving) or 'nothing'} running{where}")
-        return "; ".join(parts)
+        return "; ".join([*parts, *self.dynamics.describe(state)])
 
     def _of_group(self, count: int, group: int) -> str:
         name = self.lumping.groups[group].name

@@ -96,7 +96,9 @@ class _Lowering:
             updates += [_add(variable, "-", ONE) for slot, variable in slots if slot.group == group]
         clock = self._title("life" if running else "standby life", group, mode.name)
         timing = self._timing(life, group, exposed, clock, mode.name or "failure")
-        return self._failing(f"the {clock}", timing, exposed, self.switched(updates, [group]))
+        allowed = encoding.dynamics.permits(self._lumping.groups[group].members[0], updates)
+        outcomes = self.switched(updates, [group])
+        return self._failing(f"the {clock}", timing, joined("*", [exposed, *allowed]), outcomes)
 
     def _common_cause(self, number: int) -> Event:
         encoding, cause = self._encoding, self._lumping.causes[number]
@@ -123,6 +125,7 @@ class _Lowering:
         if encoding.queue is not None:
             updates.append(Dequeue(encoding.queue))
         updates += [self._switch(x, stuck=False) for x in encoding.standbys_around([kind.group])]
+        updates += encoding.dynamics.after_repair(self._lumping.groups[kind.group].members[0])
         clock, count = self._title("repair", kind.group, kind.name), encoding.in_repair(number)
         timing = self._timing(kind.repair, kind.group, count, clock, "repair")
         guard = self._guard(count, self._lumping.stops)
@@ -149,6 +152,8 @@ class _Lowering:
 
     def switched(self, updates: Sequence[Update], groups: Collection[int]) -> tuple[Outcome, ...]:
         """The updates and then the switching, for each set of switches that may stick."""
+        failed = [self._lumping.groups[group].members[0] for group in groups]
+        updates = [*updates, *self._encoding.dynamics.after_failure(failed, self._fail_dependent)]
         standbys = self._encoding.standbys_around(groups)
         chances = {x: tree_of(x.switch_failure) for x in standbys if x.switch_failure is not None}
         if len(chances) > _MOST_SWITCHES:
@@ -166,6 +171,12 @@ class _Lowering:
             for count in range(len(chances) + 1)
             for stuck in itertools.combinations(chances, count)
         )
+
+    def _fail_dependent(self, unit: str, condition: Expression) -> list[Update]:
+        """A trigger fails a unit in the first of its modes."""
+        group = self._encoding.place[unit][0]
+        mode = self._lumping.groups[group].unit[0]
+        return self._take_down(self._lumping.class_of[group, mode.name], condition)
 
     def _switch(self, standby: Standby, *, stuck: bool) -> Switch:
         slots = self._encoding.serving[standby]

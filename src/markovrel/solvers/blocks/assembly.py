@@ -9,7 +9,7 @@ import numpy as np
 
 from markovrel.core.model import CoreModel
 from markovrel.definitions.structure.bdd import BDD, FAILS, WORKS, bdd_of
-from markovrel.definitions.structure.blocks import Standby, blocks_in, units_in
+from markovrel.definitions.structure.blocks import Dynamic, Standby, blocks_in, units_in
 from markovrel.definitions.units.definition import Units
 from markovrel.errors import TooManyStates, listed, quoted
 from markovrel.numerics.arrays import EPS, Array
@@ -58,6 +58,8 @@ class Assembly:
         for part in blocks_in(block):
             if isinstance(part, Standby):
                 raise NotApplicable(f"{listed(units_in(part))} stand by for each other")
+            if isinstance(part, Dynamic):
+                raise NotApplicable(f"{part.kind}() ties {listed(units_in(part))} together")
         try:
             diagram = bdd_of(block)
         except TooManyStates as error:
