@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from markovrel.core.model import CoreModel
-from markovrel.definitions.base import DOWN
+from markovrel.definitions.base import DOWN, ImplicitDefinition
 from markovrel.errors import ModelError, SolverError, located, quoted, unknown
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
@@ -23,10 +23,11 @@ from markovrel.solvers.method import (
     WORKING,
     Method,
     NotApplicable,
+    OverVariables,
     RewardStructure,
 )
 from markovrel.statespace.process import Process
-from markovrel.statespace.rewards import reward_values
+from markovrel.statespace.rewards import check_over_events, reward_values
 
 Times = Array | None  # None for the long run
 Formula = Callable[[Method, Times], Bounded]
@@ -181,18 +182,40 @@ def find_measure(name: str, model: CoreModel) -> Measure:
         raise unknown("measure", name, [*MEASURES, *rewards])
     if title not in model.rewards:
         raise unknown("reward", title, model.rewards)
-    with located(f"reward {quoted(title)}"):
-        states, events = reward_values(model.rewards[title], model.state_space, model.parameters)
-    gains, costs = (
-        RewardStructure(
-            states=np.maximum(sign * states, 0.0),
-            events={label: sign * x for label, x in events.items() if sign * x > 0},
-        )
-        for sign in (1, -1)
-    )
+    gains, costs = gains_and_costs(model, title)
     if reading == "reward_rate":
         return Measure(_net(Rate, gains, costs), f"{title} per unit time")
     return Measure(_net_amount(gains, costs), f"Accumulated {title}")
+
+
+def gains_and_costs(model: CoreModel, name: str) -> tuple[RewardStructure, RewardStructure]:
+    """The positive and negative parts of a reward. No state is listed unless it names some."""
+    reward, parameters = model.rewards[name], model.parameters
+    with located(f"reward {quoted(name)}"):
+        names_states = isinstance(reward.states, Mapping) and reward.states
+        if names_states or not isinstance(model.definition, ImplicitDefinition):
+            states, events = reward_values(reward, model.state_space, parameters)
+        else:
+            check_over_events(reward, model.event_system, parameters)
+            states = None
+            events = {label: parameters.number(x, "a reward") for label, x in reward.events.items()}
+
+    def part(sign: int) -> RewardStructure:
+        per_firing = {label: sign * x for label, x in events.items() if sign * x > 0}
+        if states is not None:
+            return RewardStructure(states=np.maximum(sign * states, 0.0), events=per_firing)
+        per_time = None if reward.states == {} else OverVariables(model, name, sign)
+        return RewardStructure(states=per_time, events=per_firing)
+
+    return part(1), part(-1)
+
+
+def _is_nothing(reward: RewardStructure) -> bool:
+    """Whether it is known, without a search for states, that nothing accrues."""
+    states = reward.states
+    if reward.events or (isinstance(states, OverVariables) and not states.model.known_space()):
+        return False
+    return states is None or not states[:].any()
 
 
 def _net(
@@ -202,7 +225,7 @@ def _net(
 
     def formula(method: Method, t: Times) -> Bounded:
         gained = reading(gains)(method, t)
-        if not costs.events and not np.any(costs.states):
+        if _is_nothing(costs):
             return gained
         with np.errstate(invalid="ignore"):
             return gained.minus(reading(costs)(method, t))

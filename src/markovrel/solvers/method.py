@@ -18,16 +18,46 @@ from scipy import sparse
 from markovrel.core.model import CoreModel
 from markovrel.definitions.base import DOWN, PLANNED, UP
 from markovrel.distributions.base import positive, whole
-from markovrel.errors import ModelError, SolverError, TooManyStates
+from markovrel.errors import ModelError, SolverError, TooManyStates, located, quoted
+from markovrel.expressions.parameters import Term
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.bounded import Bounded
 from markovrel.statespace.process import Edges, Process
+from markovrel.statespace.rewards import reward_values
 
 _FEW_STATES = 50
 
 
 class NotApplicable(SolverError):
     """This method cannot give this measure, though another may. The message says why."""
+
+
+@dataclass(frozen=True)
+class OverVariables:
+    """The gains (``sign`` 1) or costs (−1) per unit time of a reward written over the variables.
+
+    Indexing it lists the model's states. A method that needs none reads ``term`` instead.
+    """
+
+    model: CoreModel = field(compare=False)
+    name: str
+    sign: int
+
+    @property
+    def term(self) -> Term:
+        term = self.model.rewards[self.name].states
+        assert not isinstance(term, Mapping)
+        return term
+
+    @cached_property
+    def _values(self) -> Array:
+        model = self.model
+        with located(f"reward {quoted(self.name)}"):
+            states, _ = reward_values(model.rewards[self.name], model.state_space, model.parameters)
+        return np.asarray(np.maximum(self.sign * states, 0.0))
+
+    def __getitem__(self, states: Any) -> Any:
+        return self._values[states]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +69,7 @@ class RewardStructure:
 
     kinds: tuple[int, ...] = ()  # 1 per unit time in states of these kinds
     failures: bool = False  # 1 for each move from a state that is not down to one that is
-    states: Array | None = None  # per unit time, for each of the process's names
+    states: Array | OverVariables | None = None  # per unit time, by the process's names
     events: Mapping[str, float] = field(default_factory=dict)  # per firing, by label
     each: bool = False
 
