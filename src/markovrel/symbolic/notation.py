@@ -31,12 +31,14 @@ _DEPTH = 70
 
 _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "exp": sympy.exp,
+    "expm1": lambda x: sympy.exp(x) - 1,
     "log": sympy.log,
     "ln": sympy.log,
     "log10": lambda x: sympy.log(x) / sympy.log(10),
     "sqrt": sympy.sqrt,
     "sin": sympy.sin,
     "cos": sympy.cos,
+    **{x: getattr(sympy, x) for x in ("tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")},
     "abs": sympy.Abs,
     "floor": sympy.floor,
     "ceil": sympy.ceiling,
