@@ -133,7 +133,7 @@ def _from_frame(arrows: list[Arrow], grid: Grid, canvas: Canvas) -> complex:
     arrow, downward = arrows[0], _downward(arrows[0], canvas)
     box = Box.union(canvas.outlines[x.source].box for x in arrows).grown(_FRAME)
     risers = [x.path[0][0].real for x in canvas.routes if not x.head and x.course is None]
-    box = box._replace(right=max([box.right, *(x + 10 for x in risers if x < box.right + 10)]))
+    box = box._replace(right=max([box.right, *(x + 10 for x in risers)]))
     frame = Outline("frame", box.centre, box.size).path()
     if not any(route.path == frame for route in canvas.routes):
         ends = complex(box.left, box.top), complex(box.right, box.bottom)

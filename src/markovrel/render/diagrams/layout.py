@@ -27,6 +27,7 @@ _STRETCHES = (1.0, 1.15, 1.32, 1.55, 1.9, 2.4)
 _FEW = 40  # arrows; with more, a second try at each size takes too long
 _ANNEALED = 160  # arrows; a denser graph has no good placement to find
 _STEPS = 2800  # of annealing, in all runs on a small graph
+_TANGLED = 15.0  # the clutter of about three crossings
 _TALLEST = 21 * CM
 
 
@@ -85,9 +86,10 @@ def lay_out(content: Content, *, quickly: bool = False) -> Layout:
         layouts.append(
             _stretched(content, _Placement(_in_layers(content, grid, sizes), sizes, grid))
         )
-    tangled = content.compact and layouts[0].clutter > 10 and not grid.hubs
-    poor = layouts[0].has_leaders and not quickly
-    if (too_wide or tangled or poor) and len(content.arrows) <= _ANNEALED:
+    first = layouts[0]
+    is_large = content.compact or first.box.size.real > PAGE
+    tangled = not grid.hubs and (first.has_leaders or (is_large and first.clutter > _TANGLED))
+    if (too_wide or (tangled and not quickly)) and len(content.arrows) <= _ANNEALED:
         layouts += [_stretched(content, x) for x in _on_a_lattice(content)]
     return _best(layouts)
 
