@@ -123,6 +123,8 @@ class _Drafter:
             return piece.leave(size.real)
         if part.kind == "series":
             return self.series(part.parts, room)
+        if part.kind == "not":
+            return _negated(self.drawn(part.parts[0], room - 2 * _LEAD))
         if part.kind != "network":
             return self.branches(part, room)
         piece = self.network(part)
@@ -213,6 +215,21 @@ class _Drafter:
 def _block_size(part: Part) -> complex:
     text = caption_size(part.caption)
     return complex(max(text.real + 8, 30), max(text.imag + 6, 18))
+
+
+def _negated(inner: _Piece) -> _Piece:
+    piece = _Piece()
+    piece.wire(0j, _LEAD)
+    end = piece.place(inner, _LEAD)
+    left, top, right, bottom = Box.about(inner.box.centre + _LEAD, inner.box.size).grown(5)
+    piece.text(words("not"), complex(left + 3, top - 9))
+    corners = [
+        complex(x, y)
+        for x, y in ((left, top - 10), (right, top - 10), (right, bottom), (left, bottom))
+    ]
+    piece.wire(*corners, corners[0], kind="leader")
+    piece.wire(end, end + _LEAD)
+    return piece.leave(end + _LEAD)
 
 
 def _junction() -> _Piece:

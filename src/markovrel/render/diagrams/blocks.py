@@ -3,11 +3,21 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise, product
 
 from markovrel.core.model import CoreModel
-from markovrel.definitions.structure.blocks import Block, Gate, Network, Standby
+from markovrel.definitions.structure.blocks import (
+    Block,
+    Gate,
+    Network,
+    Not,
+    Standby,
+    blocks_in,
+    parts_of,
+    postorder,
+)
 from markovrel.definitions.units.definition import Units
 from markovrel.errors import ModelError
 from markovrel.render.diagrams.captions import TextRow
@@ -23,9 +33,9 @@ _REPEATED = 4  # a block of more units than this is drawn only once
 class Part:
     """A block as it is drawn.
 
-    ``kind`` is "unit", "series", "parallel", "voting", "standby", "network", or "subdiagram",
-    whose one part is drawn apart. A network's links join ``ends``, and the first two of its
-    ``points`` are its terminals; a point is a unit, or None for a junction.
+    ``kind`` is "unit", "series", "parallel", "voting", "standby", "network", "not", or
+    "subdiagram", whose one part is drawn apart. A network's links join ``ends``, and the first two
+    of its ``points`` are its terminals; a point is a unit, or None for a junction.
     """
 
     kind: str
@@ -41,6 +51,8 @@ class Part:
     def caption(self) -> tuple[TextRow, ...]:
         if self.kind in ("voting", "standby"):
             return (TextRow(words(f"{self.needed}/{len(self.parts)}"), small=True),)
+        if self.kind == "not":
+            return (TextRow(words("not"), small=True),)
         rows = (state_symbol(self.name), self.detail)
         return tuple(TextRow(row, small=True) for row in rows if row)
 
@@ -68,7 +80,7 @@ def block_diagram(model: CoreModel, *, in_numbers: bool = False) -> BlockDiagram
     notation = Notation(model.parameters, (), numbers=in_numbers)
     reader = _Reader(notation)
     systems = {"": reader.system(units.block(model.parameters))}
-    notes = reader.notes()
+    notes = _notes(systems.values(), reader.kinds)
     for cause in units.causes:
         opening = f"A common cause fails {', '.join(cause.units)} at the rate "
         notes.append(joined((Run(opening), *notation.line(notation.tree(cause.rate)), Run("."))))
@@ -80,44 +92,38 @@ class _Reader:
 
     def __init__(self, notation: Notation):
         self.notation = notation
-        self.uses: Counter[int] = Counter()
-        self.parts: dict[int, Part] = {}
-        self.sizes: dict[int, int] = {}
-        self.units: Counter[str] = Counter()
-        self.repeats: Counter[str] = Counter()  # of those, the ones that are not drawn
+        self.parts: dict[Block, Part] = {}
         self.kinds: set[str] = set()
 
     def system(self, top: Block) -> Part:
-        order: list[Gate | Network] = []
-        stack = [(top, False)]
-        while stack:  # without recursion, since a fault tree may be deep
-            block, is_read = stack.pop()
-            if isinstance(block, str):
-                self.units[block] += 1
-            elif is_read:
-                order.append(block)
-            else:
-                self.uses[id(block)] += 1
-                if self.uses[id(block)] == 1:
-                    stack += [(block, True), *((part, False) for part in block.parts)]
-        for block in order:
-            part = self.part(block)
+        blocks = blocks_in(top)
+        uses = Counter(part for block in blocks for part in parts_of(block))
+        sizes: dict[Block, int] = {}
+        for block in blocks:
+            part = Part("unit", block) if isinstance(block, str) else self.part(block)
             self.kinds.add(part.kind)
-            size = sum(1 if isinstance(x, str) else self.sizes[id(x)] for x in block.parts)
-            if self.uses[id(block)] > 1 and size > _REPEATED:
-                part, size = Part("subdiagram", part.name, [part]), 1
-            self.parts[id(block)], self.sizes[id(block)] = part, size
-        return self.known(top)
+            sizes[block] = sum(sizes[x] for x in parts_of(block)) or 1
+            if uses[block] > 1 and sizes[block] > _REPEATED:
+                part, sizes[block] = Part("subdiagram", part.name, [part]), 1
+            self.parts[block] = part
+        return self.parts[top]
 
-    def known(self, block: Block) -> Part:
-        return Part("unit", block) if isinstance(block, str) else self.parts[id(block)]
-
-    def part(self, block: Gate | Network) -> Part:
-        parts = [self.known(part) for part in block.parts]
+    def part(self, block: Gate | Network | Not) -> Part:
+        parts, name = [self.parts[part] for part in block.parts], block.name or ""
         if isinstance(block, Network):
             return self.network(block, parts)
+        if isinstance(block, Not):
+            return Part("not", name, parts)
+        if not isinstance(block, Gate):
+            raise ModelError(
+                f"a block diagram cannot show {block.kind}, whose order of failures matters"
+            )
+        if block.needed > len(parts):
+            return Part("unit", "(failed)")
+        if not block.needed:
+            return Part("series")
         if isinstance(block, Standby):
-            part = Part("standby", "", parts, block.needed)
+            part = Part("standby", name, parts, block.needed)
             if block.switch_failure is not None:
                 chance = self.notation.line(self.notation.tree(block.switch_failure))
                 part.detail = joined((Run("switch fails: "), *chance))
@@ -127,34 +133,37 @@ class _Reader:
         kind = {1: "parallel", len(parts): "series"}.get(block.needed, "voting")
         if kind != "voting":
             parts = [x for part in parts for x in (part.parts if part.kind == kind else [part])]
-        return Part(kind, "", parts, block.needed)
+        return Part(kind, name, parts, block.needed)
 
     def network(self, block: Network, parts: list[Part]) -> Part:
         """A unit that is a node stands once at its point, and not in each link that meets there."""
         names = [block.source, block.target, *(name for ends in block.ends for name in ends)]
         index = {name: i for i, name in enumerate(dict.fromkeys(names))}
-        points = [Part("unit", name) if name in self.units else None for name in index]
+        points = [self.parts.get(name) for name in index]
         links = []
-        for (tail, head), part in zip(block.ends, parts, strict=True):
-            inner = part.parts if part.kind == "series" else [part]
-            inner = inner[(tail in self.units) : len(inner) - (head in self.units)]
+        for (tail, head), link, part in zip(block.ends, block.parts, parts, strict=True):
+            inner = [self.parts[x] for x in parts_of(link)] if type(link) is Gate else [part]
+            inner = inner[(tail in self.parts) : len(inner) - (head in self.parts)]
             links.append(inner[0] if len(inner) == 1 else Part("series", "", inner))
-        for name in names[2:]:
-            self.repeats[name] += name in self.units
-        for name in index:
-            self.repeats[name] -= name in self.units
         ends = [(index[tail], index[head]) for tail, head in block.ends]
-        return Part("network", "", links, points=points, ends=ends, directed=block.directed)
+        return Part(
+            "network", block.name or "", links, points=points, ends=ends, directed=block.directed
+        )
 
-    def notes(self) -> list[Line]:
-        notes = {
-            "voting": "k/n: at least k of the n branches must work.",
-            "standby": "Standby k/n: k branches run, and a dashed one waits as a spare.",
-        }
-        lines = [text for kind, text in notes.items() if kind in self.kinds]
-        if max((self.units - self.repeats).values(), default=0) > 1:
-            lines.append("Blocks with the same name are one unit.")
-        return list(map(words, lines))
+
+def _notes(systems: Iterable[Part], kinds: set[str]) -> list[Line]:
+    notes = {
+        "voting": "k/n: at least k of the n branches must work.",
+        "standby": "Standby k/n: k branches run, and a dashed one waits as a spare.",
+        "not": "A frame marked “not” works while what it holds is failed.",
+    }
+    lines = [text for kind, text in notes.items() if kind in kinds]
+    for system in systems:
+        parts = postorder([system], lambda part: filter(None, (*part.parts, *part.points)))
+        uses = Counter(x for part in parts for x in (*part.parts, *part.points) if x)
+        if any(count > 1 and (x.parts or x.name) for x, count in uses.items()):
+            return [*map(words, lines), words("Blocks with the same name are one and the same.")]
+    return list(map(words, lines))
 
 
 class Subdiagrams:

@@ -36,6 +36,7 @@ class Node:
     start: Caption | None = None
     probability: float | None = None
     position: tuple[float, float] | None = None
+    coordinates: tuple[int, ...] = ()
 
 
 class Arrow(NamedTuple):
@@ -74,9 +75,9 @@ def describe(
         _described(selection, notation, labels, probabilities)  # to learn which symbols it needs
         notation.settle()
     content = _described(selection, notation, labels, probabilities)
-    return replace(
-        content, nodes=[replace(x, position=positions.get(x.name)) for x in content.nodes]
-    )
+    pairs = zip(content.nodes, selection.coordinates, strict=True)
+    nodes = [replace(x, position=positions.get(x.name), coordinates=at) for x, at in pairs]
+    return replace(content, nodes=nodes)
 
 
 def _described(

@@ -25,12 +25,13 @@ _LONGEST = 240  # an expression
 _WRAP = 20  # one line of a description
 _SHORT, _SHORT_IF_ONCE = 6, 10  # what a compact diagram writes out
 
-_DEFINITIONS = 8
 _RULE_CLOCK = re.compile(r"\brule \d+'*")  # what a rule's clock is called if it has no name
 
 
 class Notation:
     """Captions in full. It remembers the parameters that it has shown, for the legend."""
+
+    most_definitions = 8
 
     def __init__(self, parameters: Parameters, edges: Iterable[Transition], *, numbers: bool):
         self.parameters, self.numbers = parameters, numbers
@@ -125,13 +126,15 @@ class Notation:
             # That mu1 stands for mu goes without saying.
             if tree and not isinstance(tree, Number) and not name.startswith(str(tree)):
                 trees[name] = self.simplified(tree)
-        if len(trees) > _DEFINITIONS:
+        if len(trees) > self.most_definitions:
             return []
         return [[_entry(self.line(Name(x)), " = ", self.line(tree)) for x, tree in trees.items()]]
 
 
 class CompactNotation(Notation):
     """The journals' notation: states S₀, S₁ …, densities g(t), and a symbol for a long rate."""
+
+    most_definitions = 16
 
     def __init__(self, parameters: Parameters, edges: Iterable[Transition], *, numbers: bool):
         super().__init__(parameters, edges, numbers=numbers)
@@ -217,8 +220,8 @@ class CompactNotation(Notation):
 
 
 def state_symbol(name: str) -> Line:
-    """A name as typed, except that a letter and a number, such as S0, has a subscript."""
-    is_indexed = re.fullmatch(r"[A-Za-z]_?[0-9]+", name)
+    """A name as typed, except that a letter is a symbol, and S0 has a subscript."""
+    is_indexed = re.fullmatch(r"[A-Za-z]|([A-Z]{1,2}|[a-z])_?[0-9]+", name)
     return maths.symbol(name) if is_indexed else words(printable(name))
 
 

@@ -57,7 +57,7 @@ STYLES = {
 }
 _STAGE_DOTS = (1.2, 1.6)
 _STATE_KINDS = ("up", "down", "planned")
-_ARROW_KINDS = {"rate": "rate", "timed": "general time", "dated": "set time"}
+ARROW_KINDS = {"rate": "rate", "timed": "general time", "dated": "set time"}
 
 
 class Shape(NamedTuple):
@@ -101,7 +101,9 @@ class Picture:
     def elements(self) -> Iterator[Element]:
         for route, _ in self.routes:
             role = "start" if route.source is None else "transition"
-            yield Element("wire" if route.kind in ("wire", "spare") else role, None, _arrow(route))
+            yield Element(
+                "wire" if route.kind in ("wire", "spare", "leader") else role, None, _arrow(route)
+            )
         for name, outline, style, caption in self.vertices:
             text = Box.about(outline.centre, caption_size(caption))
             role = "state " * (style.name.split()[0] in _STATE_KINDS) + style.name
@@ -196,16 +198,26 @@ def _keys(content: Content) -> list[Key]:
     if any(node.start is not None for node in content.nodes):
         keys.append(("start", Route((), None, 0)))
     if (kinds := {arrow.kind for arrow in content.arrows}) != {"rate"}:
-        keys += [(text, Route((), 0, 0, kind=x)) for x, text in _ARROW_KINDS.items() if x in kinds]
+        keys += [(text, Route((), 0, 0, kind=x)) for x, text in ARROW_KINDS.items() if x in kinds]
     return keys
 
 
 def with_legend(
     title: str, picture: Picture, box: Box, sections: list[list[Line]], keys: list[Key]
 ) -> Scene:
-    """The picture above its keys and the sections of its legend, each in as many columns as fit."""
-    legend, boxes = Picture(), [box]
+    """The picture, centred above its legend."""
     width = max(box.size.real, PAGE if sum(map(len, sections)) > 6 else 300.0)
+    _, whole = _legend(box, width, sections, keys)
+    shift = (whole.right - box.right) / 2
+    legend, whole = _legend(box._replace(left=box.left - shift), width, sections, keys)
+    return Scene(title, whole.grown(MARGIN), picture, legend)
+
+
+def _legend(
+    box: Box, width: float, sections: list[list[Line]], keys: list[Key]
+) -> tuple[Picture, Box]:
+    """The keys and then the sections below the box, each in as many columns as fit."""
+    legend, boxes = Picture(), [box]
 
     def write(line: Line, at: complex) -> float:
         caption = (TextRow(line, small=True),)
@@ -231,7 +243,7 @@ def with_legend(
                 for i, (indent, line) in enumerate(rows)
             )
         top = max(x.bottom for x in boxes) + 4
-    return Scene(title, Box.union(boxes).grown(MARGIN), picture, legend)
+    return legend, Box.union(boxes)
 
 
 def _width(line: Line) -> float:

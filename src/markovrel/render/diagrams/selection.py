@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from markovrel.statespace.stages import exact_stages, expanded_size
 _STATES = 100
 _TRANSITIONS = 600
 _STAGED = 5_000  # states that are spelt out with their stages, so that a part can be drawn
+_VARIABLES = 20  # among which coordinates are sought
 _HOW = (
     "draw a part of it: the states within a few transitions of the start, with depth=2 "
     "(--depth 2), or of another state, with around=STATE (--around STATE)"
@@ -31,13 +33,17 @@ class TooLarge(ModelError):
 
 @dataclass(frozen=True)
 class Selection:
-    """``cut`` holds the states with transitions to states that are not shown."""
+    """``cut`` holds the states with transitions to states that are not shown.
+
+    ``coordinates`` place each state by up to three of its variables, where so few tell them apart.
+    """
 
     title: str | None
     graph: StateGraph
     parameters: Parameters
     cut: frozenset[str]
     partial: bool
+    coordinates: list[tuple[int, ...]]
 
 
 def select(model: CoreModel, around: str | None = None, depth: int | None = None) -> Selection:
@@ -56,7 +62,8 @@ def select(model: CoreModel, around: str | None = None, depth: int | None = None
     inner = [kept[group.source] & kept[group.target] for group in space.groups]
     _check_size(int(kept.sum()), sum(int(x.sum()) for x in inner), advice)
 
-    graph = _restricted(space, kept, inner).to_graph()
+    part = _restricted(space, kept, inner)
+    graph = part.to_graph()
     for state, name in zip(np.flatnonzero(kept), list(graph.states), strict=True):
         if state >= len(declared.kinds):
             graph.put_state(name, State(graph.states[name].kind, stage_of=name))
@@ -67,7 +74,7 @@ def select(model: CoreModel, around: str | None = None, depth: int | None = None
         for group, inside in zip(space.groups, inner, strict=True)
         for state in group.source[kept[group.source] & ~inside].tolist()
     )
-    return Selection(model.name, graph, model.parameters, cut, partial=not kept.all())
+    return Selection(model.name, graph, model.parameters, cut, not kept.all(), _coordinates(part))
 
 
 def with_stages(model: CoreModel) -> CoreModel:
@@ -82,6 +89,23 @@ def with_stages(model: CoreModel) -> CoreModel:
             "to be drawn; draw it without stages"
         )
     return expanded_model(model, keep_general=True)
+
+
+def _coordinates(space: StateSpace) -> list[tuple[int, ...]]:
+    """The ranks of those variables in which the transitions take the shortest steps."""
+    start, ranks = next(iter(space.initial), 0), {}
+    for name in list(space.variables)[:_VARIABLES]:
+        rank = np.unique(space.variables[name], return_inverse=True)[1]
+        rank = rank.max() - rank if 2 * rank[start] > rank.max() else rank
+        if rank.any():
+            ranks[tuple(rank.tolist())] = sum(
+                np.abs(rank[x.source] - rank[x.target]).sum() for x in space.groups
+            )
+    choices = (axes for count in (1, 2, 3) for axes in combinations(ranks, count))
+    apart = [axes for axes in choices if len(set(zip(*axes, strict=True))) == len(space.kinds)]
+    if not apart:
+        return [()] * len(space.kinds)
+    return list(zip(*min(apart, key=lambda axes: sum(map(ranks.__getitem__, axes))), strict=True))
 
 
 def _explored(model: CoreModel, states: int | None) -> StateSpace:

@@ -16,12 +16,13 @@ from markovrel.render.diagrams.canvas import Route
 from markovrel.render.diagrams.captions import Caption, TextRow, row_size
 from markovrel.render.diagrams.geometry import CM, HEXAGON_SLOPE, Bend, Loop, at
 from markovrel.render.diagrams.labelling import Label
-from markovrel.render.diagrams.scene import STYLES, Picture, Scene, Style, Vertex
+from markovrel.render.diagrams.scene import ARROW_KINDS, STYLES, Picture, Scene, Style, Vertex
 from markovrel.render.latex import latex_line
 from markovrel.render.maths import plain
 
 _PREAMBLE = r"""\documentclass[tikz,border=2pt]{standalone}
-\ifdefined\Umathchar\else\usepackage[T1]{fontenc}\usepackage{mathptmx}\fi
+\ifdefined\Umathchar\else\usepackage[T1]{fontenc}\fi
+\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}
 \usetikzlibrary{arrows.meta, shapes.misc, shapes.symbols}
 \begin{document}"""
 _OPTIONS = (
@@ -85,7 +86,7 @@ class _Writer:
 
     def edge(self, route: Route, label: Label | None, number: int) -> list[str]:
         course, kind = route.course, route.kind
-        tip = ", ->" * (route.head or kind not in ("wire", "spare", "frame"))
+        tip = ", ->" * (route.head or kind in ARROW_KINDS)
         style = "start" if route.source is None else kind + tip
         if isinstance(course, Bend | Loop):
             assert route.source is not None
@@ -125,7 +126,7 @@ class _Writer:
     def seen(self, corner: complex, route: Route) -> complex:
         """The corner, or where the line shows if it is inside one of its states."""
         for state, end in ((route.source, route.path[0][0]), (route.target, route.end)):
-            if state is not None and self.anchored and route.kind not in ("wire", "spare"):
+            if state is not None and self.anchored and route.kind in ARROW_KINDS:
                 inside = self.picture.vertices[state].outline.holds(np.array([corner]))[0]
                 if inside and (state == route.source or route.head):
                     return end
