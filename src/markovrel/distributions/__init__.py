@@ -10,10 +10,12 @@ from markovrel.distributions.continuous import (
     Exponential,
     Gamma,
     Lognormal,
+    Normal,
     Rayleigh,
     Weibull,
 )
 from markovrel.distributions.fitting import fit_phase_type
+from markovrel.distributions.likelihood import fit
 from markovrel.distributions.phase import Hyperexponential, Hypoexponential, PhaseType
 from markovrel.distributions.piecewise import Deterministic, Empirical, Uniform
 
@@ -27,9 +29,11 @@ __all__ = [
     "Hyperexponential",
     "Hypoexponential",
     "Lognormal",
+    "Normal",
     "PhaseType",
     "Rayleigh",
     "Uniform",
     "Weibull",
+    "fit",
     "fit_phase_type",
 ]

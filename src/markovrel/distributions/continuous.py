@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from markovrel.distributions.base import Distribution, Stages, one_form, positive, spell
-from markovrel.errors import ModelError
+from markovrel.errors import ModelError, ModelWarning, warn
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.poisson import poisson
 
 _Z95 = 1.6448536269514722  # the standard normal's 95th percentile
+_NOTICEABLE_CUT = 1e-3
 
 
 def _special() -> Any:
@@ -200,3 +202,69 @@ class Lognormal(Distribution):
 
     def _key(self) -> object:
         return Lognormal, self.mu, self.sigma
+
+
+class Normal(Distribution):
+    """``normal(mean, sd)``, truncated at zero, since a time cannot be negative.
+
+    Parameters
+    ----------
+    mean, sd : float
+        Those of the normal distribution before it is truncated. There is a `ModelWarning` if more
+        than 0.1% of it lies below zero.
+
+    Examples
+    --------
+    >>> float(Normal(mean=900, sd=100).cdf(900))
+    0.5
+    """
+
+    family = "normal"
+
+    def __init__(self, mean: float, sd: float):
+        self.mu, self.sigma = positive("mean", mean), positive("sd", sd)
+        self.arguments = {"mean": self.mu, "sd": self.sigma}
+        self._start = -self.mu / self.sigma  # the standard score of zero
+        self._cut = math.erfc(-self._start / math.sqrt(2)) / 2
+        if self._cut > _NOTICEABLE_CUT:
+            warn(
+                f"{self} is cut off at zero, which removes {self._cut:.2%} of it and raises its "
+                f"mean to {self.mean():.4g}; a lognormal, gamma or Weibull time needs no cut",
+                ModelWarning,
+            )
+
+    def _score(self, x: Array) -> Array:
+        return np.asarray((x - self.mu) / self.sigma)
+
+    def _cdf(self, x: Array) -> Array:
+        difference = (_special().ndtr(self._score(x)) - self._cut) / (1 - self._cut)
+        # Near zero that difference cancels, and Gauss–Legendre quadrature does not.
+        nodes, weights = _gauss_legendre()
+        integral = self._pdf(np.multiply.outer(x, (nodes + 1) / 2)) @ weights * x / 2
+        return np.where(x * (1 - self._start) < self.sigma, integral, np.minimum(difference, 1.0))
+
+    def _sf(self, x: Array) -> Array:
+        return np.asarray(_special().ndtr(-self._score(x)) / _special().ndtr(-self._start))
+
+    def _pdf(self, x: Array) -> Array:
+        area = self.sigma * math.sqrt(2 * math.pi) * (1 - self._cut)
+        return np.asarray(np.exp(-(self._score(x) ** 2) / 2) / area)
+
+    def _shift(self) -> float:
+        """How far the truncation moves the mean."""
+        return self.sigma * (self.sigma * float(self.pdf(0.0)))
+
+    def mean(self) -> float:
+        return self.mu + self._shift()
+
+    def var(self) -> float:
+        return self.sigma * self.sigma - self._shift() * self.mean()
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        survival = (1 - rng.random(size)) * (1 - self._cut)
+        return np.asarray(np.maximum(self.mu - self.sigma * _special().ndtri(survival), 0.0))
+
+
+@cache
+def _gauss_legendre() -> tuple[Array, Array]:
+    return np.polynomial.legendre.leggauss(8)

@@ -13,6 +13,7 @@ from markovrel.distributions.continuous import (
     Exponential,
     Gamma,
     Lognormal,
+    Normal,
     Rayleigh,
     Weibull,
 )
@@ -38,6 +39,9 @@ BUILT_IN: Mapping[str, Family] = {
     "empirical": Empirical,
 }
 
+# Plug-ins could take these names before they were built in, so a plug-in's family wins.
+REPLACEABLE: Mapping[str, Family] = {"normal": Normal}
+
 # Each gives more families when it is called. The package adds one for those of plug-ins.
 SOURCES: list[Callable[[], Mapping[str, Family]]] = []
 
@@ -49,7 +53,7 @@ def find_family(name: str, also_known: Sequence[str] = ()) -> Family:
     family: Family | None = BUILT_IN.get(name) or scipy_family(name)
     if family is not None:
         return family
-    added = {key: x for source in SOURCES for key, x in source().items()}
+    added = {**REPLACEABLE, **{key: x for source in SOURCES for key, x in source().items()}}
     if name not in added:
         raise unknown("distribution family or function", name, [*BUILT_IN, *added, *also_known])
     return added[name]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from markovrel.distributions.families import BUILT_IN, bind
+from markovrel.distributions.families import BUILT_IN, REPLACEABLE, bind
 from markovrel.errors import ModelError, quoted
 from markovrel.expressions.tree import (
     POWER,
@@ -34,7 +34,7 @@ def power_of_time(tree: Expression, known: Mapping[str, float]) -> float | None:
             return 0
         case Name(name):
             return known.get(name)
-        case Call(name, arguments, keywords) if name in BUILT_IN:
+        case Call(name, arguments, keywords) if name in BUILT_IN or name in REPLACEABLE:
             for key, argument in _bound(name, arguments, dict(keywords)).items():
                 require(_ARGUMENTS.get(key), f"the {key} of {name}()", argument, known)
             return None
