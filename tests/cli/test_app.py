@@ -18,7 +18,7 @@ def test_ctrl_c_stops_without_a_traceback(run, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(mr.Solution, "estimate", interrupt)
+    monkeypatch.setattr("markovrel.solvers.solver.Solver.evaluate", interrupt)
     assert run("solve", "standby", "-m", "mttf") == (130, "", "interrupted\n")
 
 

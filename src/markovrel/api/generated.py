@@ -38,6 +38,8 @@ def from_rules(
     down_when: str,
     planned_when: str | None = None,
     invariants: Mapping[str, str] | None = None,
+    phases: Sequence[Mapping[str, Any]] | None = None,
+    repeat_phases: bool = False,
     max_states: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     name: str | None = None,
@@ -58,6 +60,11 @@ def from_rules(
     invariants : mapping, optional
         Conditions that every reachable state must satisfy, each under the text that reports it:
         ``{"n must not be negative": "n >= 0"}``.
+    phases : list of mapping, optional
+        The phases of a mission, in order. Each has a ``name`` and a ``duration``, and may change
+        ``parameters`` and replace ``down_when``.
+    repeat_phases : bool
+        Whether the phases begin again after the last, which otherwise goes on for ever.
     max_states : int, optional
         The most states that may be listed. The default is five million.
     parameters : mapping, optional
@@ -93,6 +100,8 @@ def from_units(
     common_cause: Sequence[Mapping[str, Any]] = (),
     failures_while_down: bool = True,
     merge: bool = True,
+    phases: Sequence[Mapping[str, Any]] | None = None,
+    repeat_phases: bool = False,
     max_states: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     name: str | None = None,
@@ -119,6 +128,11 @@ def from_units(
         Whether units go on failing while the system is down.
     merge : bool
         Whether identical units are counted together (lumped) wherever that is exact.
+    phases : list of mapping, optional
+        The phases of a mission, in order. Each has a ``name`` and a ``duration``, and may change
+        ``parameters`` and replace ``structure``.
+    repeat_phases : bool
+        Whether the phases begin again after the last, which otherwise goes on for ever.
     max_states : int, optional
         The most states that may be listed. The default is five million.
     parameters : mapping, optional

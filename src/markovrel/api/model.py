@@ -7,10 +7,12 @@ from contextlib import contextmanager
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from markovrel.core.expansion import expanded_model
 from markovrel.core.model import CoreModel
 from markovrel.definitions.base import KINDS
-from markovrel.definitions.graph import StateGraph, state_name
+from markovrel.definitions.graph import StateGraph, graph_mission, state_name
 from markovrel.definitions.positions import read_positions
 from markovrel.errors import ModelError, quoted
 from markovrel.expressions.parameters import Term
@@ -37,6 +39,11 @@ class Model:
         Names for numbers, expressions and distributions, which any transition may mention.
     name : str, optional
         A title for diagrams and reports.
+    phases : list of mapping, optional
+        The phases of a mission, in order. Each has a ``name`` and a ``duration``, and may change
+        ``parameters`` and replace ``down``.
+    repeat_phases : bool
+        Whether the phases begin again after the last, which otherwise goes on for ever.
 
     Examples
     --------
@@ -56,8 +63,11 @@ class Model:
         initial: str | int | Mapping[Any, float | str] | None = None,
         parameters: Mapping[str, Any] | None = None,
         name: str | None = None,
+        phases: Sequence[Mapping[str, Any]] | None = None,
+        repeat_phases: bool = False,
     ):
-        self._hold(CoreModel.of(StateGraph(initial), parameters, name))
+        mission = graph_mission({"phases": phases, "repeat_phases": repeat_phases})
+        self._hold(CoreModel.of(StateGraph(initial, mission), parameters, name))
         for kind, states in zip(KINDS, (up, down, planned), strict=True):
             if isinstance(states, Mapping) or not isinstance(states, Iterable):
                 raise ModelError(f"{kind} must be a list of states, not {quoted(states)}")
@@ -93,7 +103,11 @@ class Model:
                 pairs: Iterable[tuple[str, str]] = graph.digraph.nodes(data="kind")  # type: ignore[assignment]
             else:
                 space = self._core.state_space
-                pairs = zip(space.names, (KINDS[x] for x in space.kinds.tolist()), strict=True)
+                names, kinds = space.names, space.kinds
+                if space.phased is not None:  # as in the first phase in which it is found
+                    names = space.phased.names
+                    kinds = kinds[np.unique(space.phased.reported, return_index=True)[1]]
+                pairs = zip(names, (KINDS[x] for x in kinds.tolist()), strict=True)
             self._views["states"] = dict(pairs)
         return MappingProxyType(self._views["states"])
 
@@ -158,8 +172,11 @@ class Model:
         probability: float | str | None = None,
         delay: Any = None,
         label: str | None = None,
+        every: float | str | None = None,
+        at: float | str | Sequence[float | str] | None = None,
+        speed: float | str | None = None,
     ) -> None:
-        """Add a transition, which has a rate or a time.
+        """Add a transition, which has a rate, a time, or set times.
 
         Parameters
         ----------
@@ -173,11 +190,19 @@ class Model:
             A name for that time. A named clock keeps its age while the system moves among the
             states that have a transition with it.
         probability : float or str, optional
-            This transition's share, where one firing of a clock has several outcomes.
+            This transition's share, where one firing has several outcomes. At set times, the
+            system stays where it is with the probability that is left.
         delay : str or Distribution, optional
             A time that passes, in a pending state, between a rate's trigger and its effect.
         label : str, optional
             A name by which rewards count its firings.
+        every : float or str, optional
+            The period of set times, which count from t = 0 whatever the system does. Transitions
+            with the same dates and the same `clock` name, or none, are one event.
+        at : float, str or list, optional
+            A date or several. With `every`, they are the first, which is otherwise one period.
+        speed : float or str, optional
+            How fast the clock of `time` ages in the source state. At 0 it pauses and keeps its age.
 
         Examples
         --------
@@ -186,7 +211,7 @@ class Model:
         >>> unit.add_transition("failed", "ok", rate=0.125, label="repair")
         """
         keys = {"rate": rate, "time": time, "clock": clock, "probability": probability}
-        keys |= {"delay": delay, "label": label}
+        keys |= {"delay": delay, "label": label, "every": every, "at": at, "speed": speed}
         with self._editing() as graph:
             graph.add_transition(source, target, keys, self._core.parameters)
 

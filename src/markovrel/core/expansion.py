@@ -35,6 +35,7 @@ def expanded_model(
     parameters that it still obeys: not a distribution that became stages, nor its shape.
     """
     _ = model.process  # finds whatever is wrong
+    model = model.flattened()
     parameters, graph = model.parameters, model.graph
     process = compile_process(StateSpace.of_graph(graph), parameters, symbolic=True)
     stages: dict[int, Stages] = {}
@@ -66,8 +67,17 @@ def expanded_model(
         if title is None and len(clock.edges.source) > 1:  # it now runs across stage states
             title = " to ".join(staged.name(end[0]) for end in clock.edges[:2])
             taken.add(title := _unused(title, taken))
-        keys = {"time": clock.time, "clock": title}
-        _add(result, names, staged, clock.edges, "probability", keys)
+        keys: dict[str, Any] = {"time": clock.time, "clock": title}
+        speeds = np.broadcast_to(
+            staged.speeds_of(clock, clock.edges.source), clock.edges.source.shape
+        )
+        for speed in dict.fromkeys(speeds.tolist()):
+            keys["speed"] = None if speed == 1 else _term(speed)
+            _add(result, names, staged, clock.edges.take(speeds == speed), "probability", keys)
+    for event in staged.dated:
+        assert event.timing is not None
+        keys = {key: getattr(event.timing, key) for key in ("every", "at", "clock")}
+        _add(result, names, staged, event.edges, "probability", keys)
     result.initial = {
         names[i]: _term(staged.initial[i]) for i in np.flatnonzero(staged.initial != 0)
     }

@@ -87,6 +87,11 @@ class CoreModel:
     @property
     def listed_rewards(self) -> dict[str, Reward]:
         """The rewards, with any expression over variables spelt out for each state."""
+        if not self.is_generated:
+            return dict(self.rewards)
+        return self._spelt_rewards()
+
+    def _spelt_rewards(self) -> dict[str, Reward]:
         return {
             name: listed_reward(reward, self.state_space, self.parameters)
             for name, reward in self.rewards.items()
@@ -108,7 +113,8 @@ class CoreModel:
         """Raise a ``ModelError`` if the model is wrong, and warn if it is suspicious."""
         _ = self.process
         if not self.is_generated:
-            warn_if_suspicious(self.state_space)
+            has_phases = self.definition.mission is not None
+            warn_if_suspicious(self.without_phases().state_space, has_phases=has_phases)
 
     def behind_conditions(self) -> set[str]:
         """The parameters behind its bounds, counts and conditions."""
@@ -164,10 +170,26 @@ class CoreModel:
         builder = self.builder.until_failure()
         return self if builder is self.builder else replace(self, builder=builder)
 
+    def without_phases(self) -> CoreModel:
+        """The model with its own parameters and down states for all time, as a diagram shows it."""
+        if self.definition.mission is None:
+            return self
+        return replace(self, builder=SpaceBuilder(self.definition.without_phases()))
+
+    def flattened(self) -> CoreModel:
+        """An equivalent model with no phases, in which each state stands once for each of them."""
+        if self.definition.mission is None:
+            return self
+        builder, fixed = SpaceBuilder(self.state_space.to_graph()), self.structural_parameters()
+        rewards = self._spelt_rewards()
+        return replace(
+            self, builder=builder, rewards=rewards, fixed_names=tuple(fixed), positions={}
+        )
+
     def explicit(self) -> CoreModel:
         """The model with a graph of its own, which may be edited until a form is asked for."""
         builder = SpaceBuilder(self.graph.with_transitions(self.graph.transitions))
-        rewards = self.listed_rewards if self.is_generated else self.rewards
+        rewards = self.listed_rewards
         fixed = tuple(self.structural_parameters())
         return replace(self, builder=builder, rewards=rewards, fixed_names=fixed)
 

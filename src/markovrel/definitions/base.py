@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
 from markovrel.definitions.events import EventSystem
+from markovrel.definitions.phases import Mission
 from markovrel.expressions.parameters import Parameters
 
 KINDS = ("up", "down", "planned")
@@ -14,6 +16,8 @@ UP, DOWN, PLANNED = range(3)
 
 class Definition(ABC):
     """What the user stated, as it is saved. Its terms may mention parameters."""
+
+    mission: Mission | None = None  # its phases
 
     @abstractmethod
     def check(self, parameters: Parameters) -> None:
@@ -26,6 +30,11 @@ class Definition(ABC):
     def structural_names(self) -> list[str]:
         """The parameters in its bounds, counts and conditions, which decide what states it has."""
         return []
+
+    def without_phases(self) -> Definition:
+        plain: Any = self  # every definition but the graph is a dataclass
+        stripped: Definition = replace(plain, mission=None)
+        return stripped
 
     def until_failure(self) -> Definition:
         """Itself, or a definition that saves work by having no way out of a down state."""

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from markovrel.definitions.base import KINDS, Definition
+from markovrel.definitions.phases import Mission, read_mission
+from markovrel.definitions.reading import read_list
 from markovrel.definitions.timing import Timing, check_same_distribution, check_timing, read_timing
 from markovrel.errors import ModelError, located, quoted, unknown
 from markovrel.expressions.parameters import Parameters, Term, as_term
@@ -43,11 +45,12 @@ class StateGraph(Definition):
     ``initial`` is a state or a mapping of probabilities, and the default is the first up state.
     """
 
-    def __init__(self, initial: object = None):
+    def __init__(self, initial: object = None, mission: Mission | None = None):
         import networkx as nx  # late, to keep `import markovrel` quick
 
         self.digraph: nx.MultiDiGraph[str] = nx.MultiDiGraph()
         self.initial = None if initial is None else _read_initial(initial)
+        self.mission = mission
         self.clocks: dict[str, Term] = {}  # each named clock's time
         self._order: list[tuple[str, str, Any]] = []  # networkx lists edges by node; files do not
 
@@ -99,10 +102,15 @@ class StateGraph(Definition):
 
     def with_transitions(self, transitions: list[Transition]) -> StateGraph:
         """A graph of the same states and start."""
-        graph = StateGraph(self.initial)
+        graph = StateGraph(self.initial, self.mission)
         graph.digraph.add_nodes_from(self.digraph.nodes(data=True))
         for edge in transitions:
             graph.put_transition(edge)
+        return graph
+
+    def without_phases(self) -> StateGraph:
+        graph = self.with_transitions(self.transitions)
+        graph.mission = None
         return graph
 
     def start(self) -> dict[str, Term]:
@@ -115,7 +123,11 @@ class StateGraph(Definition):
     def identity(self) -> object:
         """What two equal graphs share, whatever order they were built in."""
         states = {name: state._replace(stage_of=None) for name, state in self.states.items()}
-        return states, Counter(self.transitions), self.start()
+        return states, Counter(self.transitions), self.start(), self.mission, self._dated_order()
+
+    def _dated_order(self) -> list[object]:
+        """Events on one date happen in the order of listing, so that order is part of the model."""
+        return list(dict.fromkeys((x.every, x.at, x.clock) for x in self.transitions if x.is_dated))
 
     def grouped(self) -> list[list[Transition]]:
         """The transitions, with those of one timing together. An unnamed clock stands alone."""
@@ -129,6 +141,8 @@ class StateGraph(Definition):
         for first, *_ in self.grouped():
             with located(str(first)):
                 check_timing(first, parameters)
+        if self.mission is not None:
+            self.mission.values(parameters)
 
     def document(self) -> dict[str, Any]:
         keys: dict[str, Any] = {}
@@ -143,7 +157,7 @@ class StateGraph(Definition):
         ]
         if labels := {name: x.label for name, x in self.states.items() if x.label is not None}:
             keys["labels"] = labels
-        return keys
+        return keys if self.mission is None else keys | self.mission.document()
 
 
 class _States(Mapping[str, State]):
@@ -158,6 +172,17 @@ class _States(Mapping[str, State]):
 
     def __len__(self) -> int:
         return len(self._nodes)
+
+
+def graph_mission(keys: Mapping[str, Any]) -> Mission | None:
+    """The phases among the keys of a model that lists its states."""
+
+    def read_down(given: object) -> tuple[str, ...]:
+        return tuple(
+            map(state_name, [given] if isinstance(given, str) else read_list(given, "down"))
+        )
+
+    return read_mission(keys, "down", read_down)
 
 
 def _read_initial(initial: object) -> dict[str, Term]:

@@ -74,6 +74,12 @@ def read_term(value: object, what: str) -> Term:
         return as_term(int(value) if isinstance(value, bool | np.bool_) else value, "it")
 
 
+def read_flag(value: object, key: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"{key} must be true or false, not {quoted(value)}")
+    return bool(value)
+
+
 def read_max_states(value: object) -> int:
     number = limits.STATES if value is None else finite("max_states", value)
     if not 1 <= number <= _MOST_STATES or number != int(number):

@@ -11,6 +11,7 @@ import numpy as np
 
 from markovrel.definitions.base import ImplicitDefinition
 from markovrel.definitions.events import Assign, Event, EventSystem, Outcome, broken_invariant
+from markovrel.definitions.phases import PHASE_KEYS, Mission, PhaseValues, by_phase, read_mission
 from markovrel.definitions.reading import (
     read_list,
     read_max_states,
@@ -31,7 +32,15 @@ from markovrel.errors import ModelError, located, quoted, unknown
 from markovrel.expressions.parameters import TIME, Parameters, Term, tree_of
 from markovrel.support import limits
 
-RULES_KEYS = ("variables", "rules", "down_when", "planned_when", "invariants", "max_states")
+RULES_KEYS = (
+    "variables",
+    "rules",
+    "down_when",
+    "planned_when",
+    "invariants",
+    "max_states",
+    *PHASE_KEYS,
+)
 
 
 def read_rules(keys: Mapping[str, Any]) -> Rules:
@@ -53,6 +62,7 @@ def read_rules(keys: Mapping[str, Any]) -> Rules:
         None if planned is None else read_term(planned, "planned_when"),
         read_max_states(keys.get("max_states")),
         invariants=_read_invariants(keys.get("invariants")),
+        mission=read_mission(keys, "down_when", partial(read_term, what="down_when")),
     )
 
 
@@ -81,6 +91,15 @@ class Rule:
         guard = tree_of(1 if self.when is None else self.when)
         return Event(self.place, self.timing, guard, (Outcome((update,)),))
 
+    def in_phases(self, values: PhaseValues) -> Rule:
+        """The rule with what the phases change as expressions of the phase."""
+        with located(self.place):
+            if self.timing.delay is not None:
+                raise ModelError("a delay cannot go with phases; write it as a variable and a time")
+            when = None if self.when is None else values.number(self.when)
+            changes = {name: values.number(term) for name, term in self.changes.items()}
+            return Rule(self.place, when, values.timing(self.timing), changes)
+
 
 def _read_rule(place: str, given: object, variables: Mapping[str, Term]) -> Rule:
     keys = read_table(given, "a rule", ("when", *TIMING_KEYS, "set"))
@@ -103,6 +122,7 @@ class Rules(ImplicitDefinition):
     planned_when: Term | None
     max_states: int
     invariants: Mapping[str, Term] = field(default_factory=dict)
+    mission: Mission | None = None
 
     def document(self) -> dict[str, Any]:
         keys: dict[str, Any] = {"variables": dict(self.variables), "down_when": self.down_when}
@@ -112,6 +132,7 @@ class Rules(ImplicitDefinition):
             keys["invariants"] = dict(self.invariants)
         if self.max_states != limits.STATES:
             keys["max_states"] = self.max_states
+        keys |= self.mission.document() if self.mission else {}
         return keys | {"rules": [rule.document() for rule in self.rules]}
 
     def check(self, parameters: Parameters) -> None:
@@ -129,6 +150,8 @@ class Rules(ImplicitDefinition):
             if not holds:
                 state = ", ".join(f"{name}={value:g}" for name, value in start.items())
                 raise broken_invariant(text, quoted(state))
+        if self.mission is not None:
+            self.event_system(parameters)
         clocks: dict[str, Any] = {}
         for rule in self.rules:
             with located(rule.place):
@@ -150,6 +173,9 @@ class Rules(ImplicitDefinition):
         yield "down_when", self.down_when
         if self.planned_when is not None:
             yield "planned_when", self.planned_when
+        for phase in self.mission.phases if self.mission else ():
+            if phase.failure is not None:
+                yield f"phase {quoted(phase.name)}: down_when", phase.failure
         for rule in self.rules:
             if rule.when is not None:
                 yield f"{rule.place}: when", rule.when
@@ -162,9 +188,31 @@ class Rules(ImplicitDefinition):
     @cached_property
     def _structural_names(self) -> list[str]:
         terms = [*self.variables.values(), *(term for _, term in self._formulas())]
-        return sorted({x for term in terms for x in tree_of(term).names()} - set(self.variables))
+        names = {x for term in terms for x in tree_of(term).names()} - set(self.variables)
+        for phase in self.mission.phases if self.mission else ():
+            changed = (term for name, term in phase.parameters.items() if name in names)
+            names = names | {x for term in changed for x in tree_of(term).names()}
+        return sorted(names)
 
     def event_system(self, parameters: Parameters) -> EventSystem:
+        if self.mission is None:
+            return self._event_system(parameters)
+        values = self.mission.values(parameters)
+        for term in self.variables.values():
+            values.refuse_change(term, "an initial value")
+        varied = replace(
+            self,
+            rules=tuple(rule.in_phases(values) for rule in self.rules),
+            planned_when=self.planned_when and values.number(self.planned_when),
+            invariants={text: values.number(term) for text, term in self.invariants.items()},
+        )
+        down = [
+            tree_of(self.down_when if x.failure is None else x.failure).substitute(changes)
+            for x, changes in zip(self.mission.phases, values.changes, strict=True)
+        ]
+        return self.mission.added_to(replace(varied._event_system(parameters), down=by_phase(down)))
+
+    def _event_system(self, parameters: Parameters) -> EventSystem:
         return EventSystem(
             variables=self._start(parameters),
             events=[rule.event() for rule in self.rules],
@@ -190,13 +238,15 @@ def _check_timing(timing: Timing, start: Mapping[str, Any], parameters: Paramete
         tree = tree_of(term)
         if not (used := [name for name in tree.names() if name in start]):
             continue
+        if key in ("every", "at"):
+            raise ModelError(f"{key} gives dates, so it cannot use the variable {quoted(used[0])}")
         if key in ("time", "delay"):
             raise ModelError(
                 f"a {key} cannot use the variable {quoted(used[0])}, since it runs across states; "
                 "write a rule for each value, or give a rate"
             )
         parameters.check_names(tree, start)
-        if key == "probability" or not parameters.uses_time(tree):
+        if key != "rate" or not parameters.uses_time(tree):
             parameters.number(term, key, start)
         later[key] = 1
     check_timing(replace(timing, **later), parameters)

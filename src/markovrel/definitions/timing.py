@@ -1,4 +1,4 @@
-"""When a transition or an event happens: at a rate, or when a clock runs out."""
+"""When a transition or an event happens: at a rate, when a clock runs out, or at set times."""
 
 from __future__ import annotations
 
@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from markovrel.definitions.dates import Dates
 from markovrel.distributions.base import Distribution
+from markovrel.distributions.families import bind
 from markovrel.errors import ModelError, quoted
 from markovrel.expressions.parameters import Parameters, Term, as_term, tree_of
+from markovrel.expressions.tree import Call, Expression, operation
 
 SUM_TOLERANCE = 1e-9  # of probabilities that must sum to 1
 
@@ -21,10 +24,18 @@ class Timing:
 
     rate: Term | None = None
     time: Term | None = None
+    every: Term | None = None
+    at: Term | None = None
     clock: str | None = None
     probability: Term | None = None
+    speed: Term | None = None
     delay: Term | None = None
     label: str | None = None
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether it happens at set times."""
+        return self.every is not None or self.at is not None
 
     @property
     def weight_key(self) -> str:
@@ -32,7 +43,7 @@ class Timing:
 
     @property
     def weight(self) -> Term:
-        """The rate, or the share of a clock's firing. Where it is zero, there is no edge."""
+        """The rate, or the share of a firing. Where it is zero, there is no edge."""
         weight: Term | None = getattr(self, self.weight_key)
         return 1 if weight is None else weight
 
@@ -52,10 +63,14 @@ _TEXT_KEYS = ("clock", "label")
 def read_timing(keys: Mapping[str, object]) -> dict[str, Any]:
     """A user's keys for a ``Timing``, checked to fit together."""
     given = {key: value for key, value in keys.items() if value is not None}
-    if ("rate" in given) == ("time" in given):
-        raise ModelError("give either a rate or a time" + (", not both" * ("rate" in given)))
+    kinds = ["rate" in given, "time" in given, "every" in given or "at" in given]
+    if sum(kinds) != 1:
+        dates = ", or set times (every, at)" if kinds[2] or not any(kinds) else ""
+        raise ModelError(f"give either a rate or a time{dates}" + ", not both" * any(kinds))
     if "delay" in given and "rate" not in given:
         raise ModelError("a delay needs a rate to trigger it, not a time")
+    if "speed" in given and "time" not in given:
+        raise ModelError("a speed is how fast the clock of a time ages; multiply a rate instead")
     if "rate" in given and "clock" in given:
         raise ModelError("a rate has no clock; drop the clock, or give a time")
     if "rate" in given and "probability" in given:
@@ -71,7 +86,9 @@ def read_timing(keys: Mapping[str, object]) -> dict[str, Any]:
 def check_timing(timing: Timing, parameters: Parameters) -> None:
     """Raise a ``ModelError`` if the values of a timing that uses no variable are wrong."""
     for key, term in timing.terms().items():
-        if key in ("time", "delay"):
+        if key in ("every", "at"):
+            Dates.read(timing.every, timing.at, parameters)
+        elif key in ("time", "delay"):
             parameters.distribution(term, key)
         elif key == "rate" and parameters.uses_time(tree_of(term)):
             parameters.check_names(tree_of(term))
@@ -88,7 +105,7 @@ def check_same_distribution(clock: str, first: Distribution, second: Distributio
 
 
 def in_range(key: str, term: Term, values: Any) -> Any:
-    """The values of a rate or a probability, if they are legal for one."""
+    """The values of a rate, a speed or a probability, if they are legal for one."""
     most = 1 + SUM_TOLERANCE if key == "probability" else np.finfo(float).max
     good = (values >= 0) & (values <= most)
     if not np.all(good):
@@ -97,3 +114,12 @@ def in_range(key: str, term: Term, values: Any) -> Any:
         wanted = "between 0 and 1" if key == "probability" else "finite and not negative"
         raise ModelError(f"{key} must be {wanted}, not {shown}")
     return values
+
+
+def exponential_rate(time: Expression, parameters: Parameters) -> Expression | None:
+    """The rate, with its symbols, of a time that is spelt ``exponential(...)``."""
+    tree = parameters.resolve(time)
+    if not isinstance(tree, Call) or tree.name != "exponential":
+        return None
+    arguments: dict[str, Expression] = bind(tree.name, tree.arguments, dict(tree.keywords))
+    return arguments.get("rate") or operation(1, "/", arguments["mean"])

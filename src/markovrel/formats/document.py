@@ -9,7 +9,8 @@ from typing import Any
 from markovrel.core.generated import rules_model, units_model
 from markovrel.core.model import CoreModel
 from markovrel.definitions.base import KINDS
-from markovrel.definitions.graph import StateGraph, state_name
+from markovrel.definitions.graph import StateGraph, graph_mission, state_name
+from markovrel.definitions.phases import PHASE_KEYS
 from markovrel.definitions.reading import check_keys
 from markovrel.definitions.rewards import Reward
 from markovrel.definitions.timing import TIMING_KEYS
@@ -20,7 +21,7 @@ from markovrel.expressions.parameters import Parameters
 _FORMAT = 1
 
 _SHARED_KEYS = ("format", "name", "parameters", "rewards", "positions")
-_GRAPH_KEYS = (*KINDS, "initial", "labels", "transitions")
+_GRAPH_KEYS = (*KINDS, "initial", "labels", "transitions", *PHASE_KEYS)
 _ENDS = ("from", "to")
 _BODIES = ("transitions", "rules", "units")
 
@@ -42,6 +43,7 @@ def document_of(model: CoreModel) -> dict[str, Any]:
 
 def spelt_out(model: CoreModel) -> dict[str, Any]:
     """The document with a generated model's states and transitions listed one by one."""
+    model = model.flattened()
     return _document(model, model.graph.document(), model.listed_rewards)
 
 
@@ -80,7 +82,10 @@ def graph_model(keys: Mapping[str, Any], places: Sequence[str] = ()) -> CoreMode
             raise ModelError(f"the key {key!r} goes with {body!r}, which is missing")
     check_keys(keys, (*_SHARED_KEYS, *_GRAPH_KEYS, *_BODIES[1:]))
     _check_key_order(keys.get("parameters"), keys)
-    graph, parameters = StateGraph(keys.get("initial")), Parameters(keys.get("parameters"))
+    graph, parameters = (
+        StateGraph(keys.get("initial"), graph_mission(keys)),
+        Parameters(keys.get("parameters")),
+    )
     _add_states(graph, keys)
     for number, edge in enumerate(_as_list(keys.get("transitions", ()), "transitions"), 1):
         with located(f"transition {number}"):

@@ -9,14 +9,15 @@ from typing import Any, NoReturn
 import networkx as nx
 
 from markovrel.core.model import CoreModel
-from markovrel.definitions.graph import StateGraph, state_name
+from markovrel.definitions.graph import StateGraph, graph_mission, state_name
+from markovrel.definitions.phases import PHASE_KEYS
 from markovrel.definitions.positions import is_position
 from markovrel.definitions.timing import TIMING_KEYS
 from markovrel.errors import ModelError, located, quoted
 from markovrel.expressions.parameters import Parameters
 from markovrel.formats.document import with_rewards
 
-_GRAPH_KEYS = ("initial", "parameters", "name", "rewards")
+_GRAPH_KEYS = ("initial", "parameters", "name", "rewards", *PHASE_KEYS)
 
 
 def model_of_graph(graph: nx.DiGraph[Any]) -> CoreModel:
@@ -24,7 +25,10 @@ def model_of_graph(graph: nx.DiGraph[Any]) -> CoreModel:
         raise ModelError(f"expected a networkx DiGraph or MultiDiGraph, not {type(graph).__name__}")
     with located("the graph"):
         facts = _attributes(graph.graph, _GRAPH_KEYS)
-    own, parameters = StateGraph(facts.get("initial")), Parameters(facts.get("parameters"))
+    own, parameters = (
+        StateGraph(facts.get("initial"), graph_mission(facts)),
+        Parameters(facts.get("parameters")),
+    )
     if len(graph) and not any("kind" in node for _, node in graph.nodes(data=True)):
         raise ModelError("no node has a 'kind'; set it to 'down' on the failed states")
     for node, attributes in graph.nodes(data=True):
@@ -70,6 +74,8 @@ def read_only_graph(model: CoreModel) -> nx.MultiDiGraph[str]:
         facts["name"] = model.name
     if model.rewards:
         facts["rewards"] = _ReadOnly({k: x.document() for k, x in model.listed_rewards.items()})
+    if model.graph.mission is not None:
+        facts |= model.graph.mission.document()
     graph.graph = _ReadOnly(facts)
     frozen: nx.MultiDiGraph[str] = nx.freeze(graph)
     return frozen

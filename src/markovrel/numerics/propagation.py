@@ -21,7 +21,17 @@ def propagate(rates: Array, start: Array, times: Array, *, integral: bool = Fals
     2h, 4h, ..., and each time is put together from its binary digits. Rows are scaled back to
     sum 1 after each squaring; otherwise their rounding error would double every time.
     """
-    n, rows = rates.shape[-1], start.shape[-2]
+    rows = start.shape[-2]
+    each = np.tile(start, (len(times), 1)), np.repeat(times, rows)
+    result = propagate_each(rates, *each, integral=integral)[integral]
+    return result.reshape(*result.shape[:-2], len(times), rows, rates.shape[-1])
+
+
+def propagate_each(
+    rates: Array, state: Array, spans: Array, *, integral: bool
+) -> tuple[Array, Array]:
+    """As ``propagate``, with a time for each row: the rows then, and with ``integral`` theirs."""
+    n = rates.shape[-1]
     rates = rates * (1 - np.eye(n))
     exits = rates.sum(axis=-1)
     # A power of two, so that the digits of each time are exact.
@@ -31,8 +41,6 @@ def propagate(rates: Array, start: Array, times: Array, *, integral: bool = Fals
         jump = sparse.csr_array(jump)
 
     step = 1 / q
-    spans = np.repeat(times, rows)
-    state = np.tile(start, (len(times), 1))
     state, area = _series(jump, state, np.fmod(spans, step) * q, integral)
     area /= q
     if spans.max(initial=0.0) >= step:
@@ -46,8 +54,7 @@ def propagate(rates: Array, start: Array, times: Array, *, integral: bool = Fals
                 swept = swept + power @ swept
             state[..., odd, :] = state[..., odd, :] @ power
             power, step = power @ power, 2 * step
-    result = area if integral else state
-    return result.reshape(*result.shape[:-2], len(times), rows, n)
+    return state, area
 
 
 def propagation_error(n: int, steps: Array, value: Array) -> Array:

@@ -149,7 +149,8 @@ MEASURES: dict[str, Measure] = {
 
 def keyed_states(process: Process, keys: str) -> dict[str, int]:
     """The states that a measure with these ``keys`` maps, each with its place among the names."""
-    wanted = (process.kinds == DOWN) | (keys == "states")
+    wanted = np.full(len(process.names), keys == "states")
+    wanted[process.owner[process.kinds == DOWN]] = True
     return {name: i for i, name in enumerate(process.names) if wanted[i]}
 
 

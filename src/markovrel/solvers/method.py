@@ -69,7 +69,7 @@ class RewardStructure:
 
     kinds: tuple[int, ...] = ()  # 1 per unit time in states of these kinds
     failures: bool = False  # 1 for each move from a state that is not down to one that is
-    states: Array | OverVariables | None = None  # per unit time, by the process's names
+    states: Array | OverVariables | None = None  # per unit time, by state of the state space
     events: Mapping[str, float] = field(default_factory=dict)  # per firing, by label
     each: bool = False
 
@@ -83,7 +83,7 @@ class RewardStructure:
     def in_states(self, process: Process) -> Array:
         """The amount per unit time in each state, for a reward with one column."""
         amounts: Array = np.isin(np.arange(3), self.kinds).astype(float)[process.kinds]
-        return amounts if self.states is None else amounts + self.states[process.owner]
+        return amounts if self.states is None else amounts + self.states[process.origin]
 
     def on_edges(self, process: Process, edges: Edges) -> Array:
         """The amount for one move along each edge."""

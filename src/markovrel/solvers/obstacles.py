@@ -13,7 +13,14 @@ from markovrel.statespace.process import Clock, Process
 from markovrel.statespace.stages import exact_stages, expand
 
 
+def refuse_set_times(process: Process) -> None:
+    if process.dated:
+        raise NotApplicable(f"{process.dated[0].name} happens at set times")
+
+
 def refuse_varying_rates(process: Process) -> None:
+    """And set times, which also make the process depend on t."""
+    refuse_set_times(process)
     if process.varying:
         raise NotApplicable(f"the rate of {process.varying[0].name} changes with t")
 

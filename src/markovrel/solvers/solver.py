@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from markovrel.core.model import CoreModel
-from markovrel.definitions.base import DOWN
 from markovrel.errors import AccuracyWarning, ModelError, SolverError, quoted, warn
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
@@ -19,13 +18,14 @@ from markovrel.solvers.measures import Measure, Times, find_measure, keyed_state
 from markovrel.solvers.method import DEFAULTS, Method, NotApplicable, Problem, Settings
 from markovrel.solvers.phase_type import PhaseTypeFit
 from markovrel.solvers.regenerative import Regenerative
+from markovrel.solvers.scheduled import Scheduled
 from markovrel.solvers.selection import MethodSelection
 from markovrel.solvers.simulation import Simulation
 from markovrel.solvers.time_varying import TimeVarying
 from markovrel.support import limits
 
 # In the order in which they are tried: exact ones before approximations.
-METHODS = (Blocks, Markov, TimeVarying, Regenerative, PhaseTypeFit, Simulation)
+METHODS = (Blocks, Markov, Scheduled, TimeVarying, Regenerative, PhaseTypeFit, Simulation)
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,8 @@ class Solver:
         """The columns of a reading that the user will see."""
         if measure.keys != "down states":
             return reading
-        return reading.take((..., self._selections[True].problem.whole.kinds == DOWN))
+        down = keyed_states(self._selections[True].problem.whole, measure.keys)
+        return reading.take((..., list(down.values())))
 
     def _tolerance(self, method: Method) -> float:
         if self.settings.rtol is None and self.settings.method == "simulation":

@@ -11,11 +11,11 @@ import numpy as np
 from markovrel.errors import SolverError
 from markovrel.numerics.arrays import EPS, TINY, Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.numerics.classes import closed_classes
+from markovrel.numerics.graphs import closed_classes
 from markovrel.solvers.ctmc.chain import CTMC
 from markovrel.solvers.forward import Forward
 from markovrel.solvers.method import NOT_FAILED, Method, NotApplicable, Problem, RewardStructure
-from markovrel.solvers.obstacles import refuse_general_clocks, with_exact_stages
+from markovrel.solvers.obstacles import refuse_general_clocks, refuse_set_times, with_exact_stages
 from markovrel.statespace.process import Process
 
 _RTOL = 1e-7
@@ -27,6 +27,7 @@ class TimeVarying(Method):
     reason = "some rates change with t, and every time is made of exponential stages"
 
     def __init__(self, problem: Problem):
+        refuse_set_times(problem.process)
         refuse_general_clocks(problem.process)
         self._problem = problem
         self._rtol = problem.settings.rtol or _RTOL

@@ -10,10 +10,12 @@ import numpy as np
 from markovrel.definitions.base import Definition, ImplicitDefinition
 from markovrel.definitions.events import EventSystem
 from markovrel.definitions.graph import StateGraph
+from markovrel.definitions.phases import Mission
 from markovrel.expressions.parameters import Parameters, tree_of
 from markovrel.numerics.arrays import Array
 from markovrel.statespace.exploration import Explorer
 from markovrel.statespace.generator import Generator, Reader
+from markovrel.statespace.phases import named_by_phase, with_phases
 from markovrel.statespace.space import (
     LazyColumns,
     LazyNames,
@@ -62,7 +64,7 @@ class SpaceBuilder:
         if (space := self.known(parameters)) is not None:
             return space
         explorer = self._explorer(parameters)
-        return _space(explorer, explorer.run(enough=states))
+        return _space(explorer, explorer.run(enough=states), self.definition.mission)
 
     def if_quick(self, parameters: Parameters, states: int) -> StateSpace | None:
         """The space, unless more than that many states turn up beside those in thin chains."""
@@ -75,12 +77,13 @@ class SpaceBuilder:
                 return space
             case StateGraph():
                 self._fixed = self._fixed or StateSpace.of_graph(definition)
-                return self._fixed
+                mission = definition.mission
+                return with_phases(self._fixed, mission, parameters) if mission else self._fixed
         assert isinstance(definition, ImplicitDefinition)
         latest = self._latest
         if latest is None or latest.parameters is parameters:
             return latest and latest.space
-        same = latest.key == definition.structure_key(parameters) and _suits(latest, parameters)
+        same = latest.key == _key(definition, parameters) and _suits(latest, parameters)
         return latest.space if same else None
 
     def _explorer(self, parameters: Parameters) -> Explorer:
@@ -97,12 +100,20 @@ class SpaceBuilder:
         found = explorer.run(patience=patience)
         if not explorer.is_complete:
             return None
-        key, space = definition.structure_key(parameters), _space(explorer, found)
+        key, space = _key(definition, parameters), _space(explorer, found, definition.mission)
         self._latest = _Explored(key, explorer.generator.system, parameters, space)
         return space
 
 
-def _space(explorer: Explorer, groups: list[TransitionGroup]) -> StateSpace:
+def _key(definition: ImplicitDefinition, parameters: Parameters) -> object:
+    """With phases, the events also hold the definitions of the parameters that change."""
+    changes = definition.mission and definition.mission.values(parameters).changes
+    return definition.structure_key(parameters), changes
+
+
+def _space(
+    explorer: Explorer, groups: list[TransitionGroup], mission: Mission | None
+) -> StateSpace:
     states, generator = explorer.states, explorer.generator
     system = generator.system
 
@@ -119,13 +130,17 @@ def _space(explorer: Explorer, groups: list[TransitionGroup]) -> StateSpace:
             return in_every_state(lambda scope: scope[name], np.int32)
         return states.values(name)
 
-    return StateSpace(
+    space = StateSpace(
         LazyNames(states.count, lambda some: map(system.name_of, states.rows(some).tolist())),
         in_every_state(generator.kinds, np.int8),
         explorer.initial,
         groups,
         LazyColumns(system.names, column),
     )
+    if mission is None:
+        return space
+    unphased = np.unique(states.rows(slice(None))[:, :-1], axis=0, return_inverse=True)[1]
+    return named_by_phase(space, unphased.ravel(), mission, generator.parameters)
 
 
 def _suits(explored: _Explored, parameters: Parameters) -> bool:

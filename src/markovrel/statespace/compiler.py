@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from markovrel.definitions.dates import Dates
 from markovrel.definitions.timing import SUM_TOLERANCE, check_same_distribution, in_range
 from markovrel.errors import ModelError, listed, located, quoted
-from markovrel.expressions.parameters import Parameters, tree_of
+from markovrel.expressions.parameters import Parameters, Term, tree_of
 from markovrel.expressions.tree import Expression, Number
 from markovrel.numerics.arrays import Array
 from markovrel.statespace.pending import with_pending_states
-from markovrel.statespace.process import NO_LABEL, Clock, Edges, Process, Varying
+from markovrel.statespace.process import NO_LABEL, Clock, DatedEvent, Edges, Process, Varying
 from markovrel.statespace.space import StateSpace, TransitionGroup
 from markovrel.statespace.varying import VaryingRate, split_off_constant
 
@@ -30,9 +32,12 @@ def compile_process(
     space = with_pending_states(space, parameters)
     labels = list(dict.fromkeys(b.timing.label for b in space.groups if b.timing.label))
     numbers = {label: number for number, label in enumerate(labels)}
+    values = partial(_expressions, space) if symbolic else partial(_numbers, space, parameters)
     rates: list[Edges] = []
+    speeds: dict[str | int, list[tuple[Array, Any]]] = {}
     varying: dict[object, tuple[VaryingRate, list[Edges]]] = {}
     clocks: dict[str | int, tuple[Clock, list[Edges]]] = {}
+    dated: list[tuple[DatedEvent, list[Edges]]] = []
     for index, group in enumerate(space.groups):
         timing = group.timing
         label = numbers.get(timing.label or "", NO_LABEL)
@@ -42,8 +47,10 @@ def compile_process(
                 varying.setdefault(key, (rate, []))[1].append(edges)
             continue
         with located(group.place):
-            weights = _expressions(space, group) if symbolic else _numbers(space, parameters, group)
-            edges = _edges(group, weights, label)
+            edges = _edges(group, values(group, timing.weight_key, timing.weight), label)
+            if timing.is_dated:
+                _event_of(group, parameters, dated).append(edges)
+                continue
             if timing.time is None:
                 rates.append(edges.present())
                 continue
@@ -52,23 +59,33 @@ def compile_process(
             first, parts = clocks.setdefault(timing.clock or index, (clock, []))
             check_same_distribution(first.name, first.distribution, distribution)
             parts.append(edges)
+            speed = 1.0 if timing.speed is None else values(group, "speed", timing.speed)
+            speeds.setdefault(timing.clock or index, []).append((group.source, speed))
     return Process(
-        names=space.names,
+        names=space.names if space.phased is None else space.phased.names,
+        reported=None if space.phased is None else space.phased.reported,
         labels=labels,
-        owner=np.arange(len(space.kinds), dtype=np.int32),
+        origin=np.arange(len(space.kinds), dtype=np.int32),
         kinds=space.kinds,
         initial=_initial_terms(space) if symbolic else initial_probabilities(space, parameters),
         rates=Edges.join(rates),
         clocks=tuple(
             replace(
-                clock, edges=edges.present() if symbolic else _normalised(space, clock.name, edges)
+                clock,
+                edges=edges.present() if symbolic else _normalised(space, clock.name, edges),
+                speeds=_speeds(space, clock.name, speeds[key]),
             )
-            for clock, parts in clocks.values()
+            for key, (clock, parts) in clocks.items()
             if len((edges := Edges.join(parts)).source)
         ),
         varying=tuple(
-            Varying(x.place, x, x.breakpoints, Edges.join(parts), x.may_cycle)
+            Varying(x.place, x, x.breakpoints, Edges.join(parts), x.may_cycle, x.step_periods)
             for x, parts in varying.values()
+        ),
+        dated=tuple(
+            replace(event, edges=edges if symbolic else _at_most_one(space, event.name, edges))
+            for event, parts in dated
+            if len((edges := Edges.join(parts).present()).source)
         ),
     )
 
@@ -95,8 +112,9 @@ def _edges(group: TransitionGroup, weight: Any, label: int) -> Edges:
     return Edges(group.source, group.target, weights, labels)
 
 
-def _numbers(space: StateSpace, parameters: Parameters, group: TransitionGroup) -> Any:
-    key, term = group.timing.weight_key, group.timing.weight
+def _numbers(
+    space: StateSpace, parameters: Parameters, group: TransitionGroup, key: str, term: Term
+) -> Any:
     return in_range(key, term, parameters.number(term, key, space.variables_in(group.source)))
 
 
@@ -112,13 +130,55 @@ def _initial_terms(space: StateSpace) -> Array:
     return initial
 
 
-def _expressions(space: StateSpace, group: TransitionGroup) -> Array:
-    tree = tree_of(group.timing.weight)
+def _expressions(space: StateSpace, group: TransitionGroup, key: str, term: Term) -> Array:
+    tree = tree_of(term)
     cases, position = variable_cases(space, tree.names(), group.source)
     weights = np.empty(len(cases), dtype=object)
     for number, variables in enumerate(cases):
         weights[number] = weight_of(tree.substitute({k: Number(x) for k, x in variables.items()}))
     return np.asarray(weights[position])
+
+
+def _speeds(space: StateSpace, clock: str, parts: list[tuple[Array, Any]]) -> Array | None:
+    """A clock's speed in each state, unless it is 1 in all."""
+    if all(np.all(speed == 1) for _, speed in parts):
+        return None
+    speeds = np.ones(len(space.kinds), dtype=np.result_type(*(speed for _, speed in parts)))
+    for states, speed in parts:
+        speeds[states] = speed
+    for states, speed in parts:
+        for state in states[speeds[states] != speed][:1].tolist():
+            raise ModelError(
+                f"in state {quoted(space.names[state])}, {clock} has two speeds; "
+                "give the same speed to all its edges from one state"
+            )
+    return speeds
+
+
+def _event_of(
+    group: TransitionGroup, parameters: Parameters, events: list[tuple[DatedEvent, list[Edges]]]
+) -> list[Edges]:
+    """The edges so far of the event that has the group's dates and clock. It is added if new."""
+    timing = group.timing
+    dates = Dates.read(timing.every, timing.at, parameters)
+    for event, parts in events:
+        if event.timing and event.timing.clock == timing.clock and event.dates.same_as(dates):
+            return parts
+    name = f"the event {quoted(timing.clock)}" if timing.clock else f"the event of {group.place}"
+    events.append((DatedEvent(name, dates, Edges.join([]), timing), []))
+    return events[-1][1]
+
+
+def _at_most_one(space: StateSpace, event: str, edges: Edges) -> Edges:
+    sums = np.bincount(edges.source, edges.weight)
+    for state in np.flatnonzero(sums > 1 + SUM_TOLERANCE)[:1].tolist():
+        targets = listed(space.names[j] for j in edges.target[edges.source == state])
+        raise ModelError(
+            f"in state {quoted(space.names[state])}, the probabilities of {event} (to {targets}) "
+            f"sum to {sums[state]:.12g}, which is more than 1. Transitions with the same dates are "
+            "one event; for events that happen one after another, give each a clock name"
+        )
+    return edges._replace(weight=edges.weight / np.maximum(sums, 1.0)[edges.source])
 
 
 def _normalised(space: StateSpace, clock: str, edges: Edges) -> Edges:
@@ -160,7 +220,7 @@ def variable_cases(
     """The distinct values that the variables among ``names`` take in some states, and whose."""
     used = [name for name in names if name in space.variables]
     if not used:
-        return [{}][: len(states)], np.zeros(len(states), dtype=int)
+        return [{} for _ in states[:1]], np.zeros(len(states), dtype=int)
     table = np.column_stack([space.variables[name][states] for name in used]).astype(float)
     rows, position = np.unique(table, axis=0, return_inverse=True)
     return [dict(zip(used, row, strict=True)) for row in rows.tolist()], position.ravel()

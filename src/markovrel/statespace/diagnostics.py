@@ -6,11 +6,11 @@ import numpy as np
 
 from markovrel.definitions.base import UP
 from markovrel.errors import ModelWarning, listed, warn
-from markovrel.numerics.classes import adjacency, reachable
+from markovrel.numerics.graphs import adjacency, reachable
 from markovrel.statespace.space import StateSpace
 
 
-def warn_if_suspicious(space: StateSpace) -> None:
+def warn_if_suspicious(space: StateSpace, *, has_phases: bool) -> None:
     """Warn of unreachable states, and of up states with no way out.
 
     The graph is judged as stated: setting a parameter to zero is a question, not a slip.
@@ -30,6 +30,6 @@ def warn_if_suspicious(space: StateSpace) -> None:
     stuck = reached & (space.kinds == UP)
     stuck[source[source != target]] = False
     static = not space.groups and len(space.initial) > 1  # only chances, and no time
-    if stuck.any() and not static:
+    if stuck.any() and not static and not has_phases:  # a phase may make it a down state
         names = listed(space.names[i] for i in np.flatnonzero(stuck).tolist())
         warn(f"no way out of the up state {names}: once there, it never fails", ModelWarning)

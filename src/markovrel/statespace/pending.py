@@ -13,13 +13,18 @@ from markovrel.statespace.space import LazyNames, StateSpace, TransitionGroup
 
 
 def with_pending_states(space: StateSpace, parameters: Parameters) -> StateSpace:
+    return split_delays(space, parameters)[0]
+
+
+def split_delays(space: StateSpace, parameters: Parameters) -> tuple[StateSpace, list[int]]:
     """The state space with each delay replaced by a pending state and a time out of it.
 
     Edges share a pending state when they have the same target and delay, and leave the same kind
     of state. Further pending states for one target are numbered: "failed (pending 2)".
+    The list has the state that each pending one is first entered from.
     """
     if all(group.timing.delay is None for group in space.groups):
-        return space
+        return space, []
     size = len(space.kinds)
     states: dict[tuple[int, int, object], int] = {}  # (target, kind, delay) -> pending state
     triggers, waits, origins = [], [], []
@@ -47,13 +52,14 @@ def with_pending_states(space: StateSpace, parameters: Parameters) -> StateSpace
     def name_of(state: int) -> str:
         return space.names[state] if state < size else names[state - size]
 
-    return StateSpace(
+    extended = StateSpace(
         LazyNames(size + len(names), lambda some: (name_of(state) for state in some)),
         np.concatenate([space.kinds, space.kinds[origins]]),
         space.initial,
         [*triggers, *waits],
         {name: np.concatenate([x, x[origins]]) for name, x in space.variables.items()},
     )
+    return extended, origins
 
 
 def _names(space: StateSpace, targets: list[int]) -> list[str]:

@@ -11,11 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from markovrel.definitions.base import DOWN
+from markovrel.definitions.dates import Dates
+from markovrel.definitions.timing import Timing
 from markovrel.distributions.base import Distribution
 from markovrel.expressions.parameters import Term
-from markovrel.numerics.arrays import Array, Sparse
-from markovrel.numerics.classes import adjacency, reachable
-from markovrel.numerics.levels import is_breadth_first
+from markovrel.numerics.arrays import EPS, Array, Sparse
+from markovrel.numerics.graphs import adjacency, is_breadth_first, reachable
 
 NO_LABEL = -1
 
@@ -67,6 +68,26 @@ class Clock:
     number: int = -1
     time: Term = 0.0
     title: str | None = None
+    speeds: Array | None = None  # how fast it ages in each state of the state space, if not at 1
+
+
+@dataclass(frozen=True)
+class DatedEvent:
+    """At each of its dates it takes one edge of the state, or stays with the chance that is left.
+
+    ``timing`` is how the first of its transitions was written.
+    """
+
+    name: str
+    dates: Dates
+    edges: Edges
+    timing: Timing | None = None
+
+    def matrix(self, size: int) -> Sparse:
+        """The stochastic matrix of its jump."""
+        moves = self.edges.matrix(size)
+        rest = 1 - moves.sum(axis=1)
+        return (moves + sparse.diags_array(np.where(rest > 16 * EPS, rest, 0.0))).tocsr()
 
 
 @dataclass(frozen=True)
@@ -74,14 +95,16 @@ class Varying:
     """Edges whose rates are their weights times a function of the mission time.
 
     ``rate`` takes a time or an array of times, and refuses a negative or undefined result.
-    ``turns(end)`` gives the times in (0, end) at which it may jump, bend or peak.
+    ``breakpoints(end)`` gives the times in (0, end) at which it may jump, bend or peak.
+    ``step_periods()`` is as in ``VaryingRate``.
     """
 
     name: str
     rate: Callable[[Any], Any]
     breakpoints: Callable[[float], Array]
     edges: Edges
-    may_cycle: bool = False
+    may_cycle: bool
+    step_periods: Callable[[], tuple[float, list[float]] | None]
 
 
 @dataclass(frozen=True)
@@ -89,31 +112,40 @@ class Process:
     """A generalised semi-Markov process on states 0, 1, ...
 
     ``names`` are the states that results are reported in: the user's and the pending ones.
-    ``owner`` gives the index in ``names`` of each state here, which after stage expansion is
-    many to one. ``kinds`` and ``initial`` are for the states here.
+    ``origin`` gives each state's number in the state space, which after stage expansion is many
+    to one. With phases, ``reported`` leads on from there to ``names``. ``kinds`` and ``initial``
+    are for the states here. Events of ``dated`` that share a date happen in their order.
     """
 
     names: Sequence[str]
     labels: Sequence[str]
-    owner: Array
+    origin: Array
     kinds: Array
     initial: Array
     rates: Edges
     clocks: tuple[Clock, ...] = ()
     varying: tuple[Varying, ...] = ()
+    dated: tuple[DatedEvent, ...] = ()
+    reported: Array | None = None
 
     @property
     def size(self) -> int:
         return len(self.kinds)
 
+    @cached_property
+    def owner(self) -> Array:
+        """Each state's index in ``names``."""
+        return self.origin if self.reported is None else self.reported[self.origin]
+
+    def speeds_of(self, clock: Clock, states: Array) -> Array | float:
+        return 1.0 if clock.speeds is None else clock.speeds[self.origin[states]]
+
     def name(self, state: int) -> str:
         return self.names[int(self.owner[state])]
 
     def all_edges(self) -> Edges:
-        if not self.clocks and not self.varying:
-            return self.rates
-        timed = [clock.edges for clock in self.clocks]
-        return Edges.join([self.rates, *timed, *(group.edges for group in self.varying)])
+        others = [x.edges for part in (self.clocks, self.varying, self.dated) for x in part]
+        return Edges.join([self.rates, *others]) if others else self.rates
 
     @cached_property
     def graph(self) -> Sparse:
@@ -130,8 +162,10 @@ class Process:
         """The process with every set of edges changed; a clock left with none is dropped."""
         clocks = (replace(clock, edges=change(clock.edges)) for clock in self.clocks)
         varying = (replace(group, edges=change(group.edges)) for group in self.varying)
+        dated = (replace(event, edges=change(event.edges)) for event in self.dated)
         return replace(
             self,
+            dated=tuple(event for event in dated if len(event.edges.source)),
             rates=change(self.rates),
             clocks=tuple(clock for clock in clocks if len(clock.edges.source)),
             varying=tuple(group for group in varying if len(group.edges.source)),
@@ -150,7 +184,7 @@ class Process:
 
         return replace(
             self.map_edges(renumber),
-            owner=self.owner[kept],
+            origin=self.origin[kept],
             kinds=self.kinds[kept],
             initial=self.initial[kept],
         )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from markovrel.definitions.events import EventSystem
+from markovrel.definitions.phases import PHASE, PhaseValues
 from markovrel.definitions.rewards import Reward
 from markovrel.definitions.timing import Timing
 from markovrel.errors import ModelError, located, quoted, unknown
@@ -25,17 +26,31 @@ def reward_values(
 ) -> tuple[Array, dict[str, float]]:
     """The amount per unit time in each state, pending ones included, and per firing by label."""
     space = with_pending_states(space, parameters)
+    names, reported = (space.names, None) if space.phased is None else space.phased[:2]
+    if space.phased is not None:
+        reward = by_phase_reward(reward, space.phased.values)
     per_time = np.zeros(len(space.kinds))
     if isinstance(reward.states, Mapping):
-        numbers = {name: i for i, name in enumerate(space.names)} if reward.states else {}
+        numbers = {name: i for i, name in enumerate(names)} if reward.states else {}
         for name, term in reward.states.items():
             if name not in numbers:
                 raise unknown("state", name, numbers)
+            states = numbers[name] if reported is None else reported == numbers[name]
+            variables = {} if reported is None else {PHASE: space.variables[PHASE][states]}
             with located(f"state {quoted(name)}"):
-                per_time[numbers[name]] = _amount(term, parameters, {})
+                per_time[states] = _amount(term, parameters, variables)
     else:
         per_time[:] = _amount(reward.states, parameters, space.variables)
     return per_time, _per_firing(reward, (group.timing for group in space.groups), parameters)
+
+
+def by_phase_reward(reward: Reward, values: PhaseValues) -> Reward:
+    """The reward with its amounts as expressions of the phase."""
+    for term in reward.events.values():
+        values.refuse_change(term, "the amount of an event")
+    if isinstance(reward.states, Mapping):
+        return replace(reward, states={k: values.number(x) for k, x in reward.states.items()})
+    return replace(reward, states=values.number(reward.states))
 
 
 def check_over_events(reward: Reward, system: EventSystem, parameters: Parameters) -> None:
@@ -49,6 +64,12 @@ def check_over_events(reward: Reward, system: EventSystem, parameters: Parameter
 
 def listed_reward(reward: Reward, space: StateSpace, parameters: Parameters) -> Reward:
     """The reward with an expression over variables spelt out for each state, pending ones too."""
+    if space.phased is not None:
+        reward, (names, reported, _) = by_phase_reward(reward, space.phased.values), space.phased
+        if isinstance(given := reward.states, Mapping):
+            terms = ((i, given.get(names[number])) for i, number in enumerate(reported.tolist()))
+            states = {space.names[i]: space.term_in(x, i) for i, x in terms if x is not None}
+            return replace(reward, states=states)
     if isinstance(reward.states, Mapping):
         return reward
     term, space = reward.states, with_pending_states(space, parameters)

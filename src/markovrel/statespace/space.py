@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from markovrel.definitions.base import KINDS, Definition
 from markovrel.definitions.graph import State, StateGraph, Transition
+from markovrel.definitions.phases import PhaseValues
 from markovrel.definitions.timing import Timing
 from markovrel.errors import ModelError, located, unknown
 from markovrel.expressions.parameters import Parameters, Term, tree_of
@@ -35,6 +36,14 @@ class TransitionGroup:
     idle: Array = field(default_factory=lambda: np.empty(0, dtype=np.int32))
 
 
+class Phased(NamedTuple):
+    """For states that hold the phase: the ``names`` without it, and each state's index there."""
+
+    names: Sequence[str]
+    reported: Array
+    values: PhaseValues
+
+
 @dataclass(frozen=True)
 class StateSpace:
     """States by number. ``variables`` holds each variable's value in every state."""
@@ -44,6 +53,7 @@ class StateSpace:
     initial: Mapping[int, Term]
     groups: Sequence[TransitionGroup]
     variables: Mapping[str, Array] = field(default_factory=dict)
+    phased: Phased | None = None
 
     @classmethod
     def of_graph(cls, graph: StateGraph) -> StateSpace:
@@ -95,14 +105,17 @@ class StateSpace:
             graph.put_state(name, State(KINDS[kind]))
         taken = {group.timing.clock for group in self.groups}
         for group in self.groups:
-            keys, key = group.timing.keys(), group.timing.weight_key
+            keys = group.timing.keys()
+            by_state: list[str] = [key for key in ("rate", "probability", "speed") if key in keys]
             if "time" in keys and "clock" not in keys and len(group.source) > 1:
                 keys["clock"] = group.place  # the event's own clock runs across its states
                 while keys["clock"] in taken:
                     keys["clock"] += "'"
                 taken.add(keys["clock"])
             for source, target in zip(group.source.tolist(), group.target.tolist(), strict=True):
-                local = keys | {key: self.term_in(keys[key], source)} if key in keys else keys
+                local: dict[str, Any] = keys | {
+                    key: self.term_in(keys[key], source) for key in by_state
+                }
                 graph.put_transition(
                     Transition(source=names[source], target=names[target], **local)
                 )

@@ -61,11 +61,11 @@ class Expansion:
             )
         # A single stage has no memory: it is a rate, and needs no slot.
         plain = [
-            process.clocks[number].edges._replace(
-                weight=_column(phase.exits) * process.clocks[number].edges.weight
+            _sped(
+                process, clock, clock.edges._replace(weight=_column(x.exits) * clock.edges.weight)
             )
-            for number, phase in stages.items()
-            if len(phase.exits) == 1
+            for clock, x in ((process.clocks[number], x) for number, x in stages.items())
+            if len(x.exits) == 1
         ]
         self.clocks = [process.clocks[i] for i, phase in stages.items() if len(phase.exits) > 1]
         self._phases = [phase for phase in stages.values() if len(phase.exits) > 1]
@@ -124,7 +124,7 @@ class Expansion:
         initial[entry.target] = entry.weight
         return replace(
             moved,
-            owner=base.owner[self.parent],
+            origin=base.origin[self.parent],
             kinds=base.kinds[self.parent],
             initial=initial,
             rates=Edges.join([moved.rates, *own]).present(),
@@ -176,7 +176,16 @@ class Expansion:
         targets = (sources + (after - before)[move] * stride).astype(np.int32)
         rates = _column([rate for _, _, rate in moves])[move]
         inner = Edges(sources, targets, rates, np.full(len(sources), NO_LABEL, dtype=np.int32))
+        inner, firings = (_sped(self._base, clock, x, self.parent) for x in (inner, firings))
         return inner, self._arrive(firings, fired=number)
+
+
+def _sped(process: Process, clock: Clock, edges: Edges, parent: Array | None = None) -> Edges:
+    """The rates of a clock's stages, times its speed."""
+    if clock.speeds is None:
+        return edges
+    states = edges.source if parent is None else parent[edges.source]
+    return edges._replace(weight=process.speeds_of(clock, states) * edges.weight).present()
 
 
 def _column(values: Sequence[Any]) -> Array:

@@ -23,6 +23,7 @@ from markovrel.expressions.tree import (
     Name,
     Number,
     Operation,
+    Unary,
 )
 from markovrel.numerics.arrays import Array
 
@@ -69,6 +70,49 @@ class VaryingRate:
         """Whether it could repeat for ever, so that no late value stands for the long run."""
         return any(isinstance(node, Call) and node.name in _CYCLIC for node in self._timed)
 
+    def step_periods(self) -> tuple[float, list[float]] | None:
+        """For a step function of t: a time after which it repeats, and the periods of its parts.
+
+        That is a rate in which t stands only within comparisons, ``floor`` and ``ceil``, and is
+        either compared with a constant or wrapped round by ``mod``, ``sin`` or ``cos``.
+        """
+        starts, periods = [0.0], []
+
+        def slope(node: Expression, *, through_steps: bool = False) -> float:
+            """Of a straight line in t, or NaN."""
+            node = self.parameters.resolve(node)
+            if through_steps and isinstance(node, Call) and node.name in ("floor", "ceil"):
+                return slope(node.arguments[0])
+            if _degree(node, self.parameters) > 1:
+                return np.nan
+            return float(self._evaluate(node, 2.0**100) - self._evaluate(node, 0.0)) / 2.0**100
+
+        def is_stepwise(node: Expression, in_step: bool) -> bool:
+            node = self.parameters.resolve(node)
+            if not self.parameters.uses_time(node):
+                return True
+            match node:
+                case Call("sin" | "cos", (angle,)) if abs(slope(angle)) > 0:
+                    periods.append(2 * np.pi / abs(slope(angle)))
+                    return in_step
+                case Call("mod", (line, length)) if not self.parameters.uses_time(length):
+                    size, is_line = abs(self._evaluate(length, 0.0)), abs(slope(line)) > 0
+                    speed = abs(slope(line, through_steps=True))
+                    if speed > 0 and (is_line or size % 1 == 0):
+                        periods.append(size / speed)
+                        return in_step or not is_line
+                case Operation(_, sides) if node.precedence == COMPARE:
+                    gaps = [Operation(("-",), pair) for pair in pairwise(sides)]
+                    if not np.isnan([slope(gap) for gap in gaps]).any():
+                        lines = [gap for gap in gaps if slope(gap)]
+                        starts.extend(-self._evaluate(gap, 0.0) / slope(gap) for gap in lines)
+                        return True
+            steps = isinstance(node, Call) and node.name in ("floor", "ceil")
+            in_step = in_step or steps or node.precedence == COMPARE
+            return bool(node.children) and all(is_stepwise(x, in_step) for x in node.children)
+
+        return (max(starts), periods) if is_stepwise(self.tree, False) else None
+
     def breakpoints(self, end: float) -> Array:
         """The times in (0, end) at which the rate may jump, bend or peak.
 
@@ -84,7 +128,7 @@ class VaryingRate:
             np.geomspace(min(1e-30, end / 2), end, 4000), np.linspace(0, end, 4000)[1:]
         )
         found = np.empty(0)
-        for _ in range(2):  # between the turns of one part, another may turn twice
+        for _ in range(2):  # between the breakpoints of one part, another may have two
             grid = np.unique(np.concatenate([grid, found, np.nextafter(found, 0)]))
             found = np.concatenate([[], *(self._changes(step, grid) for step in set(indicators))])
             if not len(found):
@@ -124,6 +168,25 @@ def split_off_constant(tree: Expression, parameters: Parameters) -> tuple[Expres
         return Operation(operators, (first, *operands)) if chosen else first
 
     return product(False), product(True)
+
+
+def _degree(tree: Expression, parameters: Parameters) -> float:
+    """Of a polynomial in t, and infinite for any other function of it."""
+    tree = parameters.resolve(tree)
+    if not parameters.uses_time(tree):
+        return 0
+    degrees = [_degree(child, parameters) for child in tree.children]
+    match tree:
+        case Name():
+            return 1
+        case Unary("-"):
+            return degrees[0]
+        case Operation() if tree.precedence == SUM:
+            return max(degrees)
+        case Operation(operators) if tree.precedence == PRODUCT:
+            divides = any(x == "/" and n for x, n in zip(operators, degrees[1:], strict=True))
+            return np.inf if divides else sum(degrees)
+    return np.inf
 
 
 def _steps(node: Expression) -> Iterator[Expression]:

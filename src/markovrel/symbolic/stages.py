@@ -35,7 +35,11 @@ def process_in_symbols(model: CoreModel, what: str) -> Process:
             f"the model has more than {_LISTED_STATES:,} states, which is the limit for {what}; "
             "use solve for numbers"
         )
-    _ = model.process  # finds whatever is wrong
+    process = model.process  # finds whatever is wrong
+    if process.dated or model.definition.mission is not None:
+        raise SolverError(f"set times and phases have no {what}; use solve for numbers")
+    if any(clock.speeds is not None for clock in process.clocks):
+        raise SolverError(f"a clock with a speed has no {what}; use solve for numbers")
     return compile_process(StateSpace.of_graph(model.graph), model.parameters, symbolic=True)
 
 

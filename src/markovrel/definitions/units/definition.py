@@ -7,12 +7,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from markovrel.definitions.base import ImplicitDefinition
 from markovrel.definitions.events import EventSystem
-from markovrel.definitions.reading import read_list, read_max_states, read_named, whole_number
-from markovrel.definitions.structure.blocks import Block, units_in
+from markovrel.definitions.phases import PHASE_KEYS, Mission, read_mission
+from markovrel.definitions.reading import (
+    read_flag,
+    read_list,
+    read_max_states,
+    read_named,
+    whole_number,
+)
+from markovrel.definitions.structure.blocks import Block, Gate, Standby, blocks_in, units_in
 from markovrel.definitions.structure.dynamic import (
     RESTRICTIONS,
     dynamic_blocks,
@@ -25,6 +30,7 @@ from markovrel.definitions.units.lowering import lower
 from markovrel.definitions.units.lumping import Ancestors, Lumping, lump, standby_ancestors
 from markovrel.definitions.units.unit import (
     Cause,
+    Mode,
     Unit,
     is_repaired,
     lives_of,
@@ -47,6 +53,7 @@ UNITS_KEYS = (
     "failures_while_down",
     "merge",
     "max_states",
+    *PHASE_KEYS,
 )
 
 
@@ -64,10 +71,11 @@ def read_units(keys: Mapping[str, Any]) -> Units:
         _structure_text(keys["structure"], keys.get("terminals"), read),
         None if keys.get("crews") is None else as_term(keys["crews"], "crews"),
         tuple(causes),
-        _flag(keys, "failures_while_down"),
-        _flag(keys, "merge"),
+        read_flag(keys.get("failures_while_down", True), "failures_while_down"),
+        read_flag(keys.get("merge", True), "merge"),
         read_max_states(keys.get("max_states")),
         blocks=_block_texts(keys.get("blocks")),
+        mission=read_mission(keys, "structure", lambda x: _structure_text(x, None, read)),
     )
 
 
@@ -92,12 +100,6 @@ def _structure_text(structure: object, terminals: object, units: Mapping[str, Un
         return network_text(structure, terminals, units)
 
 
-def _flag(keys: Mapping[str, Any], key: str) -> bool:
-    if not isinstance(value := keys.get(key, True), bool | np.bool_):
-        raise ModelError(f"{key} must be true or false, not {quoted(value)}")
-    return bool(value)
-
-
 @dataclass(frozen=True)
 class Units(ImplicitDefinition):
     """What ``from_units`` defines. One that ``stops`` has no way out of a down state."""
@@ -111,6 +113,7 @@ class Units(ImplicitDefinition):
     max_states: int
     stops: bool = False
     blocks: Mapping[str, str] = field(default_factory=dict)
+    mission: Mission | None = None
 
     def document(self) -> dict[str, Any]:
         options: dict[str, tuple[Any, Any]] = {
@@ -124,6 +127,7 @@ class Units(ImplicitDefinition):
             "structure": self.structure,
             **{key: value for key, (value, default) in options.items() if value != default},
             **({"blocks": dict(self.blocks)} if self.blocks else {}),
+            **(self.mission.document() if self.mission else {}),
             "units": {name: unit_document(unit) for name, unit in self.units.items()},
         }
 
@@ -134,8 +138,71 @@ class Units(ImplicitDefinition):
     def _text(self) -> StructureText:
         return StructureText(self.structure, self.blocks, self.units)
 
+    @cached_property
+    def _phase_texts(self) -> list[StructureText]:
+        return [
+            StructureText(x.failure, self.blocks, self.units) if x.failure else self._text
+            for x in (self.mission.phases if self.mission else ())
+        ]
+
     def block(self, parameters: Parameters) -> Block:
+        """The model's own structure."""
         return self._text.block(parameters)
+
+    def phase_blocks(self, parameters: Parameters) -> tuple[Block, ...]:
+        """The structure in each phase, if there are phases."""
+        blocks = []
+        for phase, text in zip(
+            self.mission.phases if self.mission else (), self._phase_texts, strict=True
+        ):
+            with located(f"phase {quoted(phase.name)}"):
+                blocks.append(text.block(parameters))
+        return tuple(blocks)
+
+    def _all_blocks(self, parameters: Parameters) -> Block:
+        """A block that holds every structure that is ever in force."""
+        blocks = tuple(dict.fromkeys(self.phase_blocks(parameters) or [self.block(parameters)]))
+        return blocks[0] if len(blocks) == 1 else Gate(1, blocks)
+
+    def _in_phases(self, parameters: Parameters) -> Units:
+        """With the rates that the phases change as expressions of the phase."""
+        if self.mission is None:
+            return self
+        values = self.mission.values(parameters)
+
+        def varied(mode: Mode) -> Mode:
+            terms: dict[str, Any] = {
+                key: str(values.in_each(term)[0]) if key == "probability" else values.time(term)
+                for key, term in mode.document().items()
+                if values.changed_in(term)
+            }
+            return replace(mode, **terms)
+
+        units = {}
+        for name, unit in self.units.items():
+            with located(f"unit {quoted(name)}"):
+                units[name] = tuple(map(varied, unit))
+        causes = [
+            replace(x, rate=values.number(x.rate), repair=x.repair and values.time(x.repair))
+            for x in self.causes
+        ]
+        return replace(self, units=units, causes=tuple(causes))
+
+    def _check_phases(self, mission: Mission, parameters: Parameters) -> None:
+        self._in_phases(parameters)
+        values, block = mission.values(parameters), self._all_blocks(parameters)
+        switches = [x.switch_failure for x in blocks_in(block) if isinstance(x, Standby)]
+        for term in filter(None, [*self.structural_names(), *switches]):
+            values.refuse_change(term, "a count or a switch; give the phase a structure")
+        each = [standby_ancestors(own) for own in self.phase_blocks(parameters)]
+        for name in units_in(block):
+            if len({frozenset(places[name]) for places in each if name in places}) > 1:
+                raise ModelError(
+                    f"unit {quoted(name)} is in a standby() block in some phases and placed "
+                    "otherwise in others; keep each standby() block the same in all phases"
+                )
+        if len({frozenset(dynamic_blocks(own)) for own in self.phase_blocks(parameters)}) > 1:
+            raise ModelError("the structures of the phases must all have the same dynamic gates")
 
     def crew_count(self, parameters: Parameters) -> int | None:
         """How many crews there are, if a unit can ever have to wait for one."""
@@ -163,11 +230,13 @@ class Units(ImplicitDefinition):
         self.crew_count(parameters)
         self._check_clocks(parameters)
         self._check_restrictions(parameters)
+        if self.mission is not None:
+            self._check_phases(self.mission, parameters)
 
     def _check_restrictions(self, parameters: Parameters) -> None:
         """A sequence or a mutex holds back lives, and cannot stop any other way to fail."""
         struck = {name for cause in self.causes for name in cause.units}
-        for gate in dynamic_blocks(self.block(parameters)):
+        for gate in dynamic_blocks(self._all_blocks(parameters)):
             held = gate.parts[gate.kind == "sequence" :] if gate.kind in RESTRICTIONS else ()
             for name in units_in(*held):
                 chances = [parameters.number(x.probability or 0, "it") for x in self.units[name]]
@@ -187,7 +256,7 @@ class Units(ImplicitDefinition):
 
     def _check_clocks(self, parameters: Parameters) -> None:
         """Refuse a life whose clock would have to slow down or pause."""
-        block = self.block(parameters)
+        block = self._all_blocks(parameters)
         places, spares = standby_ancestors(block), service_links(block)
         pauses = self._dynamic_pauses(block)
         for name, unit in self.units.items():
@@ -245,12 +314,14 @@ class Units(ImplicitDefinition):
 
     def check_use(self, parameters: Parameters) -> None:
         """Warn of units and blocks that go unused, and of spares that serve twice."""
-        used = set(units_in(self.block(parameters)))
+        used = set(units_in(self.block(parameters), *self.phase_blocks(parameters)))
         if not used:
             if "network" not in self.structure:
                 raise ModelError("the structure has no unit")
             raise ModelError("the network has no unit; name one in an edge's `unit`, or as a node")
-        if unused := [name for name in self.units if name not in used] + self._text.unused_blocks:
+        texts = [self._text, *self._phase_texts]
+        idle = [x for x in texts[0].unused_blocks if all(x in y.unused_blocks for y in texts[1:])]
+        if unused := [name for name in self.units if name not in used] + idle:
             warn(f"the structure does not mention {listed(unused)}", ModelWarning)
         if shared := shared_by_standbys(self.block(parameters)):
             warn(
@@ -260,15 +331,23 @@ class Units(ImplicitDefinition):
             )
 
     def structural_names(self) -> list[str]:
-        return [*self._text.counting_names, *tree_of(self.crews or 0).names()]
+        counts = [name for text in (self._text, *self._phase_texts) for name in text.counting_names]
+        return [*counts, *tree_of(self.crews or 0).names()]
 
     def structure_key(self, parameters: Parameters) -> Lumping:
-        block, crews = self.block(parameters), self.crew_count(parameters)
-        lumping = lump(self.units, self.causes, block, crews, parameters, merge=self.merge)
-        return replace(lumping, failures_while_down=self.failures_while_down, stops=self.stops)
+        block, crews = self._all_blocks(parameters), self.crew_count(parameters)
+        varied = self._in_phases(parameters)
+        return replace(
+            lump(varied.units, varied.causes, block, crews, parameters, merge=self.merge),
+            failures_while_down=self.failures_while_down,
+            stops=self.stops,
+            phase_blocks=self.phase_blocks(parameters),
+        )
 
     def event_system(self, parameters: Parameters) -> EventSystem:
-        return lower(self.structure_key(parameters), parameters)
+        system = lower(self.structure_key(parameters), parameters)
+        return system if self.mission is None else self.mission.added_to(system)
 
     def check_size(self, parameters: Parameters, max_states: int) -> None:
-        refuse_if_too_large(self.structure_key(parameters), parameters, max_states)
+        if self.mission is None:
+            refuse_if_too_large(self.structure_key(parameters), parameters, max_states)

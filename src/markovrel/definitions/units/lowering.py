@@ -17,6 +17,7 @@ from markovrel.definitions.events import (
     Switch,
     Update,
 )
+from markovrel.definitions.phases import by_phase
 from markovrel.definitions.structure.blocks import Standby
 from markovrel.definitions.timing import Timing
 from markovrel.definitions.units.encoding import Encoding
@@ -73,7 +74,8 @@ def lower(lumping: Lumping, parameters: Parameters) -> EventSystem:
 class _Lowering:
     def __init__(self, encoding: Encoding):
         self._encoding, self._lumping = encoding, encoding.lumping
-        self.up = encoding.works(encoding.lumping.block)
+        blocks = encoding.lumping.phase_blocks or [encoding.lumping.block]
+        self.up = by_phase([encoding.works(block) for block in blocks])
 
     def events(self) -> Iterator[Event]:
         for number, group in enumerate(self._lumping.groups):

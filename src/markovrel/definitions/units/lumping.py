@@ -63,6 +63,7 @@ class Lumping:
     rates: Mapping[Term, Expression | None]  # of each time, if it is exponential
     failures_while_down: bool = True
     stops: bool = False
+    phase_blocks: tuple[Block, ...] = ()  # with phases, the structure in each; ``block`` has all
 
 
 # For each appearance of a unit: the standby blocks around it, each with the part that holds it.

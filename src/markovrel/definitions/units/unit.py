@@ -12,12 +12,11 @@ from markovrel.definitions.reading import (
     read_named_freely,
     read_table,
 )
-from markovrel.definitions.timing import Timing, check_timing
-from markovrel.distributions.families import bind
+from markovrel.definitions.timing import Timing, check_timing, exponential_rate
 from markovrel.errors import ModelError, located, quoted, unknown
 from markovrel.expressions.parameters import Parameters, Term, as_term, tree_of
 from markovrel.expressions.parser import canonical_name
-from markovrel.expressions.tree import Call, Expression, Number, Operation
+from markovrel.expressions.tree import Expression
 
 _MODE_KEYS = ("life", "standby_life", "probability", "repair")
 
@@ -120,9 +119,5 @@ def read_cause(given: object, known: Collection[str]) -> Cause:
 
 
 def rate_of(term: Term, parameters: Parameters) -> Expression | None:
-    """The rate, with its symbols, of a time that is spelt ``exponential(...)``."""
-    tree = parameters.resolve(tree_of(term))
-    if not isinstance(tree, Call) or tree.name != "exponential":
-        return None
-    arguments: dict[str, Expression] = bind(tree.name, tree.arguments, dict(tree.keywords))
-    return arguments.get("rate") or Operation(("/",), (Number(1), arguments["mean"]))
+    """The rate of a time that is spelt ``exponential(...)``."""
+    return exponential_rate(tree_of(term), parameters)

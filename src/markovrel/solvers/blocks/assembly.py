@@ -48,6 +48,8 @@ class Assembly:
         definition, parameters = model.definition, model.parameters
         if not isinstance(definition, Units):
             raise NotApplicable("the model is not given as units and a structure")
+        if definition.mission is not None:
+            raise NotApplicable("it has phases")
         block = definition.block(parameters)
         if (crews := definition.crew_count(parameters)) is not None:
             raise NotApplicable(f"the units are not independent: they share crews = {crews}")
