@@ -94,7 +94,7 @@ class Ambiguities:
                 self._warn(
                     name,
                     f"fails {shown(held[0])}, which a seq or mutex restricts, and tools differ on "
-                    "which prevails; here the restriction does",
+                    "which prevails; here it fails as soon as the restriction allows",
                 )
 
         def struck(failed: Iterable[str]) -> frozenset[str]:

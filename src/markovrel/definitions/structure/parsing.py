@@ -228,7 +228,7 @@ def _dynamic(kind: str, parts: tuple[Block, ...], strict: bool) -> Dynamic:
     if kind == "functional_dependency":
         if not all(isinstance(part, str) for part in parts[1:]):
             raise ModelError("it takes a trigger, which may be a block, and then only units")
-    elif len(set(parts)) < len(parts):
+    elif any(parts.count(x) > 1 for x in parts if kind == "spare" or isinstance(x, str)):
         raise ModelError("it has a part twice")
     return Dynamic(kind, parts, strict)
 

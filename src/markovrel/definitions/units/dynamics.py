@@ -51,7 +51,16 @@ class Dynamics:
         self._ahead = {x: f"{prefix}ahead{i}" for i, x in enumerate(dict.fromkeys(pairs))}
         dependencies = self._of_kind("functional_dependency")
         self._fired = {x: f"{prefix}fired{i}" for i, x in enumerate(dependencies)}
-        self._triggers = {x: set(units_in(x.parts[0])) for x in dependencies}
+        restrictions = [self._gates[x] for x in self._of_kind(*RESTRICTIONS)]
+        # A dependent that a restriction holds back fails as soon as that lets it.
+        self._held = {
+            x: [unit for unit in x.parts[1:] if any(unit in within for within in restrictions)]
+            for x in dependencies
+        }
+        self._triggers = {
+            x: set(units_in(x.parts[0])).union(*(y for y in restrictions if y.intersection(held)))
+            for x, held in self._held.items()
+        }
         self.variables = [*self._holder.values(), *self._ahead.values(), *self._fired.values()]
         self._links = service_links(block)
         self._in_service: dict[Block, Expression] = {}
@@ -106,6 +115,9 @@ class Dynamics:
             if state[variable]:
                 is_plain = all(isinstance(x, str) or x.name for x in (first, second))
                 yield f"{_title(first)} before {_title(second)}" + f" ({number})" * (not is_plain)
+        for number, (dependency, variable) in enumerate(self._fired.items(), 1):
+            if state[variable] and (self._held[dependency] or self._repaired):
+                yield f"dependency {number} has acted"
 
     def after_failure(
         self, units: Collection[str], fail: Callable[[str, Expression], list[Update]]
@@ -123,7 +135,10 @@ class Dynamics:
                     *self.permits(unit, fail(unit, ONE)),
                 ]
                 updates += [*fail(unit, joined("and", conditions)), *self._answers([unit])]
-            updates.append(Assign({fired: self._failed(trigger)}))
+            done = [self._failed(trigger)]
+            if held := self._held[dependency]:
+                done.append(operation(Name(fired), "or", joined("and", map(self._failed, held))))
+            updates.append(Assign({fired: joined("and", done)}))
         return updates
 
     def after_repair(self, unit: str) -> list[Update]:
@@ -138,7 +153,7 @@ class Dynamics:
                 updates += [x for gate in gates for x in step(gate)]
         updates += self._answers(units)
         rearmed = {
-            name: self._failed(x.parts[0])
+            name: operation(Name(name), "and", self._failed(x.parts[0]))
             for x, name in self._fired.items()
             if not units.isdisjoint(self._triggers[x])
         }
@@ -204,7 +219,7 @@ class Dynamics:
         order = postorder(started_by(units), lambda x: started_by(x.parts[1:]))[::-1]
         place = {dependency: index for index, dependency in enumerate(order)}
         backward = {y for x in order for y in started_by(x.parts[1:]) if place[y] <= place[x]}
-        return order * (1 + len(backward))
+        return order * (1 + sum(max(len(self._held[x]), 1) for x in backward))
 
     def permits(self, unit: str, failure: Sequence[Update]) -> list[Expression]:
         """The conditions under which no sequence or mutex forbids that ``failure`` of a unit."""
@@ -216,8 +231,8 @@ class Dynamics:
             works = [self._encoding.works(part) for part in gate.parts]
             after = [self._after(changes, x) for x in works]
             for i, part in enumerate(gate.parts):
-                if gate.kind == "sequence":
-                    obstacles = after[:i]
+                if gate.kind == "sequence":  # a unit of its own does not even run before its turn
+                    obstacles = works[:i] if part == unit else after[:i]
                 else:
                     obstacles = [Unary("not", x) for x in after[:i] + after[i + 1 :]]
                 if obstacles and unit in units_in(part):
