@@ -217,3 +217,71 @@ def test_parameters_that_move_in_step(unit):
     assert_allclose(found["availability"], [0.75, 0.8, 0.5])
     with pytest.raises(mr.ModelError, match="one value for each"):
         mr.sweep(unit, "availability", over={("lam", "mu"): [(1, 3), (2,)]})
+
+
+def _units(count, **keys):
+    units = {
+        f"U{i}": {"life": f"exponential(rate={i + 1}*lam)", "repair": "exponential(rate=mu)"}
+        for i in range(count)
+    }
+    structure = f"k_out_of_n({count - 1}, {', '.join(units)})"
+    return mr.from_units(
+        units=units, structure=structure, parameters={"lam": 1e-3, "mu": 0.1}, **keys
+    )
+
+
+def _queue(n, **keys):
+    return mr.from_rules(
+        variables={"w": "n"},
+        down_when="w < n - 1",
+        rules=[
+            {"when": "w > 0", "rate": "w*lam", "set": {"w": "w - 1"}, **keys},
+            {"when": "w < n", "rate": "mu", "set": {"w": "w + 1"}},
+        ],
+        parameters={"n": n, "lam": 1e-3, "mu": 2},
+    )
+
+
+def _tree():
+    units = {
+        "A": {"probability": "10*lam"},
+        "B": {"life": "weibull(shape=2, scale=900)"},
+        "C": {"life": "erlang(shape=2, rate=lam)", "repair": "exponential(mean=5)"},
+    }
+    return mr.from_units(
+        units=units, structure="series(C, parallel(A, B))", parameters={"lam": 1e-3}
+    )
+
+
+@pytest.mark.parametrize(
+    ("build", "measures", "t"),
+    [
+        (lambda: _units(3, crews=1), ["unavailability", "mttf", "ttf_variance"], None),
+        (lambda: _units(5, crews=1), ["unavailability", "mttf"], None),
+        (lambda: _units(30), ["unavailability", "mtbf", "mean_down_time"], None),
+        (lambda: _units(30), ["unavailability", "failure_frequency"], [0, 5, 50]),
+        (_tree, ["unreliability", "unavailability", "failure_density"], [10, 500]),
+        (lambda: _queue(400), ["unavailability", "reliability"], 3),
+        (lambda: _queue(4, delay="exponential(mean=0.1)"), ["unavailability", "mttf"], None),
+    ],
+    ids=["crews", "326 states", "blocks", "blocks in time", "tree", "401 states", "delay"],
+)
+def test_generated_models_are_compiled_once(build, measures, t, only_batches):
+    model, rates = build(), [0.0005, 0.001, 0.002]
+    found = mr.sweep(model, measures, over={"lam": rates}, t=t)
+    for measure in measures:
+        alone = [mr.solve(model.with_parameters(lam=x)).estimate(measure, t).value for x in rates]
+        assert found[measure] == pytest.approx(np.ravel(alone), rel=1e-9, abs=0)
+
+
+def test_a_bad_point_among_independent_units_is_kept_apart():
+    with pytest.warns(mr.ModelWarning, match="1 of 4 points"):
+        found = mr.sweep(_units(12), "availability", over={"lam": [1e-3, -1e-3, 0, 2e-3]})
+    assert np.isnan(found["availability"]).tolist() == [False, True, False, False]
+    assert found["availability"][2] == 1
+
+
+def test_the_causes_of_failure_of_units_point_by_point():
+    found = mr.sweep(_units(3, crews=1), "failure_causes", over={"lam": [1e-3, 2e-3]})
+    chances = [x for name, x in found.items() if ":" in name and not name.endswith("_error")]
+    assert np.sum(chances, axis=0) == pytest.approx(1)

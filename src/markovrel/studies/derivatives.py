@@ -14,8 +14,7 @@ from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.differences import Function, central_derivative, one_sided_derivative
 from markovrel.solvers.ctmc.batch import RTOL as BATCH_RTOL
-from markovrel.solvers.ctmc.fixed_graph import Unbatchable
-from markovrel.solvers.ctmc.parametric import LIFT, ParametricCTMC
+from markovrel.solvers.ctmc.parametric import LIFT, ParametricCTMC, Unbatchable
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import Settings
 from markovrel.solvers.solver import METHODS, Solver

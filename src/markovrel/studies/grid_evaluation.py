@@ -5,28 +5,33 @@ How the points are split into tasks depends on them alone, so every executor giv
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from markovrel.core.model import CoreModel
 from markovrel.errors import MarkovrelError, ModelError
+from markovrel.expressions.parameters import tree_of
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.ctmc.batch import RTOL
-from markovrel.solvers.ctmc.fixed_graph import Unbatchable
-from markovrel.solvers.ctmc.parametric import ParametricCTMC
+from markovrel.solvers.blocks import Blocks
+from markovrel.solvers.blocks.parametric import ParametricBlocks
+from markovrel.solvers.ctmc.parametric import LARGE, SMALL, ParametricCTMC, Unbatchable
 from markovrel.solvers.measures import Times
-from markovrel.solvers.method import Settings
+from markovrel.solvers.method import NotApplicable, Problem, Settings
+from markovrel.solvers.selection import MethodSelection
 from markovrel.studies.grid_results import GridResults, Outcome
 from markovrel.studies.queries import Query, quiet_solver
 from markovrel.support.parallel import check_executor, map_tasks
 
 _FEWEST = 3  # points that repay a parametric chain
 _TASKS, _MOST_IN_TASK = 64, 128  # for points that are solved one by one
+
+_Compiled = ParametricCTMC | ParametricBlocks
 
 
 class PointSet(NamedTuple):
@@ -46,9 +51,9 @@ class PointSet(NamedTuple):
 
 
 class _Job(NamedTuple):
-    """A batch, and the queries that one parametric chain answers at one span of times."""
+    """A batch, and the queries that one compiled model answers at one span of times."""
 
-    chain: ParametricCTMC
+    compiled: _Compiled
     numbers: Array
     columns: Mapping[str, Array]
     queries: Sequence[Query]
@@ -69,38 +74,61 @@ class GridEvaluation:
 
     def _in_batches(self, parts: Sequence[PointSet], results: GridResults, executor: Any) -> None:
         jobs = [job for part in parts for job in self._jobs(part)]
-        rtol = self.settings.rtol or RTOL
         outputs = map_tasks(_read, jobs, executor, "Solving batches") if jobs else []
         for job, readings in zip(jobs, outputs, strict=True):
             for query, reading in zip(job.queries, readings, strict=True):
                 try:
-                    columns = query.columns(job.chain.model)
+                    columns = query.columns(job.compiled.model)
                 except ModelError:
                     continue  # reported with the point's values when it is solved alone
                 reading = reading.take((..., list(columns.values())))
                 if query.probability:
                     np.clip(reading.value, 0.0, 1.0, out=reading.value)
-                good = reading.meets(rtol).all(axis=(1, 2))
+                good = ~np.isnan(reading.value).any(axis=(1, 2))
                 index, reading = job.numbers[good], reading.take(good)
                 results.keep(query, index, job.places, list(columns), reading)
 
     def _jobs(self, part: PointSet) -> Iterator[_Job]:
-        if self.settings.method not in ("auto", "markov"):
-            return
-        alike: dict[tuple[bool, bytes, bool], list[Query]] = {}
-        spans: dict[tuple[bool, bytes, bool], tuple[Array, Times]] = {}
+        alike: dict[tuple[bool, bytes, bool, bool], list[Query]] = {}
+        spans: dict[tuple[bool, bytes, bool, bool], tuple[Array, Times]] = {}
         for query in self.queries:
             for places, times in query.spans():
-                key = (query.until_failure, places.tobytes(), times is None)
+                by_blocks = ParametricBlocks.can_read(query.measure, times)
+                key = (query.until_failure, places.tobytes(), times is None, by_blocks)
                 alike.setdefault(key, []).append(query)
                 spans[key] = places, times
         for key, (places, times) in spans.items():
-            means_suffice = times is None and self.settings.method == "auto"
-            for chain, group in _parametric_chains(part, key[0], means_suffice):
-                size = chain.batch_size(times)
+            build = partial(self._compiled, alike[key], times)
+            for compiled, group in _compiled_groups(part, build):
+                size = compiled.batch_size(times)
                 for start in range(0, len(group.numbers), size):
                     batch = group.take(slice(start, start + size))
-                    yield _Job(chain, batch.numbers, batch.columns, alike[key], places, times)
+                    yield _Job(compiled, batch.numbers, batch.columns, alike[key], places, times)
+
+    def _compiled(self, queries: Sequence[Query], times: Times, part: PointSet) -> _Compiled:
+        """The model compiled once for all these points, or ``Unbatchable``."""
+        model, method, stops = _typical(part), self.settings.method, queries[0].until_failure
+        means_suffice = times is None and method != "markov"
+        problem = Problem(model, stops, self.settings)
+        is_independent = method in ("auto", "blocks") and any(MethodSelection(problem, [Blocks]))
+        if is_independent and ParametricBlocks.can_read(queries[0].measure, times):
+            with suppress(NotApplicable):
+                return ParametricBlocks(problem, part.columns, means_suffice=means_suffice)
+        if method not in ("auto", "markov"):
+            raise Unbatchable("another method was asked for")
+        # The states after a failure hold rates to be checked, so they stay if they are few.
+        if stops and not model.is_small(SMALL):
+            for end in (np.min, np.max):
+                model.with_parameters(**{k: float(end(x)) for k, x in part.columns.items()})
+            model = model.until_failure()
+        return ParametricCTMC(
+            model,
+            part.columns,
+            until_failure=stops,
+            means_suffice=means_suffice,
+            most=SMALL if is_independent else LARGE,
+            settings=self.settings,
+        )
 
     def _one_by_one(self, parts: Sequence[PointSet], results: GridResults, executor: Any) -> None:
         unsolved = results.unsolved()
@@ -141,10 +169,10 @@ class GridEvaluation:
                 yield type(error)(str(error))  # without the frames, which hold the solution
 
 
-def _parametric_chains(
-    part: PointSet, until_failure: bool, means_suffice: bool
-) -> Iterator[tuple[ParametricCTMC, PointSet]]:
-    """Parametric chains for as many of the points as can have one.
+def _compiled_groups(
+    part: PointSet, build: Callable[[PointSet], _Compiled]
+) -> Iterator[tuple[_Compiled, PointSet]]:
+    """Compiled models for as many of the points as can have one.
 
     A parameter that changes the chain itself, such as a number of stages, is fixed at each of its
     values in turn.
@@ -154,21 +182,27 @@ def _parametric_chains(
     fixed = {name for name, column in part.columns.items() if column.dtype.kind != "f"}
     if not fixed:
         try:
-            flags = {"until_failure": until_failure, "means_suffice": means_suffice}
-            chain = ParametricCTMC(_typical(part), part.columns, **flags)
+            compiled = build(part)
         except Unbatchable as refusal:
             fixed = refusal.names
         except ModelError:
             return
         else:
-            yield chain, part
+            yield compiled, part
     for group in _grouped(part, fixed) if fixed else ():
-        yield from _parametric_chains(group, until_failure, means_suffice)
+        yield from _compiled_groups(group, build)
 
 
 def _typical(part: PointSet) -> CoreModel:
     """The model to compile. Rules leave out what has rate zero, so they get a point's own rates."""
-    if part.model.is_generated:
+    model = part.model
+    space = model.known_space()
+    idle = (tree_of(x.timing.weight) for x in space.groups if len(x.idle)) if space else ()
+    behind = model.parameters.behind(name for tree in idle for name in tree.names())
+    if model.is_generated and any(
+        space is None or name in behind or model.parameters.constants.get(name) in (0, 1)
+        for name in part.columns
+    ):
         with suppress(ModelError):
             return part.model.with_parameters(**part.values(len(part.numbers) * 2 // 3))
     return part.model
@@ -192,4 +226,4 @@ def _grouped(part: PointSet, fixed: set[str]) -> Iterator[PointSet]:
 
 def _read(job: _Job) -> list[Bounded]:
     measures = [query.measure for query in job.queries]
-    return job.chain.read(measures, job.times, job.columns)
+    return job.compiled.read(measures, job.times, job.columns)

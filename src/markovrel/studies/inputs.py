@@ -93,5 +93,5 @@ def _lift(model: CoreModel, name: str) -> tuple[CoreModel, str]:
     ]
     keywords = [(key, Name(fresh) if key == argument else x) for key, x in call.keywords]
     spelling = str(Call(call.name, tuple(positional), tuple(keywords)))
-    lifted = Parameters({**parameters, fresh: str(old), owner: spelling})
+    lifted = Parameters({**parameters, fresh: str(old), owner: spelling}, parameters.time_unit)
     return replace(model, parameters=lifted), fresh

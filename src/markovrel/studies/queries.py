@@ -66,7 +66,9 @@ class Query:
         """It notes a missed tolerance, where a warning would come a thousand times."""
         t = self.times if np.isfinite(self.times).any() else None
         estimate, misses = solver.evaluate(self.measure, t)
-        keys = list(self.columns(solver.model))
+        keys = list(
+            self.columns(solver.model.until_failure() if self.until_failure else solver.model)
+        )
         states = [self.state] if keys == [None] else keys
 
         def table(side: Any) -> Array:

@@ -13,7 +13,7 @@ from markovrel.numerics.graphs import closed_classes
 from markovrel.numerics.gth import occupation, stationary
 from markovrel.numerics.precise import in_many_digits
 from markovrel.numerics.propagation import propagate, propagation_error
-from markovrel.solvers.method import Method, NotApplicable, RewardStructure
+from markovrel.solvers.method import Method, RewardStructure
 from markovrel.statespace.process import Process
 
 RTOL = 1e-10
@@ -24,17 +24,15 @@ class CTMCBatch(Method):
 
     ``table`` has a column for each chain, and may be complex. The rates and initial probabilities
     of ``process`` are the numbers of its rows. A reading has a column for each of the reward's
-    columns and each chain, with the chains running fastest. With ``means_only``, some rates stand
-    for general times of the same mean, which changes neither the long run nor a total. With
-    ``precise``, those two are eliminated in many digits.
+    columns and each chain, with the chains running fastest. With ``precise``, the long run and
+    totals are eliminated in many digits.
     """
 
     name = "markov"
     reason = "every point is a small Markov chain"
 
-    def __init__(self, process: Process, table: Array, *, means_only: bool, precise: bool):
-        self._process, self._table, self._means_only = process, table, means_only
-        self._precise = precise
+    def __init__(self, process: Process, table: Array, *, precise: bool):
+        self._process, self._table, self._precise = process, table, precise
         self._initial = table[process.initial.astype(int)]
         self._classes = closed_classes(process.graph)
         self._rounding = 1e-13 + 16 * EPS * process.size
@@ -60,8 +58,6 @@ class CTMCBatch(Method):
         return Bounded.within(value.ravel(), self._rounding)
 
     def second_moment(self, mean: Array) -> Bounded:
-        if self._means_only:
-            raise NotApplicable("a variance needs more of a general time than its mean")
         second = 2 * self._time_passing(self._before_closing).sum(axis=0)
         return Bounded.within(second, 2 * self._rounding)
 
@@ -126,8 +122,6 @@ class CTMCBatch(Method):
         return limit
 
     def _read_in_time(self, reward: RewardStructure, times: Array, *, integral: bool) -> Bounded:
-        if self._means_only:
-            raise NotApplicable("a curve needs more of a general time than its mean")
         everywhere = np.arange(self._process.size)
         rates = self._rates(everywhere, everywhere)
         if (key := (times.tobytes(), integral)) not in self._in_time:
