@@ -26,7 +26,7 @@ from markovrel.solvers.solver import Estimate
 from markovrel.support.version import VERSION as _VERSION
 
 if TYPE_CHECKING:
-    from markovrel.api.files import from_dict, from_networkx, load, save, to_dict
+    from markovrel.api.files import from_dict, from_matrix, from_networkx, load, save, to_dict
     from markovrel.api.formulas import closed_form, equations
     from markovrel.api.generated import from_rules, from_units
     from markovrel.api.importance import count_cut_sets, cut_sets, importance
@@ -43,7 +43,7 @@ __version__ = _VERSION
 
 # Imported on first use, so that a program pays only for what it calls.
 _LATE = {
-    "api.files": ("from_dict", "from_networkx", "load", "save", "to_dict"),
+    "api.files": ("from_dict", "from_matrix", "from_networkx", "load", "save", "to_dict"),
     "api.formulas": ("closed_form", "equations"),
     "api.generated": ("from_rules", "from_units"),
     "api.importance": ("count_cut_sets", "cut_sets", "importance"),
@@ -80,6 +80,7 @@ __all__ = [
     "draw",
     "equations",
     "from_dict",
+    "from_matrix",
     "from_networkx",
     "from_rules",
     "from_units",

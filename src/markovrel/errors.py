@@ -32,6 +32,10 @@ class ModelWarning(UserWarning):
     """The model is legal but suspicious."""
 
 
+class Note(UserWarning):
+    """Something was left out or assumed that is most likely harmless."""
+
+
 class PluginWarning(UserWarning):
     """A plug-in could not be loaded, wholly or in part; everything else still works."""
 

@@ -113,7 +113,8 @@ def test_storms_dialect(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("CTMC", "DTMC", "must be CTMC, not 'DTMC'"),
+        ("CTMC", "MDP", "must be CTMC or DTMC, not 'MDP'"),
+        ("CTMC", "DTMC", "the probabilities of state 0 sum to 0.25"),
         ("@parameters\n", "@parameters\np", "give values to the parameters 'p'"),
         ("!0.5", "!0.6", "state 1 has the exit rate 0.6, but its rates sum to 0.5"),
         ("0 : 0.5", "7 : 0.5", "line 17: there is no state 7"),
@@ -144,7 +145,7 @@ def test_the_down_label_is_asked_for_and_never_guessed(samples):
     [
         ({".tra": "3 4\n0 0 1\n"}, "promises 4 transitions, but has 1"),
         ({".tra": "3 3 4\n0 0 1 1\n"}, "not a CTMC"),
-        ({".tra": "# Transitions (DTMC)\n3 0\n"}, "of type DTMC"),
+        ({".tra": "# Transitions (MDP)\n3 0\n"}, "of type MDP"),
         ({".lab": '0="init"\n0: 5\n'}, "m.lab: line 2: the label '5' is not declared"),
         ({".srew": "3 2\n1 10\n"}, "m.srew: it promises 2 rewards"),
     ],

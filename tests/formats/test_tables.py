@@ -107,7 +107,7 @@ REFUSED = {
     CLEAN.replace("0.125", "mu"): "row 4: unknown parameter 'mu'.*--set",
     CLEAN.replace("one,both", ",both"): "row 4: the cell under 'from' is empty",
     CLEAN.replace("both,one", "#both,one"): "row 2: '#both' may be a comment",
-    CLEAN.replace("rate", "rate (per 10^6 h)"): "row 1: .*is scaled",
+    CLEAN.replace("rate", "rate (per 10^6 h)"): "row 2: .*is scaled; give --time-unit",
     CLEAN.replace("rate", "lambda"): "needs a column 'rate' or 'time'",
     CLEAN + "\n" + CLEAN: "row 8: a second table repeats the transition of row 2",
     CLEAN + "\nstate,kind\nboth,up\none,up\nnon,down": "row 3: unknown state 'none'",
@@ -260,7 +260,7 @@ def test_two_sheets_of_transitions(load):
         load(workbook(Old=TRANSITIONS, New=TRANSITIONS), ".xlsx", down=0)
 
 
-def test_parameters_in_two_units_get_a_warning(load):
+def test_parameters_in_two_units_are_refused(load):
     text = "from,to,rate\na,b,x\nb,a,y\n\nparameter,value,unit\nx,1,1/yr\ny,2,1/h\n"
-    with pytest.warns(mr.ModelWarning, match="row 7: there are 'years', 'hours'"):
+    with pytest.raises(mr.ModelError, match="row 7: there are 'years', 'hours'"):
         load(text, down="b")

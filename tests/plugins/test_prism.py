@@ -182,6 +182,35 @@ def test_damaged_programs_give_a_model_or_a_model_error(load):
     assert outcomes == {"model", "error"}
 
 
+DICE = """dtmc
+const double p = 0.25;
+module m
+  x : [0..2];
+  [toss] x=0 -> p : (x'=1) + 1-p : true;
+  [] x<2 -> (x'=2);
+endmodule
+rewards [toss] true : 1; endrewards
+rewards x=0 : 1; [] x=1 : x + 9; endrewards
+"""
+
+
+def test_the_overlapping_commands_of_a_dtmc_share_a_step_equally(load):
+    stay, pass_through = 3 / 8, 1 / 8
+    solution = mr.solve(load(DICE, down="x=2"))
+    assert solution.unreliability([0.5, 1, 2]) == pytest.approx([0, 0.5, 0.5 + stay / 2 + 1 / 8])
+    assert solution.mttf() == pytest.approx((1 + pass_through) / (1 - stay))
+    assert solution.reward("reward1", 2) == pytest.approx((1 + stay) / 2)
+    assert solution.reward("reward2", 2) == pytest.approx(1 + stay + 10 * pass_through)
+    daily = mr.solve(load(DICE, down="x=2", step=24))
+    assert daily.mttf() == pytest.approx(24 * solution.mttf())
+    assert daily.reward("reward2", 48) == pytest.approx(solution.reward("reward2", 2))
+
+
+def test_the_probabilities_of_a_command_must_sum_to_one(load):
+    with pytest.raises(mr.ModelError, match="line 5, column 3: the probabilities must sum to 1"):
+        load(DICE.replace("1-p", "p"), down="x=2")
+
+
 def random_program(rng, kind):
     """Three modules with overlapping guards, shared actions, and a renamed copy."""
 
@@ -219,7 +248,7 @@ def random_program(rng, kind):
     endrewards"""
 
 
-@pytest.mark.parametrize("kind", ["ctmc"])
+@pytest.mark.parametrize("kind", ["ctmc", "dtmc"])
 @pytest.mark.parametrize("seed", range(5))
 def test_random_programs_agree_with_storm(load, tmp_path, kind, seed):
     stormpy = pytest.importorskip("stormpy", reason="Storm is the 'bench' extra")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from markovrel.api.model import Model, unwrap, wrap
-from markovrel.formats import files, graphs
+from markovrel.formats import arrays, files, graphs
 from markovrel.formats.document import document_of, model_of_document
 
 if TYPE_CHECKING:
@@ -125,6 +125,48 @@ def to_dict(model: Model) -> dict[str, Any]:
     {'format': 1, 'up': ['ok'], 'transitions': []}
     """
     return document_of(unwrap(model, "to_dict"))
+
+
+def from_matrix(
+    matrix: Any,
+    down: Any = None,
+    *,
+    states: Iterable[str | int] | None = None,
+    initial: Any = None,
+    step: float | str | None = None,
+    time_unit: str | None = None,
+) -> Model:
+    """Make a Markov chain from its generator matrix, or from its transition probabilities.
+
+    Parameters
+    ----------
+    matrix : array, sparse array or DataFrame
+        Entry (i, j) is the rate from state i to state j. Each diagonal entry is minus the sum of
+        its row's rates, or else the whole diagonal is 0.
+    down : state or list
+        The down states, by name or by number; or a Boolean for each state.
+    states : list, optional
+        The states' names. The default is a DataFrame's labels, or else 0, 1, ...
+    initial : state, mapping or array, optional
+        The initial state, or initial probabilities. The default is the first up state.
+    step : float or str, optional
+        The time between the steps of a discrete-time chain. With it, the matrix holds
+        probabilities, and each row sums to 1.
+    time_unit : str, optional
+        As for `Model`.
+
+    Returns
+    -------
+    Model
+        The chain.
+
+    Examples
+    --------
+    >>> unit = mr.from_matrix([[-0.01, 0.01], [0.5, -0.5]], down="failed", states=["ok", "failed"])
+    >>> round(mr.solve(unit).mttf(), 6)
+    100.0
+    """
+    return wrap(arrays.model_of_matrix(**locals()))
 
 
 def from_networkx(graph: nx.DiGraph[Any]) -> Model:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
-from markovrel.errors import AccuracyWarning, ModelWarning, PluginWarning
+from markovrel.errors import AccuracyWarning, ModelWarning, Note, PluginWarning
 from markovrel.render.tables import Format, Table, printable
 from markovrel.support.progress import listening
 
@@ -83,7 +83,7 @@ def warnings_as_lines() -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in seen:
             seen.add(str(message))
-            tell(f"warning: {message}")
+            tell(f"{'note' if isinstance(message, Note) else 'warning'}: {message}")
 
     with warnings.catch_warnings():
         for category in (AccuracyWarning, ModelWarning, PluginWarning):

@@ -26,7 +26,7 @@ SOURCES: list[Callable[[], Mapping[str, Codec]]] = []
 
 DOCUMENTS = (".toml", ".json")
 TABLES = (".csv", ".tsv", ".txt", ".xlsx")
-EXPLICIT = (".drn", ".tra")
+EXPLICIT = (".drn", ".tra", ".pexp", ".gz")
 BUILT_IN = (*DOCUMENTS, *TABLES, *EXPLICIT)
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from markovrel.core.expansion import expanded_model
 from markovrel.core.model import CoreModel
 from markovrel.definitions.base import KINDS
-from markovrel.errors import ModelError, ModelWarning, located, quoted
+from markovrel.errors import ModelError, located, quoted
 from markovrel.formats import markup
 from markovrel.formats.codec import (
     BUILT_IN,
@@ -30,7 +30,8 @@ from markovrel.formats.explicit.importing import model_of
 from markovrel.formats.explicit.prism import prism_files, read_prism
 from markovrel.formats.options import LoadOptions
 from markovrel.formats.tables.reading import read_delimited, read_workbook
-from markovrel.formats.tables.writing import delimited_text, workbook_bytes
+from markovrel.formats.tables.workbooks import workbook_bytes
+from markovrel.formats.tables.writing import delimited_text, tables_of
 from markovrel.formats.text import decode, read_bytes
 from markovrel.statespace.space import ListedChain
 from markovrel.support import limits
@@ -85,6 +86,7 @@ def not_kept(model: CoreModel, path: Path) -> list[str]:
             "the labels of transitions": bool(model.process.labels),
             "the labels of states": any(state.label for state in states),
             "the model's name": bool(model.name),
+            "the unit of time": model.parameters.time_unit is not None,
         }
     return [what for what, is_lost in lost.items() if is_lost]
 
@@ -99,17 +101,18 @@ def _codec(path: Path, fit: int | None = None) -> Codec:
     """A built-in suffix loads no plug-in."""
     suffix, options = path.suffix.lower(), ("down", "initial", "parameters", "time_unit")
     if suffix in EXPLICIT:
-        read, files = (read_drn, drn_files) if suffix == ".drn" else (read_prism, prism_files)
-        return Codec(
-            "explicit chain",
-            options,
-            lambda path, options: model_of(read(path), options),
-            lambda model, path: files(chain_of(model, fit), path),
-        )
+        inner = Path(path.stem).suffix.lower() if suffix == ".gz" else suffix
+        if inner not in (".drn", ".tra", ".pexp"):
+            raise ModelError("only a .drn, .tra or .pexp file can be read from gzip; unpack it")
+        read, files = (read_drn, drn_files) if inner == ".drn" else (read_prism, prism_files)
+        codec = Codec(suffix, (*options, "step"), lambda path, x: model_of(read(path, x), x))
+        if suffix in (".gz", ".pexp"):
+            return codec
+        return codec._replace(write=lambda model, path: files(chain_of(model, fit), path))
     if suffix in BUILT_IN:
         return Codec(
             "table" if suffix in TABLES else "model file",
-            (*options, "encoding"),
+            (*options, "encoding", *["step"] * (suffix in TABLES)),
             lambda path, options: _model_in(read_bytes(path), suffix, options),
             lambda model, path: {path: _bytes(model, suffix)},
         )
@@ -134,7 +137,7 @@ def _bytes(model: CoreModel, suffix: str) -> bytes:
     writers = {".toml": markup.toml_text, ".json": markup.json_text}
     try:
         if suffix == ".xlsx":
-            data = workbook_bytes(document)
+            data = workbook_bytes(tables_of(document))
         elif suffix in TABLES:
             data = delimited_text(document, "," if suffix == ".csv" else "\t").encode()
         else:
@@ -155,8 +158,10 @@ def _check_read_back(data: bytes, suffix: str, document: Mapping[str, Any]) -> N
     """A table is read leniently, so it cannot hold every name that a model can."""
     advice = "a table cannot hold this model exactly, so write TOML or JSON"
     with located(advice), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ModelWarning)
+        warnings.simplefilter("ignore", UserWarning)
         again = _model_in(data, suffix, LoadOptions.read())
+    for key in document.keys() - document_of(again).keys() - {"positions"}:
+        raise ModelError(f"{advice}; it has no place for {key!r}")
     if _names_in(document_of(again)) != _names_in(document):
         raise ModelError(f"{advice}; a name may have a space at one end, or an unseen character")
 

@@ -21,6 +21,9 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 _CAUSES = {
     "[“”‘’]": "write straight quotation marks",
     r"[=:]\s*\d+,\d": "decimals take a point",
+    r"[=:]\s*(?:[-\d.]+(?:[eE][-+]?\d+)?\s*[*/^×]|\(|(?!true|false|null)[^\W\d])": (
+        'an expression or a name needs quotation marks, as in rate = "1/8760"'
+    ),
     "\xa0": "replace the no-break space with a plain one",
     "^/[/*]": "JSON has no comments, and those of TOML start with #",
     r"^[\]}]|,\s*}": "look for a comma after the last item",
@@ -73,7 +76,8 @@ def _shown(text: str, error: Exception) -> str:
     if place is None:
         return ""
     line = text.split("\n")[int(place[1]) - 1].strip()
-    hints = [f"; {hint}" for pattern, hint in _CAUSES.items() if re.search(pattern, line)]
+    bare = re.sub(r'"[^"]*"', '""', line)
+    hints = [f"; {hint}" for pattern, hint in _CAUSES.items() if re.search(pattern, bare)]
     return f": {quoted(line)}{''.join(hints)}"
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from markovrel.definitions.base import KINDS
 from markovrel.definitions.graph import state_name
 from markovrel.errors import ModelError, listed, quoted, unknown
+from markovrel.expressions.parameters import Parameters
 from markovrel.expressions.parser import canonical_name, parse
 from markovrel.formats.document import as_table
 
@@ -80,6 +81,10 @@ class LoadOptions:
             keys |= self._kinds(keys)
         if self.initial is not None:
             keys["initial"] = self.initial
+        if self.time_unit is not None:
+            keys["time_unit"] = (
+                Parameters({}, keys.get("time_unit")).in_unit(self.time_unit).time_unit
+            )
         if self.parameters:
             defined = as_table(keys.pop("parameters", None) or {}, "parameters")
             keys["parameters"] = self.merged_parameters(defined, mentioned(keys))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 from array import array
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -20,15 +21,17 @@ from markovrel.statespace.process import NO_LABEL, Edges
 from markovrel.support import limits
 from markovrel.support.progress import advance
 
+PROBABILITY_ROUNDING = 2e-3  # how far from 1 probabilities with three decimals may sum
 _CHUNK = 20_000  # states written at a time
 
 
 @dataclass
 class ExplicitChain:
-    """A continuous-time Markov chain on the states 0, 1, ...
+    """A Markov chain on the states 0, 1, ...
 
     ``labels`` gives the states that carry each label, and ``rewards`` the earnings per unit time.
     An edge's label is an index into ``actions``. A state's valuation is text such as "n=2, !lost".
+    If it ``is_discrete``, its weights are probabilities and its rewards are per step.
     """
 
     size: int
@@ -38,6 +41,8 @@ class ExplicitChain:
     actions: Sequence[str] = ()
     names: Sequence[str] = ()
     valuations: Sequence[str] = ()
+    is_discrete: bool = False
+    step: float | None = None  # of a discrete-time chain, if the file states it
 
 
 class EdgeList:
@@ -68,7 +73,7 @@ def outside(state: int, size: int) -> ModelError:
     return ModelError(f"there is no state {quoted(state)}: the states are 0 to {size - 1}")
 
 
-def state_count(text: str) -> int:
+def state_count(text: str | int) -> int:
     count = int(text)
     if not 1 <= count <= limits.STATES:
         raise ModelError(f"the number of states must be from 1 to the limit of {limits.STATES:,}")
@@ -98,17 +103,22 @@ class NumberedLines:
     A ``ValueError`` or ``LookupError`` there means that the line is not what was ``expected``.
     """
 
-    def __init__(self, path: Path, expected: str):
-        self._lines, self._expected = read_lines(path), expected
-        self._number, self._line = 0, ""
+    def __init__(self, path: Path, expected: str, within: range = range(sys.maxsize)):
+        self._lines, self._expected, self._within = read_lines(path), expected, within
+        self._number, self.untrimmed = 0, ""
 
     def __iter__(self) -> Iterator[str]:
         return self
 
     def __next__(self) -> str:
         self._number = 0  # what goes wrong at the end of the file has no line
-        self._number, self._line = next(self._lines)
-        return self._line
+        number, self.untrimmed = next(self._lines)
+        while number < self._within.start:
+            number, self.untrimmed = next(self._lines)
+        if number >= self._within.stop:
+            raise StopIteration
+        self._number = number
+        return self.untrimmed.strip()
 
     def __enter__(self) -> NumberedLines:
         return self
@@ -116,7 +126,7 @@ class NumberedLines:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._lines.close()
         if self._number and isinstance(error, ValueError | LookupError):
-            unexpected = f"expected {self._expected}, found {quoted(self._line)}"
+            unexpected = f"expected {self._expected}, found {quoted(self.untrimmed.strip())}"
             cause = error if isinstance(error, ModelError) else unexpected
             raise ModelError(f"line {self._number}: {cause}") from None
 

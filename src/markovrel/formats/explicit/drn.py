@@ -1,4 +1,4 @@
-"""Storm's direct encoding (DRN) of a continuous-time Markov chain."""
+"""Storm's direct encoding (DRN) of a Markov chain."""
 
 from __future__ import annotations
 
@@ -22,15 +22,17 @@ from markovrel.formats.explicit.chain import (
     read_name,
     state_count,
 )
+from markovrel.formats.options import LoadOptions
 
 _NAME = "// name: "
+_STEP = "// step: "
 _STATE = re.compile(r"state\s++(\d++)\s*+(?:!\s*+([^\s\[]++))?\s*+(?:\[([^\]]*+)\])?(.*)")
 _LABEL = re.compile(r'"([^"]*+)"|(\S++)')
 _SECTIONS = ("type", "value_type", "parameters", "placeholders", "reward_models", "nr_states")
 _ROUNDING = 2e-5  # older versions of Storm wrote six digits
 
 
-def read_drn(path: Path) -> ExplicitChain:
+def read_drn(path: Path, options: LoadOptions) -> ExplicitChain:
     with NumberedLines(path, "a state, an action or 'target : rate'") as lines:
         reader = _DRNReader(_header(lines))
         for line in lines:
@@ -50,10 +52,14 @@ def _header(lines: NumberedLines) -> dict[str, list[str]]:
             if name not in (*_SECTIONS, "nr_choices") or name in sections:
                 raise ModelError(f"the section {quoted(line)} is unknown or repeated")
             current = sections[name] = [rest.strip()] if rest.strip() else []
+        elif line.startswith(_STEP):
+            sections["step"] = [line.removeprefix(_STEP)]
         elif not line.startswith("//"):
             if current is None or (current and current is not sections.get("placeholders")):
                 raise ModelError(f"expected a section such as '@type: CTMC', found {quoted(line)}")
-            current.append(line)
+            current.append(
+                lines.untrimmed.strip("\n") if current is sections.get("reward_models") else line
+            )
     raise ModelError("the file has no @model section")
 
 
@@ -62,8 +68,10 @@ class _DRNReader:
 
     def __init__(self, header: dict[str, list[str]]):
         kind, count = ("".join(header.get(name, ())) for name in ("type", "nr_states"))
-        if kind.upper() != "CTMC":
-            raise ModelError(f"the @type must be CTMC, not {quoted(kind)}")
+        if kind.upper() not in ("CTMC", "DTMC"):
+            raise ModelError(f"the @type must be CTMC or DTMC, not {quoted(kind)}")
+        self.is_discrete = kind.upper() == "DTMC"
+        self.step = next(map(number, header.get("step", ())), None)
         if parameters := header.get("parameters"):
             raise ModelError(f"give values to the parameters {quoted(parameters[0])} before export")
         if not count.isdecimal() or len(count) > 100:
@@ -71,7 +79,10 @@ class _DRNReader:
         self.edges = EdgeList(state_count(count))
         pairs = (line.partition(":") for line in header.get("placeholders", ()))
         self.placeholders = {name.strip(): value for name, _, value in pairs}
-        self.reward_names = "".join(header.get("reward_models", ())).split()
+        names = "".join(header.get("reward_models", ()))
+        self.reward_names = names.split()
+        # Storm writes a space after each name, also where a reward has none.
+        self.with_unnamed = [x or "reward" for x in names.removesuffix(" ").split(" ")]
         self.state, self.actions = -1, 0
         self.exits = array("d")
         self.amounts: dict[tuple[int, str], tuple[array[int], array[float]]] = {}
@@ -90,7 +101,7 @@ class _DRNReader:
         elif line.startswith("action") and self.state >= 0:
             self.actions += 1
             if self.actions > 1:
-                raise ModelError("a state of a CTMC has only one action")
+                raise ModelError("a state of a Markov chain has only one action")
             self._earn("exit", line.partition("[")[2].removesuffix("]"))
         elif line.startswith(_NAME):
             self.names[self.state] = read_name(line.removeprefix(_NAME))
@@ -114,6 +125,8 @@ class _DRNReader:
 
     def _earn(self, per: str, text: str | None) -> None:
         amounts = text.split(",") if text else []
+        if len(amounts) == len(self.with_unnamed):
+            self.reward_names = self.with_unnamed if self.reward_names else []
         if len(amounts) > max(len(self.reward_names), 1):
             raise ModelError(f"there are {len(amounts)} rewards, more than @reward_models names")
         for position, item in enumerate(amounts):
@@ -141,7 +154,7 @@ class _DRNReader:
         rewards = {name: np.zeros(size) for name in names}
         for (position, per), (states, values) in self.amounts.items():
             with np.errstate(all="ignore"):
-                often = exits[states] if per == "exit" else 1.0
+                often = exits[states] if per == "exit" and not self.is_discrete else 1.0
                 rewards[names[position]][states] += often * np.asarray(values)
         return ExplicitChain(
             size,
@@ -150,6 +163,8 @@ class _DRNReader:
             rewards,
             names=[self.names.get(i) or str(i) for i in range(size)] if self.names else (),
             valuations=[self.valuations.get(i, "") for i in range(size)] if self.valuations else (),
+            is_discrete=self.is_discrete,
+            step=self.step,
         )
 
 
@@ -159,7 +174,9 @@ def drn_files(chain: ExplicitChain, path: Path) -> dict[Path, Iterator[str]]:
 
 def _text(chain: ExplicitChain) -> Iterator[str]:
     yield (
-        "// Exported by markovrel\n@type: CTMC\n@parameters\n\n"
+        "// Exported by markovrel\n"
+        + (f"{_STEP}{chain.step!r}\n@type: DTMC" if chain.is_discrete else "@type: CTMC")
+        + "\n@parameters\n\n"
         f"@reward_models\n{' '.join(chain.rewards)}\n"
         f"@nr_states\n{chain.size}\n@nr_choices\n{chain.size}\n@model\n"
     )
@@ -173,7 +190,8 @@ def _text(chain: ExplicitChain) -> Iterator[str]:
         lines = []
         for i, labels in enumerate(labels_by_state(chain, states)):
             rewards = f" {[column[i] for column in earnings]}" if earnings else ""
-            lines.append(f"state {states[i]} !{exits[i]!r}{rewards} {' '.join(labels)}\n")
+            exit_rate = "" if chain.is_discrete else f" !{exits[i]!r}"
+            lines.append(f"state {states[i]}{exit_rate}{rewards} {' '.join(labels)}\n")
             lines.append(f"{_NAME}{json.dumps(chain.names[states[i]])}\n\taction 0\n")
             lines += moves[bounds[i] : bounds[i + 1]]
         yield "".join(lines)

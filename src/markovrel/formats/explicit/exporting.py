@@ -27,12 +27,17 @@ def chain_of(model: CoreModel, fit: int | None) -> ExplicitChain:
         raise ModelError(
             f"the rate of {group.name} uses the time t; this format has constant rates"
         )
+    step = _step(model)
     process = expand(process, _stages(process, fit))
     rewards: dict[str, Array] = {}
     for name in model.rewards:
-        rewards[_identifier(name, rewards)] = _reward_rates(model, name, process)
-    # A self-loop changes nothing, now that its reward is counted.
-    rates = process.rates.take(process.rates.source != process.rates.target).matrix(process.size)
+        rewards[_identifier(name, rewards)] = _reward_rates(model, name, process, step)
+    if step is None:  # a self-loop changes nothing, now that its reward is counted
+        rates = process.rates.take(process.rates.source != process.rates.target).matrix(
+            process.size
+        )
+    else:
+        rates = process.dated[0].matrix(process.size)
     names, kinds, starts = _names(process), process.kinds, np.flatnonzero(process.initial)
     if len(starts) > 1:
         if len(set(kinds[starts])) > 1:
@@ -40,7 +45,7 @@ def chain_of(model: CoreModel, fit: int | None) -> ExplicitChain:
                 "the model may start in states of different kinds, and this format has no initial "
                 "probabilities; export it once for each initial state"
             )
-        rates = _with_start(rates, process.initial)
+        rates = _with_start(rates, process.initial, is_discrete=step is not None)
         rewards = {name: np.append(x, x @ process.initial) for name, x in rewards.items()}
         names.append(_unused("(start)", set(names)))
         kinds, starts = np.append(kinds, kinds[starts[0]]), np.array([process.size])
@@ -53,7 +58,26 @@ def chain_of(model: CoreModel, fit: int | None) -> ExplicitChain:
     labels |= {kind: np.flatnonzero(kinds == code) for code, kind in enumerate(KINDS)}
     unlabelled = np.broadcast_to(NO_LABEL, entries.data.shape)
     edges = Edges(entries.row, entries.col, entries.data, unlabelled)
-    return ExplicitChain(len(kinds), edges, labels, rewards, names=names)
+    return ExplicitChain(
+        len(kinds), edges, labels, rewards, names=names, is_discrete=step is not None, step=step
+    )
+
+
+def _step(model: CoreModel) -> float | None:
+    """The step of a discrete-time chain. Any other model with set times is refused."""
+    process = model.process
+    if model.definition.mission is not None:
+        raise ModelError("the model has phases, which this format cannot hold; write TOML or JSON")
+    if not process.dated:
+        return None
+    dates = process.dated[0].dates
+    has_others = process.dated[1:] or process.clocks or len(process.rates.source)
+    if has_others or dates.once or dates.first != (dates.period,):
+        raise ModelError(
+            f"{process.dated[0].name} happens at set times, which this format holds only as the "
+            "steps of a discrete-time chain; write TOML or JSON"
+        )
+    return dates.period
 
 
 def _stages(process: Process, fit: int | None) -> dict[int, Stages]:
@@ -74,25 +98,27 @@ def _stages(process: Process, fit: int | None) -> dict[int, Stages]:
     return stages
 
 
-def _reward_rates(model: CoreModel, name: str, process: Process) -> Array:
-    """Each state's reward per unit time, with events counted at the rate at which they occur."""
+def _reward_rates(model: CoreModel, name: str, process: Process, step: float | None) -> Array:
+    """Each state's reward per unit time or per step, with events counted as often as they occur."""
     per_time, per_firing = reward_values(model.rewards[name], model.state_space, model.parameters)
-    edges = process.rates
+    edges = process.rates if step is None else process.dated[0].edges
     amounts = np.array([*(per_firing.get(label, 0.0) for label in process.labels), 0.0])
     events = np.bincount(edges.source, edges.weight * amounts[edges.label], process.size)
-    return np.asarray(per_time[process.owner] + events)
+    return np.asarray(per_time[process.owner] * (step or 1.0) + events)
 
 
-def _with_start(rates: Sparse, initial: Array) -> Sparse:
+def _with_start(rates: Sparse, initial: Array, *, is_discrete: bool) -> Sparse:
     """The rates with a last state that stands, exactly, for the initial distribution α.
 
     Let it be left at a rate Λ above the exit rate qᵢ of every initial state, as in the first step
     of uniformization. Until then the chain is distributed as α, and it goes on to state j at the
-    rate Σᵢ αᵢ qᵢⱼ + αⱼ (Λ − qⱼ).
+    rate Σᵢ αᵢ qᵢⱼ + αⱼ (Λ − qⱼ). In discrete time its row is αP.
     """
     exits = rates.sum(axis=1)
     speed = 2 * exits[initial > 0].max() or 1.0
-    row = initial @ rates + np.where(initial > 0, initial * (speed - exits), 0.0)
+    row = initial @ rates
+    if not is_discrete:
+        row += np.where(initial > 0, initial * (speed - exits), 0.0)
     grown = sparse.vstack([rates, sparse.csr_array(row[None])], format="csr")
     grown.resize(len(row) + 1, len(row) + 1)
     return grown

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 
-from markovrel.errors import ModelError, quoted, unknown
+from markovrel.errors import ModelError, ModelWarning, quoted, unknown, warn
 from markovrel.expressions.parser import read_float
 from markovrel.formats.tables.sheets import NumericCell, Unreadable
+from markovrel.formats.tables.units import Unit, read_unit
 from markovrel.support.writing import plain_cell
 
 _DASHES = ("-", "–", "—")
@@ -27,6 +28,11 @@ _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,000 is one or a th
 _GROUPED = re.compile(r"([1-9][0-9]{0,2}([.,' ])[0-9]{3}(?:\2[0-9]{3})*+)(?:(?!\2)[.,]([0-9]+))?")
 _PLAIN = re.compile(r"[0-9]*+[.,]?[0-9]*+")
 _COMMA_NUMBER = re.compile(r"(?<![\w.])[0-9]++,[0-9]++")
+_DOTTED = re.compile(r"(?<![\w.])[1-9][0-9]{0,2}(?:\.[0-9]{3})++(?![0-9eE])")
+# Copied from a page, 1.5×10⁻⁴ loses its superscript.
+_TIMES_TEN = re.compile(r"([-+0-9.,]++) ?[×xX·⋅] ?10(?:\^?\(?[-−–]|⁻)([0-9⁰¹²³⁴-⁹]{1,3})\)?")
+_LOST_POWER = re.compile(r"(?:^|[0-9] ?[*×·⋅] ?)10[-−–][0-9]|[0-9] ?× ?10[1-9]$")
+_QUANTITY = re.compile(r"(.*?[0-9⁰¹²³⁴-⁹]) ?((?:1?/|per )? ?(?:[^\W\d]{2,}|h).*)")
 
 
 def text_of(cell: str) -> str:
@@ -65,6 +71,14 @@ def _number(cell: str) -> re.Match[str] | None:
     return _NUMBER.fullmatch(cell)
 
 
+def half_last_digit(cell: str) -> float:
+    """How far a number may be from the one that was rounded to give it."""
+    if (match := _number(cell)) is None or len(cell) > 40 or len(match[3] or "") > 4:
+        return 0.0
+    decimals = len(re.split("[.,]", match[2].strip())[-1]) if re.search("[.,]", match[2]) else 0
+    return float(f"5e{int((match[3] or 'e0')[1:]) - decimals - 1 - 2 * len(match[4])}")
+
+
 def is_number(cell: str) -> bool:
     return _number(cell) is not None
 
@@ -76,6 +90,11 @@ class NumberReader:
         self._separator = separator
         self._decimals: dict[str, set[int]] = {}  # each decimal mark seen -> digits after it
         for cell in set(cells):
+            if not isinstance(cell, NumericCell) and not is_number(cell):
+                # Outside brackets, a comma between digits cannot part two arguments.
+                for found in _COMMA_NUMBER.findall(re.sub(r"[(\[].*", "", cell)):
+                    if not _EITHER_WAY.fullmatch(found):
+                        self._decimals.setdefault(",", set()).add(len(found.partition(",")[2]))
             match = None if isinstance(cell, NumericCell) else _number(cell)
             digits = match[2].strip() if match else ""
             if match and (match[3] or not _EITHER_WAY.fullmatch(digits)):
@@ -90,6 +109,8 @@ class NumberReader:
             return _value(text)
         if text[:1] + text[-1:] == "()" and is_number(text[1:-1]):
             raise ModelError(f"{quoted(text)} may be a negative number; write it without brackets")
+        if power := _TIMES_TEN.fullmatch(text):
+            text = f"{power[1]}e-{unicodedata.normalize('NFKC', power[2])}"
         if (match := _number(text)) is None:
             return self._expression(text)
         sign, digits, exponent, percent = match.groups("")
@@ -97,6 +118,15 @@ class NumberReader:
         if percent:
             return read_float(f"{read_float(sign + plain + exponent) / 100:.15g}")
         return _value(sign + plain + exponent)
+
+    def quantity(self, cell: str, parameters: Container[str]) -> tuple[float | str, Unit | None]:
+        """As ``term``, with the unit that follows a number, as in "0.5 per year"."""
+        match = _QUANTITY.fullmatch(cell) if len(cell) < 80 else None
+        if match and (is_number(match[1]) or _TIMES_TEN.fullmatch(match[1])):
+            unit = read_unit(match[2])
+            if unit and not any(word in parameters for word in re.findall(r"\w+", match[2])):
+                return self.term(match[1]), unit
+        return self.term(cell), None
 
     def _plain(self, digits: str, *, scientific: bool = False) -> str:
         """The digits with a decimal point and no groups."""
@@ -122,6 +152,17 @@ class NumberReader:
 
     def _expression(self, text: str) -> str:
         """The text with points for its decimal commas, where they cannot part arguments."""
+        if _LOST_POWER.search(text):
+            raise ModelError(
+                f"{quoted(text)} may be a power of ten that has lost its superscript; write it as "
+                "in 1.5e-4, or put spaces around the minus sign"
+            )
+        for match in _DOTTED.finditer(text):
+            if match[0].count(".") > 1:
+                raise ModelError(f"write {quoted(match[0])} without thousands separators")
+            self._plain(match[0])  # refuses it where the point may mark thousands
+            if match[0].endswith("0") and text[: match.start()].rstrip().endswith("/"):
+                warn(f"in {quoted(text)}, the point was read as a decimal point", ModelWarning)
         depth = position = 0
 
         def pointed(match: re.Match[str]) -> str:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import difflib
+import math
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from markovrel.errors import ModelError, quoted
-from markovrel.formats.tables.cells import is_kind, is_number
+from markovrel.errors import ModelError, ModelWarning, Note, quoted, warn
+from markovrel.formats.tables.cells import is_blank, is_kind, is_number
 from markovrel.formats.tables.sheets import SheetRow, Worksheet
 
 # Each column's headings. The first one present counts, so "source" beside "from" is an extra.
@@ -21,6 +22,7 @@ _ABOUT_A_STATE: dict[str, tuple[str, ...]] = {
     "planned": ("planned", "is planned"),
 }
 _INITIAL = ("initial", "initial state", "initial probability", "is initial", "init")
+_UNIT = ("unit", "units", "rate unit", "rate units", "time unit", "uom", "dimension", "einheit")
 _ENDS = {
     "from": ("from", "from state", "state from", "source", "source state", "src"),
     "to": ("to", "to state", "state to", "target", "target state", "destination", "dst"),
@@ -32,7 +34,8 @@ _HEADINGS: dict[str, dict[str, tuple[str, ...]]] = {
         "time": ("time", "distribution", "time distribution"),
         "clock": ("clock", "clock name"),
         "probability": ("probability", "prob"),
-        "delay": ("delay",),
+        **{role: (role,) for role in ("delay", "every", "at", "speed")},
+        "unit": _UNIT,
         "label": ("label",),
         "initial": _INITIAL,
         "down states": ("down states", "down state", "failed states"),
@@ -53,14 +56,22 @@ _HEADINGS: dict[str, dict[str, tuple[str, ...]]] = {
     "parameters": {
         "parameter": ("parameter", "parameters", "parameter name", "param", "symbol", "name"),
         "value": ("value", "values", "expression"),
+        "unit": _UNIT,
     },
     "rewards": {role: (role,) for role in ("reward", "in state", "on event", "amount")},
-    "model": {"name": ("model name",)},
+    "model": {"name": ("model name",), "time unit": ("model time unit",)},
 }
 _FIRST_HEADINGS = {word for roles in _HEADINGS.values() for word in next(iter(roles.values()))}
+_FIRST_HEADINGS.add("model time unit")
 # Beside the transitions, these headings are too common to start a table of their own.
 _TOO_COMMON = ("name", "id", "label", "description", "symbol")
-_NUMERIC = ("rate", "time", "probability", "delay", "value", "amount")
+_NUMERIC = ("rate", "time", "probability", "delay", "every", "at", "speed", "value", "amount")
+# A column with such a heading is for people, so leaving it out is no cause for a warning.
+_COMMENTARY = re.compile(
+    r"(no|nr|id|index|unnamed: \d+|check|(row )?sum|total|name|type|kind|status|unit|symbol|label"
+    r"|(data )?source|ref(erence)?|cause|event|transition|meaning|description|details?|author|date"
+    r"|note|comment|remark|bemerkung|beschreibung|kommentar|commentaire)s?"
+)
 
 
 @dataclass
@@ -93,7 +104,10 @@ def heading(cell: str) -> str:
     if len(cell) > 80 or cell[:1].isdigit() or not cell:
         return ""
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", unicodedata.normalize("NFKC", cell)).casefold()
-    text = re.split(r"[(\[]|\bper\b|\bin (?=1/)", text.replace("_", " "))[0]
+    text = re.split(
+        r"[(\[]|\bper\b|(?<=\w) in (?!state)|(?<=rate) (?:fits?|fpmh)\b|[x×*] ?10|,? 1 ?/",
+        text.replace("_", " "),
+    )[0]
     return " ".join(text.replace("-", " ").strip(" #*:?.'\"").split())
 
 
@@ -148,7 +162,8 @@ def _is_header(table: Subtable, words: list[str]) -> bool:
     roles = set(table.columns)
     if table.topic != "states":
         needed = {"transitions": ("from", "to"), "rewards": ("reward", "amount")}
-        return roles.issuperset(needed.get(table.topic, _HEADINGS[table.topic]))
+        needed |= {"parameters": ("parameter", "value"), "model": ()}
+        return bool(roles) and roles.issuperset(needed[table.topic])
     if "state" not in roles or heading(table.sheet.name) == "states":
         return "state" in roles
     # "Name, type, description" may head a list of anything.
@@ -159,10 +174,10 @@ def _is_header(table: Subtable, words: list[str]) -> bool:
 
 def _check_header(table: Subtable, words: list[str]) -> None:
     place = table.header.place
-    for column in table.columns.values():
-        if words.count(words[column]) > 1:
+    for role, column in table.columns.items():
+        if words.count(words[column]) > 1 and (role != "unit" or table.topic == "transitions"):
             raise ModelError(f"{place}: two columns are headed {words[column]!r}; rename one")
-    # An extra column is ignored, so a misspelt optional one would change the model in silence.
+    # An extra column is only warned of, and a misspelt optional one would change the model.
     for role in ("clock", "probability", "delay", "initial"):
         if role in _HEADINGS[table.topic] and role not in table.columns:
             for word in dict.fromkeys(words):
@@ -180,7 +195,34 @@ def _disentangled(tables: list[Subtable]) -> list[Subtable]:
                 second.columns = {}  # "state" says up or down, and lists no states
             taken = set(second.columns.values())
             first.columns = {role: i for role, i in first.columns.items() if i not in taken}
+        if first.header is second.header and "unit" in first.columns:
+            # Side by side, a column of units belongs to the table that it follows.
+            is_later = first.columns["unit"] > min(second.columns.values(), default=math.inf)
+            (first if is_later else second).columns.pop("unit", None)
     return tables
+
+
+def report_ignored(header: SheetRow, used: Collection[int], rows: list[SheetRow]) -> None:
+    """Name each column that holds something and is not ``used``."""
+    filled = {i for row in rows for i, cell in enumerate(row.cells) if not is_blank(cell)}
+    titles = {i: header.cell(i) for i in sorted(filled.difference(used))}
+    for is_commentary in (False, True):
+        names = [
+            quoted(title) if title else f"number {i + 1}"
+            for i, title in titles.items()
+            if is_commentary == _is_commentary(title, i, rows)
+        ]
+        if names:
+            which = "the columns {} are" if names[1:] else "the column {} is"
+            message = f"{header.place}: {which.format(', '.join(names[:50]))} ignored"
+            advice = "" if is_commentary else ", so nothing in there is part of the model"
+            warn(message + advice, Note if is_commentary else ModelWarning)
+
+
+def _is_commentary(title: str, column: int, rows: list[SheetRow]) -> bool:
+    if not title:  # an index, or remarks in the margin
+        return column == 0 or not any(is_number(row.cell(column)) for row in rows)
+    return title == "#" or bool(_COMMENTARY.fullmatch(heading(title)))
 
 
 def _by_sheet_name(sheet: Worksheet) -> list[Subtable]:
@@ -218,6 +260,8 @@ def _rejoined(row: SheetRow, tables: list[Subtable]) -> SheetRow:
                 break
         pair = ",".join(cells[i : i + 2])
         split = re.fullmatch(r"(-?[0-9]+),([0-9]+)([eE][-+]?[0-9]+)?", pair)
+        if separator == "," and i + 1 not in numeric and re.search(r"/\d{1,3},\d{3}\)?$", pair):
+            raise ModelError(f"{row.place}: {quoted(pair)} has a thousands separator; leave it out")
         if separator == "," and split and "," not in cells[i] and i + 1 not in numeric:
             padded = len(split[2]) > 1 and split[2].startswith("0")
             if len(cells) > width or split[1] == "0" or padded or split[3]:

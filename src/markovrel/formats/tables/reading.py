@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,20 +10,24 @@ from markovrel.core.model import CoreModel
 from markovrel.definitions.base import KINDS
 from markovrel.definitions.timing import TIMING_KEYS
 from markovrel.errors import ModelError, ModelWarning, listed, located, quoted, warn
+from markovrel.expressions.dimensions import RATE
 from markovrel.expressions.evaluation import CONSTANTS
 from markovrel.expressions.parameters import TIME, Parameters, as_term
+from markovrel.expressions.time_units import read_time_unit, unit_advice, unit_values
 from markovrel.formats.document import graph_model, with_rewards
 from markovrel.formats.options import LoadOptions, mentioned
-from markovrel.formats.tables.cells import NumberReader, is_blank, text_of
-from markovrel.formats.tables.headers import Subtable, find_tables, heading
-from markovrel.formats.tables.matrices import RateMatrix, find_matrix
-from markovrel.formats.tables.sheets import SheetRow, Worksheet, delimited_sheets, workbook_sheets
+from markovrel.formats.tables.cells import NumberReader, is_blank, is_number, text_of
+from markovrel.formats.tables.conversion import POWERS, Conversion, StatedUnits, is_units_row
+from markovrel.formats.tables.headers import Subtable, find_tables, heading, report_ignored
+from markovrel.formats.tables.matrices import RateMatrix, find_matrix, with_names
+from markovrel.formats.tables.sheets import SheetRow, Worksheet, delimited_sheets
 from markovrel.formats.tables.states import StateAttributes, StateNames
-from markovrel.formats.tables.time_units import check_units, is_units_row
+from markovrel.formats.tables.units import unit_in_heading
+from markovrel.formats.tables.workbooks import workbook_sheets
 
 _NOTHING = (
     "found no table of transitions: it needs a header with the columns from, to, and rate or "
-    "time; or else a square matrix of rates, with the states named on both edges"
+    "time; or else a square matrix of rates"
 )
 
 
@@ -31,17 +36,18 @@ def read_delimited(text: str, options: LoadOptions) -> CoreModel:
     if not text.strip():
         raise ModelError("the file is empty")
     for sheet in delimited_sheets(text):
-        tables, matrix = _contents(sheet)
-        if matrix or _about("transitions", tables):
+        tables, matrix = _contents(sheet, options)
+        if matrix or (_about("transitions", tables) and sheet.separator != " "):
             if sheet.stray_quote:
                 raise ModelError(f"{sheet.stray_quote}: a quotation mark is not closed in its cell")
-            return _ModelTables(tables, matrix, sheet.separator).model(options)
+            return _ModelTables(tables, matrix, [sheet], options).model()
     raise ModelError(_NOTHING)
 
 
 def read_workbook(data: bytes, options: LoadOptions) -> CoreModel:
     """The model in an .xlsx file, whose tables may be on several sheets."""
-    contents = {sheet.name: _contents(sheet) for sheet in workbook_sheets(data)}
+    sheets = workbook_sheets(data)
+    contents = {sheet.name: _contents(sheet, options) for sheet in sheets}
     main = [name for name, (x, matrix) in contents.items() if matrix or _about("transitions", x)]
     chosen = [name for name in main if heading(name) == "transitions"] or main
     if len(chosen) != 1:
@@ -52,13 +58,16 @@ def read_workbook(data: bytes, options: LoadOptions) -> CoreModel:
     # Beside a sheet that is named for its topic, a look-alike table elsewhere is a note.
     named = {table.topic for table in tables if heading(table.sheet.name) == table.topic}
     tables = [x for x in tables if x.topic not in named or heading(x.sheet.name) == x.topic]
-    return _ModelTables(tables, contents[chosen[0]][1], "").model(options)
+    return _ModelTables(tables, contents[chosen[0]][1], sheets, options).model()
 
 
-def _contents(sheet: Worksheet) -> tuple[list[Subtable], RateMatrix | None]:
+def _contents(sheet: Worksheet, options: LoadOptions) -> tuple[list[Subtable], RateMatrix | None]:
     tables = find_tables(sheet)
     if _about("transitions", tables) or heading(sheet.name) in ("states", "parameters", "rewards"):
         return tables, None
+    if options.step is None or with_names(sheet) is sheet:
+        _refuse_missing_header(sheet)
+    sheet = with_names(sheet)
     matrix = find_matrix(sheet, tables)
     if matrix is None:
         return tables, None
@@ -69,6 +78,21 @@ def _contents(sheet: Worksheet) -> tuple[list[Subtable], RateMatrix | None]:
     return [table for part in parts for table in find_tables(part)], matrix
 
 
+def _refuse_missing_header(sheet: Worksheet) -> None:
+    """Raise if the rows look like transitions: two names, and then a rate or a time."""
+    rows = [row for row in sheet.rows if sum(map(bool, row.cells)) > 2]
+    sources, targets = ({row.cell(i) for row in rows} for i in (0, 1))
+    names = sources | targets
+    if not rows or sheet.name or "" in names or rows[0].cell(2) in names or not sources & targets:
+        return
+    has_rate = re.search(r"\d", rows[0].cell(2)) and not re.fullmatch(r"0*", rows[-1].cell(2))
+    if has_rate and not any(is_number(x) and not x.isdecimal() for x in names):
+        raise ModelError(
+            f"{rows[0].place}: the header is missing; put a row with the names of the columns "
+            "first, such as from, to, rate"
+        )
+
+
 def _about(topic: str, tables: list[Subtable]) -> list[Subtable]:
     return [table for table in tables if table.topic == topic]
 
@@ -76,13 +100,32 @@ def _about(topic: str, tables: list[Subtable]) -> list[Subtable]:
 class _ModelTables:
     """Everything that one file lists."""
 
-    def __init__(self, tables: list[Subtable], matrix: RateMatrix | None, separator: str):
-        self.tables, self.matrix = tables, matrix
-        check_units(tables)
+    def __init__(
+        self,
+        tables: list[Subtable],
+        matrix: RateMatrix | None,
+        sheets: list[Worksheet],
+        options: LoadOptions,
+    ):
+        self.tables, self.matrix, self.options = tables, matrix, options
+        self.units = {id(table): StatedUnits(table) for table in tables}
+        self.prose = [
+            (row.place, cells[0])
+            for sheet in sheets
+            for row in sheet.rows
+            if len(cells := [*filter(None, row.cells)]) == 1
+        ]
+        own = read_time_unit(self._of_model("time unit"))
+        self.conversion = Conversion(Parameters({}, own).in_unit(options.time_unit).time_unit)
+        self.defined = {*options.parameters}
+        self.defined.update(
+            x for table in _about("parameters", tables) for x in table.column("parameter")
+        )
         for table in _about("transitions", tables):
             table.rows = [row for row in table.rows if _is_data(table, row)]
         parts: list[Subtable | RateMatrix] = [*tables, *([matrix] if matrix else [])]
-        self.numbers = NumberReader((x for part in parts for x in part.numeric_cells()), separator)
+        numeric = (cell for part in parts for cell in part.numeric_cells())
+        self.numbers = NumberReader(numeric, sheets[0].separator)
         self.attributes = attributes = StateAttributes()
         for table in _about("states", tables):
             attributes.read_states(table, text_of, self.numbers)
@@ -102,43 +145,71 @@ class _ModelTables:
             for row, cells in table.records():
                 yield from ((row.place, cells[end]) for end in ("from", "to") if end in cells)
 
-    def model(self, options: LoadOptions) -> CoreModel:
+    def _of_model(self, role: str) -> str | None:
+        cells = (x for table in _about("model", self.tables) for x in table.column(role))
+        return next(map(text_of, cells), None)
+
+    def model(self) -> CoreModel:
+        options, time_unit = self.options, self.conversion.time_unit
+        defined = self._parameters()
         edges = [] if self.matrix else self._transitions()
         rewards = self._rewards()
         terms = self.matrix.terms(self.numbers) if self.matrix else [x for _, x in edges]
         used = dict.fromkeys(mentioned([terms, list(self.attributes.initial.values()), rewards]))
-        parameters = options.merged_parameters(self._parameters(), used)
+        parameters = options.merged_parameters(defined, used)
         if self.matrix:
-            edges = self.matrix.transitions(self.names, self.numbers, Parameters(parameters))
+            edges = self._matrix_entries(self.matrix, Parameters(parameters, time_unit))
         if not edges and not self.attributes.initial:
             raise ModelError("the table lists no transitions")
         self._check_defined(edges, parameters)
-        titles = [cell for table in _about("model", self.tables) for cell in table.column("name")]
+        self.conversion.check(self.prose)
         keys = {
             **self._kinds(options),
-            "name": text_of(titles[0]) if titles else None,
+            "name": self._of_model("name"),
+            **({"time_unit": time_unit} if time_unit else {}),
             "initial": self._initial(options),
             "labels": self.attributes.labels,
             "parameters": parameters,
             "transitions": [edge for _, edge in edges],
         }
         model = graph_model(keys, [place for place, _ in edges])
+        self._report_ignored()
         return with_rewards(model, rewards)
+
+    def _report_ignored(self) -> None:
+        parts = [(x.header, list(x.columns.values()), x.rows) for x in self.tables]
+        if matrix := self.matrix:
+            beside = matrix.states()
+            used = [matrix.edge, *matrix.columns, *(beside.columns.values() if beside else ())]
+            parts.append((matrix.header, used, matrix.rows))
+        for header, rows in {id(x[0]): (x[0], x[2]) for x in parts}.values():
+            used = [i for other, columns, _ in parts if other is header for i in columns]
+            report_ignored(header, used, [row for row in rows if sum(map(bool, row.cells)) > 1])
+
+    def _matrix_entries(
+        self, matrix: RateMatrix, parameters: Parameters
+    ) -> list[tuple[str, dict[str, Any]]]:
+        edges = matrix.transitions(self.names, self.numbers, parameters, self.options.step)
+        with located(matrix.header.place):
+            unit = unit_in_heading(matrix.header.cell(matrix.edge))
+        for place, edge in edges:
+            with located(place):
+                if "rate" in edge:
+                    edge["rate"] = self.conversion.value(edge["rate"], RATE, unit, place)
+                elif unit is not None and unit.scale != 1:
+                    raise ModelError(f"probabilities cannot be in {quoted(unit.text)}")
+        return edges
 
     def _transitions(self) -> list[tuple[str, dict[str, Any]]]:
         edges: list[tuple[str, dict[str, Any]]] = []
         earlier: dict[tuple[str, str], str] = {}
         for table in _about("transitions", self.tables):
-            if not table.columns.keys() & {"rate", "time"}:
-                raise ModelError(
-                    f"{table.header.place}: the header needs a column 'rate' or 'time'; "
-                    f"it has {listed(filter(None, table.header.cells))}"
-                )
+            self._check_timed(table)
             known = len(edges)
             for row, cells in table.records():
                 if cells.keys() & {"from", "to", *TIMING_KEYS}:
                     with located(row.place):
-                        edge = self._transition(cells)
+                        edge = self._transition(table, row, cells)
                         if place := earlier.get((edge["from"], edge["to"])):
                             raise ModelError(f"a second table repeats the transition of {place}")
                     edges.append((row.place, edge))
@@ -151,7 +222,21 @@ class _ModelTables:
                 )
         return edges
 
-    def _transition(self, cells: dict[str, str]) -> dict[str, Any]:
+    def _check_timed(self, table: Subtable) -> None:
+        has_steps, roles = self.options.step is not None, table.columns.keys()
+        if has_steps and ("probability" not in roles or roles & POWERS.keys()):
+            raise ModelError(
+                f"{table.header.place}: with --step (step=), a table has a column 'probability' "
+                "and no rates or times"
+            )
+        if not has_steps and not roles & {"rate", "time", "every", "at"}:
+            steps = ". For a discrete-time chain, give --step (step=)" * ("probability" in roles)
+            raise ModelError(
+                f"{table.header.place}: the header needs a column 'rate' or 'time'; "
+                f"it has {listed(filter(None, table.header.cells))}{steps}"
+            )
+
+    def _transition(self, table: Subtable, row: SheetRow, cells: dict[str, str]) -> dict[str, Any]:
         edge: dict[str, Any] = {}
         for end in ("from", "to"):
             if end not in cells:
@@ -160,7 +245,12 @@ class _ModelTables:
         for key in TIMING_KEYS:
             if not is_blank(cell := cells.get(key, "")):
                 with located(key):
-                    edge[key] = text_of(cell) if key in ("clock", "label") else self._term(cell)
+                    if key in POWERS:
+                        edge[key] = self._converted(table, row, key, POWERS[key])
+                    else:
+                        edge[key] = text_of(cell) if key in ("clock", "label") else self._term(cell)
+        if self.options.step is not None:
+            edge["every"] = self.options.step
         if "rate" in edge and edge.get("probability") == 1:
             del edge["probability"]  # a column filled all the way down
         return edge
@@ -168,18 +258,31 @@ class _ModelTables:
     def _term(self, cell: str) -> Any:
         return as_term(self.numbers.term(cell), "it")
 
+    def _converted(self, table: Subtable, row: SheetRow, role: str, power: int) -> Any:
+        """A rate or a time, in the model's unit."""
+        cell = row.cell(table.columns[role])
+        term, unit = self.numbers.quantity(cell, self.defined)
+        if unit is not None and unit.power != power:
+            raise ModelError(f"{quoted(cell)} is {'a time' if power == RATE else 'a rate'}")
+        unit = unit or self.units[id(table)].of(row, role)
+        return self.conversion.value(as_term(term, "it"), power, unit, row.place)
+
     def _parameters(self) -> dict[str, Any]:
         values: dict[str, Any] = {}
+        units = {}
         for table in _about("parameters", self.tables):
             for row, cells in table.records():
                 with located(row.place):
                     if "parameter" not in cells:
                         raise ModelError("the parameter's name is missing")
                     if "value" in cells:  # else a note, or left for --set
-                        name, value = text_of(cells["parameter"]), self._term(cells["value"])
+                        term, unit = self.numbers.quantity(cells["value"], self.defined)
+                        name, value = text_of(cells["parameter"]), as_term(term, "it")
+                        if unit := unit or self.units[id(table)].of(row, "value"):
+                            units[name] = row.place, unit
                         if values.setdefault(name, value) != value:
                             raise ModelError(f"parameter {quoted(name)} is given two values")
-        return values
+        return self.conversion.parameters(values, units, self.options.parameters)
 
     def _rewards(self) -> dict[str, Any]:
         rewards: dict[str, Any] = {}
@@ -196,15 +299,18 @@ class _ModelTables:
                     amounts = reward.setdefault("states" if "in state" in cells else "events", {})
                     if name in amounts:
                         raise ModelError(f"the reward gives {quoted(name)} a second amount")
-                    amounts[name] = self._term(cells["amount"])
+                    if "in state" in cells:
+                        amounts[name] = self._converted(table, row, "amount", RATE)
+                    else:
+                        amounts[name] = self._term(cells["amount"])
         return rewards
 
     def _check_defined(self, edges: list[tuple[str, Any]], parameters: dict[str, Any]) -> None:
-        known = {*parameters, *CONSTANTS, TIME}
+        known = {*parameters, *CONSTANTS, *unit_values(self.conversion.time_unit), TIME}
         missing = {
             name: at for at, x in reversed(edges) for name in mentioned(x) if name not in known
         }
-        if missing and not parameters:
+        if missing and not parameters and not unit_advice(next(reversed(missing)), None):
             first = next(reversed(missing))
             raise ModelError(
                 f"{missing[first]}: unknown parameter {quoted(first)}; give values for "

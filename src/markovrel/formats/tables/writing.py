@@ -10,18 +10,15 @@ from typing import Any
 
 from markovrel.definitions.base import KINDS
 from markovrel.definitions.timing import TIMING_KEYS
-from markovrel.errors import ModelError, quoted
 from markovrel.support.writing import inert_cell
 
 _Cells = list[list[Any]]  # the header, then the rows; None is an empty cell
-
-_CELL_LENGTH = 32_767  # openpyxl cuts longer text short
 
 
 def delimited_text(document: Mapping[str, Any], separator: str) -> str:
     text = io.StringIO()
     writer = csv.writer(text, delimiter=separator, lineterminator="\n")
-    tables = list(_tables(document).values())
+    tables = list(tables_of(document).values())
     for rows in zip_longest(*tables):
         parts = (row or [None] * len(table[0]) for row, table in zip(rows, tables, strict=True))
         writer.writerow(
@@ -31,43 +28,7 @@ def delimited_text(document: Mapping[str, Any], separator: str) -> str:
     return text.getvalue() if text.getvalue().isascii() else f"\ufeff{text.getvalue()}"
 
 
-def workbook_bytes(document: Mapping[str, Any]) -> bytes:
-    from openpyxl import Workbook
-    from openpyxl.styles import Font
-    from openpyxl.utils.exceptions import IllegalCharacterError
-
-    book = Workbook()
-    book.remove(book.worksheets[0])
-    for title, table in _tables(document).items():
-        sheet = book.create_sheet(title)
-        try:
-            for number, row in enumerate(table, 1):
-                for column, value in enumerate(row, 1):
-                    _put(sheet.cell(number, column), value)
-        except IllegalCharacterError:
-            raise ModelError("a workbook cannot hold a name with a control character") from None
-        for cells in sheet.columns:
-            cells[0].font = Font(bold=True)
-            widest = max(len(str(cell.value or "")) for cell in cells)
-            sheet.column_dimensions[cells[0].column_letter].width = min(widest, 50) + 3
-        sheet.freeze_panes = "A2"
-    data = io.BytesIO()
-    book.save(data)
-    return data.getvalue()
-
-
-def _put(cell: Any, value: Any) -> None:
-    if isinstance(value, str):
-        if len(value) >= _CELL_LENGTH:
-            raise ModelError(f"{quoted(value)} is too long for a cell; write TOML or JSON")
-        # The reader takes one apostrophe off '=x, and takes a bare dash for an empty cell.
-        cell.value = inert_cell(value) if value.startswith("'") or value == "-" else value
-        cell.data_type = "s"  # text, even if it starts with =
-    elif value is not None:
-        cell.value, cell.data_type = repr(value), "n"  # openpyxl itself would keep only 16 digits
-
-
-def _tables(document: Mapping[str, Any]) -> dict[str, _Cells]:
+def tables_of(document: Mapping[str, Any]) -> dict[str, _Cells]:
     edges = document["transitions"]
     timing = [key for key in TIMING_KEYS if any(key in edge for edge in edges)] or ["rate"]
     keys = ["from", "to", *timing]
@@ -82,8 +43,9 @@ def _tables(document: Mapping[str, Any]) -> dict[str, _Cells]:
         for name, reward in rewards.items():
             rows += [[name, state, None, x] for state, x in reward.get("states", {}).items()]
             rows += [[name, None, label, x] for label, x in reward.get("events", {}).items()]
-    if "name" in document:
-        tables["Model"] = [["model name"], [document["name"]]]
+    if keys := [key for key in ("name", "time_unit") if key in document]:
+        titles = [f"model {key.replace('_', ' ')}" for key in keys]
+        tables["Model"] = [titles, [document[key] for key in keys]]
     return tables
 
 
