@@ -38,39 +38,33 @@ def invert(
     transform: Transform,
     half_period: float,
     times: Array,
-    columns: Array,
+    columns: Array | None = None,
     *,
     terms: int = TERMS,
     damping: float = DAMPING,
 ) -> tuple[Bounded, Array]:
     """f at each pair of a time and a column, and whether more terms could improve it.
 
-    The error is judged from a second series with half the terms, less damping and the coarse
-    transform, and from a narrower window on the first.
+    Without ``columns`` the shape is (times, columns). The error is judged from a second series
+    with half the terms, less damping and the coarse transform, and from a narrower window.
     """
-
-    def series(samples: Array, shift: float) -> Array:
-        weighted = samples * _window(len(samples))[:, None]
-        growth: Array = np.exp(shift * times / half_period) / half_period
-        return np.asarray(growth * _sum(weighted, times / half_period, columns))
 
     def sample(count: int, shift: float, fine: bool) -> Array:
         return transform((shift + 1j * np.pi * np.arange(count)) / half_period, half_period, fine)
 
     with np.errstate(all="ignore"):
-        samples = sample(terms, damping, True)
-        value = series(samples, damping)
-        rough = series(sample(terms // 2, damping - 1.5, False), damping - 1.5)
-        narrow = series(samples[: 3 * terms // 4], damping)
-        size = (
-            np.abs(samples).sum(axis=0)[columns]
-            * np.exp(damping * times / half_period)
-            / half_period
-        )
-        error = 3 * np.maximum(np.abs(value - rough), np.abs(value - narrow)) + 8 * EPS * size
-        cut = np.abs(value - series(samples[: terms // 2], damping))
-        truncated = cut > np.maximum(100 * EPS * size, error / 100)
-    broken = ~np.isfinite(value + error)
+        samples, coarse = sample(terms, damping, True), sample(terms // 2, damping - 1.5, False)
+        series = [samples, coarse, samples[: 3 * terms // 4], samples[: terms // 2]]
+        phases = times / half_period
+        value, rough, narrow, half = _sums(series, phases, columns)
+        size = np.abs(samples).sum(axis=0)
+        phases, size = (phases[:, None], size) if columns is None else (phases, size[columns])
+        gap = np.maximum(np.abs(value - rough * np.exp(-1.5 * phases)), np.abs(value - narrow))
+        error = 3 * gap + 8 * EPS * size
+        truncated = np.abs(value - half) > np.maximum(100 * EPS * size, error / 100)
+        growth = np.exp(damping * phases) / half_period
+        value, error = growth * value, growth * error
+        broken = ~np.isfinite(value + error)
     found = Bounded(np.where(broken, 0.0, value), np.where(broken, np.inf, error))
     return found, truncated
 
@@ -104,13 +98,24 @@ def _window(count: int) -> Array:
     return window
 
 
-def _sum(weighted: Array, phases: Array, columns: Array) -> Array:
+def _sums(series: list[Array], phases: Array, columns: Array | None) -> Array:
+    """Re Σ window × samples × exp(ikπ phase), for each of the series."""
     distinct, row = np.unique(phases, return_inverse=True)
-    total = np.empty(len(phases))
-    block = max(1, 2**20 // max(weighted.shape))
+    count, width = series[0].shape
+    weighted = [samples * _window(len(samples))[:, None] for samples in series]
+    totals = np.empty((len(series), len(phases), *([width] if columns is None else [])))
+    block = max(1, 2**20 // max(count, width))
     for first in range(0, len(distinct), block):
-        turns = np.outer(distinct[first : first + block], np.arange(len(weighted))) % 2
-        sums = (np.exp(1j * np.pi * turns) @ weighted).real
+        waves = _waves(distinct[first : first + block], count)
+        sums = np.array([(waves[:, : len(x)] @ x).real for x in weighted])
         here = (row >= first) & (row < first + block)
-        total[here] = sums[row[here] - first, columns[here]]
-    return total
+        column = slice(None) if columns is None else columns[here]
+        totals[:, here] = sums[:, row[here] - first, column]
+    return totals
+
+
+def _waves(phases: Array, count: int) -> Array:
+    """exp(ikπ phase) for k below ``count``, as the products of two short tables."""
+    steps = np.arange(0, count, 16), np.arange(16)
+    high, low = (np.exp(1j * np.pi * (np.outer(phases, k) % 2)) for k in steps)
+    return np.asarray((high[:, :, None] * low[:, None]).reshape(len(phases), -1)[:, :count])

@@ -45,25 +45,41 @@ class Panels:
         """(panels, order)"""
         return np.asarray(np.diff(self.edges)[:, None] / 2 * _gauss(self.order)[1])
 
-    def laplace_weights(self, s: Array, count: int) -> Array:
-        """(s, nodes): the weights for ∫ exp(−sx) g(x) dx over the first ``count`` panels."""
-        points = np.asarray(s, dtype=complex)
-        weights = np.empty((len(s), count, self.order), dtype=complex)
+    def laplace(self, s: Array, values: Array) -> Array:
+        """(s, columns): ∫ exp(−sx) g(x) dx, from g (nodes, columns) on the first panels."""
+        points, count = np.asarray(s, dtype=complex), len(values) // self.order
         # Most panels lie so near 0 that a short Taylor series serves them all at once.
         reach = max(float(np.abs(points).max()), 1e-300)
         near = min(count, int(np.searchsorted(self.edges[1:], 0.25 / reach)))
-        terms = np.arange(13)
+        terms, split = np.arange(13), near * self.order
         powers = np.vander(-points / reach, len(terms), increasing=True) / np.cumprod(terms.clip(1))
-        scaled = (reach * self.nodes[:near].ravel()) ** terms[:, None] * self.weights[:near].ravel()
-        weights[:, :near] = (powers @ scaled).reshape(len(s), near, self.order)
-        halves = np.diff(self.edges[: count + 1]) / 2
-        for half in np.unique(halves[near:]):
-            same = near + np.flatnonzero(halves[near:] == half)
+        scaled = np.vander(reach * self.nodes[:near].ravel(), len(terms), increasing=True)
+        moments = (scaled.T * self.weights[:near].ravel()) @ values[:split]
+        # Nor does a panel count on which g is 0.
+        blocks = values[split:].reshape(count - near, self.order, values.shape[1])
+        live = np.flatnonzero(blocks.any(axis=(1, 2)))
+        lows, halves = self.edges[near + live], np.diff(self.edges)[near + live] / 2
+        weights = np.empty((len(s), len(live), self.order), dtype=complex)
+        for half in np.unique(halves):
             # Contours and panels both scale by powers of two, so the same products recur.
-            unit = _unit_weights((points * half).tobytes(), self.order)
-            shift = half * np.exp(-points[:, None] * self.edges[same])
+            unit, same = _unit_weights((points * half).tobytes(), self.order), halves == half
+            shift = half * np.exp(-points[:, None] * lows[same])
             weights[:, same] = shift[..., None] * unit[:, None]
-        return np.asarray((weights if np.iscomplexobj(s) else weights.real).reshape(len(s), -1))
+        rest = blocks[live].reshape(-1, values.shape[1])
+        total = real_product(powers, moments) + real_product(weights.reshape(len(s), -1), rest)
+        return np.asarray(total if np.iscomplexobj(s) else total.real)
+
+
+def real_product(left: Array, right: Array) -> Array:
+    """``left @ right`` for a real ``right``, which numpy would first make complex."""
+    if not np.iscomplexobj(left):
+        return np.asarray(left @ right)
+    if right.shape[1] < len(left) // 8:
+        return np.asarray(left @ right.astype(complex))
+    both = np.concatenate([left.real, left.imag]) @ right
+    product = np.empty((len(left), right.shape[1]), dtype=complex)
+    product.real, product.imag = both[: len(left)], both[len(left) :]
+    return product
 
 
 def _nodes(low: Array, high: Array, order: int) -> Array:
@@ -108,12 +124,15 @@ def resolve(
     order: int,
     floor: float,
     suspect: Callable[[Panels, Array], Array] | None = None,
+    *,
+    rtol: float = 0.0,
 ) -> Panels:
     """Halve panels until a polynomial fits each function on each, relative to its size there.
 
     ``functions`` maps nodes to values, with the functions on a last axis. Where a function's
     integral is below ``floor`` it need not fit. ``suspect`` may flag panels on other grounds.
-    The panel at 0 is left alone, since it may hold a singularity.
+    The panel at 0 is left alone, since it may hold a singularity. With ``rtol``, a relative misfit
+    that small is enough, and so is one whose integral is below ``floor``.
     """
     values = functions(_nodes(edges[:-1], edges[1:], order))
     inherited = np.full(len(values), np.inf)  # the misfit of the panel that each was cut from
@@ -125,6 +144,8 @@ def resolve(
         # No fit can beat the rounding of the nodes, nor that of a large exponent.
         depth = np.abs(np.log(np.maximum(size * widths[:, None], 1e-300)))
         noise = EPS * (60 + 4 * depth + 20 * (edges[1:] / widths)[:, None])
+        if rtol:
+            noise = np.maximum(noise, np.maximum(rtol, floor / (size * widths[:, None] + TINY)))
         misfit = np.where(tail > noise, tail, 0.0).max(axis=1)
         # A small misfit that halving did not mend is the function's own rounding.
         rough = (misfit > 0) & ((misfit > 1e-10) | (misfit < inherited / 3))

@@ -18,7 +18,7 @@ from scipy.sparse import csgraph
 
 from markovrel.distributions.base import Distribution, breakpoints_of, has_atoms
 from markovrel.numerics.arrays import Array, Sparse
-from markovrel.numerics.classes import adjacency, closed_classes, reachable
+from markovrel.numerics.graphs import adjacency, closed_classes, reachable
 from markovrel.solvers.method import RewardStructure
 from markovrel.solvers.simulation.fate import live_edges
 from markovrel.solvers.simulation.paths import Paths

@@ -7,10 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from markovrel.distributions.base import Distribution, atoms_of, breakpoints_of, has_atoms
-from markovrel.distributions.piecewise import Empirical, Uniform
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.quadrature import Panels, resolve
 
@@ -23,7 +21,14 @@ class CompetingRisks:
 
     def curves(self, x: Array) -> Array:
         """On a last axis: the survival, then each clock's density of winning."""
-        return _curves(x, [c.sf(x) for c in self.clocks], [c.pdf(x) for c in self.clocks])
+        survivals, one = [clock.sf(x) for clock in self.clocks], np.ones(x.shape)
+        with np.errstate(invalid="ignore"):
+            wins = [
+                math.prod([clock.pdf(x), *survivals[:c], *survivals[c + 1 :]], start=one)
+                for c, clock in enumerate(self.clocks)
+            ]
+        curves = np.stack([math.prod(survivals, start=one), *wins], axis=-1)
+        return np.where(np.isnan(curves), 0.0, curves)
 
     def survival(self, x: Array) -> Array:
         return np.asarray(math.prod((clock.sf(x) for clock in self.clocks), start=np.ones(x.shape)))
@@ -80,9 +85,9 @@ class CompetingRisks:
 
     def refine(self, edges: Array, order: int, floor: float) -> Panels:
         """Panels, among them these edges, on which the curves are smooth."""
-        return resolve(self.curves, edges, order, floor, self._hides_mass)
+        return resolve(self.curves, edges, order, floor, self.hides_mass)
 
-    def _hides_mass(self, panels: Panels, values: Array) -> Array:
+    def hides_mass(self, panels: Panels, values: Array) -> Array:
         """A narrow peak can lie between the nodes, but not hide from the survival function."""
         mass, found = self._masses(panels, values)
         return np.asarray(np.abs(mass - found) > 1e-6 * np.maximum(mass, 1e-6))
@@ -107,88 +112,3 @@ class CompetingRisks:
             own = np.where(early < 0.5, early - clock.cdf(low), before - after)
             mass, others = mass * before + others * own, others * after
         return mass, (values[..., 1:].sum(axis=-1) * panels.weights).sum(axis=-1)
-
-    @cached_property
-    def separable(self) -> bool:
-        """Whether every breakpoint comes from a clock whose survival is piecewise linear."""
-        return all(_is_linear(clock) or not len(breakpoints_of(clock)) for clock in self.clocks)
-
-    def onsets(self) -> Array:
-        return np.union1d([0.0], self.breakpoints)
-
-    def pieces(self, y: Array) -> Array:
-        """(..., onsets, curves): what each onset d adds to the curves at d + y, for ever after.
-
-        Each piece is smooth for y > 0, and those with d ≤ x sum to the curves at x.
-        """
-        onsets = self.onsets()
-        x = y[..., None] + onsets
-        smooth = _curves(
-            x,
-            [1.0 if _is_linear(clock) else clock.sf(x) for clock in self.clocks],
-            [1.0 if _is_linear(clock) else clock.pdf(x) for clock in self.clocks],
-        )
-        steps = np.moveaxis(polynomial.polyval(y, self._steps), (0, 1), (-2, -1))
-        return np.asarray(smooth * steps)
-
-    def tabulate_pieces(self, count: int, edges: Array, order: int) -> tuple[Panels, Array]:
-        """Panels for the first few pieces, and (nodes, pieces × curves) their values."""
-        smooth = CompetingRisks(tuple(clock for clock in self.clocks if not _is_linear(clock)))
-
-        def pieces(y: Array) -> Array:
-            return self.pieces(y)[..., :count, :].reshape(*y.shape, -1)
-
-        def missing(panels: Panels, _: Array) -> Array:
-            shifted = [Panels(panels.edges + onset, order) for onset in self.onsets()[:count]]
-            hidden = [smooth._hides_mass(x, smooth.curves(x.nodes)) for x in shifted]
-            return np.asarray(np.any(hidden, axis=0))
-
-        panels = resolve(pieces, edges, order, 1e-40, missing)
-        values = pieces(panels.nodes)
-        first = Panels(panels.edges[:2], order)
-        mass, found = smooth._masses(first, smooth.curves(first.nodes))
-        if found[0] > 0:
-            singular = [1 + c for c, clock in enumerate(self.clocks) if not _is_linear(clock)]
-            values[0][:, singular] *= mass[0] / found[0]
-        return panels, values.reshape(-1, values.shape[-1])
-
-    @cached_property
-    def _steps(self) -> Array:
-        """(power, onsets, curves): the change at each onset in the linear clocks' factor."""
-        onsets, count = self.onsets(), len(self.clocks)
-        steps = np.zeros((count + 1, len(onsets), count + 1))
-        for j, onset in enumerate(onsets):
-            for sign in (1, -1) if onset else (1,):
-                lines = [_line(clock, onset, before=sign < 0) for clock in self.clocks]
-                for curve in range(count + 1):
-                    product = np.ones(1)
-                    for number, line in enumerate(lines):
-                        if line is not None:
-                            product = np.convolve(
-                                product, -line[1:] if curve == number + 1 else line
-                            )
-                    steps[: len(product), j, curve] += sign * product
-        return steps
-
-
-def _is_linear(clock: Distribution) -> bool:
-    return isinstance(clock, Uniform | Empirical)
-
-
-def _line(clock: Distribution, time: float, *, before: bool) -> Array | None:
-    """The survival's value and slope on one side of a time, if it is linear."""
-    if not _is_linear(clock):
-        return None
-    side = np.nextafter(time, 0) if before else time
-    return np.array([clock.sf(side if isinstance(clock, Empirical) else time), -clock.pdf(side)])
-
-
-def _curves(x: Array, survivals: list[Array | float], densities: list[Array | float]) -> Array:
-    one = np.ones(x.shape)
-    with np.errstate(invalid="ignore"):
-        wins = [
-            math.prod([density, *survivals[:c], *survivals[c + 1 :]], start=one)
-            for c, density in enumerate(densities)
-        ]
-    curves = np.stack([math.prod(survivals, start=one), *wins], axis=-1)
-    return np.where(np.isnan(curves), 0.0, curves)

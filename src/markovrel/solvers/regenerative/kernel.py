@@ -1,6 +1,6 @@
 """The Markov renewal kernel and its Laplace transform.
 
-For a chain with rates Q among its states, survival S and winning distributions F_c,
+For a subordinated CTMC with generator Q, whose clocks survive with S and fire with F_c,
 
     Ψ(s) = ∫ exp(−sx) exp(Qx) S(x) dx        is the time in each state, and
     Ω_c(s) = ∫ exp(−sx) exp(Qx) dF_c(x)      is where clock c fires.
@@ -14,27 +14,22 @@ supplementary-variable equations, solved (German, Performance Analysis of Commun
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cached_property, lru_cache
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from markovrel.numerics.arrays import Array, Sparse
-from markovrel.numerics.quadrature import Panels, octaves
-from markovrel.solvers.method import RewardStructure
+from markovrel.numerics.arrays import Array, Sparse, ranges
+from markovrel.numerics.quadrature import Panels, octaves, real_product
+from markovrel.solvers.method import NotApplicable, RewardStructure
 from markovrel.solvers.regenerative.competing_risks import CompetingRisks
-from markovrel.solvers.regenerative.subordinated import (
-    Regenerations,
-    Sojourn,
-    SubordinatedCTMC,
-    fastest_rate,
-    occupancy,
-)
+from markovrel.solvers.regenerative.subordinated import Regenerations, SubordinatedCTMC
 
 TAIL_CUTOFF = 1e-45  # a large chain's tail is followed this far; a small one's, to underflow
+_SMALL, _LARGE = 150, 3_000  # entry states × states; above the second, rare pairs are left out
+_MOST_NUMBERS = 60_000_000  # in the table of one chain
 
 
 @dataclass(frozen=True)
@@ -67,43 +62,14 @@ class RewardArrays:
         firings = [self.per_firing[number][chain.states, None] for number in chain.clocks]
         return np.array(np.broadcast_arrays(per_time, *firings))
 
-
-class KernelTransform(NamedTuple):
-    """One step of the renewal process, for each s: (s, from, to) and (s, from, ...)."""
-
-    smooth: Array  # the part of K that has a density
-    atomic: Array  # the part that takes a fixed time
-    sojourn: Array  # Ψ1
-    lost: Array  # what is still running at the horizon
-    reading: Array  # what the reward gains, by column
-
-    @classmethod
-    def empty(cls, s: Array, size: int, width: int) -> KernelTransform:
-        shapes = [(size, size), (size, size), (size,), (size,), (size, width)]
-        return cls(*(np.zeros((len(s), *shape), dtype=s.dtype) for shape in shapes))
-
-    def add_exponential(
-        self, regenerations: Regenerations, s: Array, rewards: RewardArrays
-    ) -> None:
-        """The states with no clock, where Ψ = 1/(s + exit rate)."""
-        rows, rates = regenerations.exponential, regenerations.exponential_rates
-        stay = 1 / (s[:, None] + rates.sum(axis=1))
-        self.smooth[:, rows] = stay[..., None] * rates.toarray()
-        self.sojourn[:, rows] = stay
-        amounts = rewards.per_time[regenerations.states[rows]].toarray()
-        self.reading[:, rows] = stay[..., None] * amounts
-
-    def add(
-        self, chain: SubordinatedCTMC, smooth: Array, atomic: Array | None, amounts: Array
-    ) -> None:
-        """A chain, from its Ψ and Ω: each (s, 1 + clocks, entries, states)."""
-        block = (slice(None), chain.rows[:, None], chain.columns)
-        self.smooth[block] = contract(smooth, chain.exits)
-        self.sojourn[:, chain.rows] = smooth[:, 0].sum(axis=-1)
-        if atomic is not None:
-            self.atomic[block] = contract(atomic, chain.exits)
-        both = smooth if atomic is None else smooth + atomic
-        self.reading[:, chain.rows] = contract(both, amounts)
+    def largest_rate(self, chains: list[SubordinatedCTMC]) -> float:
+        """About the most that accrues per unit time, as a scale for absolute errors."""
+        firings = (
+            self.per_firing[number].max() / chain.risks.scale
+            for chain in chains
+            for number in chain.clocks
+        )
+        return float(max(self.per_time.data.max(initial=0.0), *firings))
 
 
 def contract(integrals: Array, outcomes: Array) -> Array:
@@ -111,18 +77,122 @@ def contract(integrals: Array, outcomes: Array) -> Array:
     return np.tensordot(integrals, outcomes, axes=([-3, -1], [0, 1]))
 
 
-def firing_atoms(chain: SubordinatedCTMC) -> tuple[Array, Array]:
-    """The fixed times at which a clock can fire, and Ω there: (times, curves, entries, states)."""
-    possible = chain.risks.atoms.any(axis=1)
-    times, chances = chain.risks.breakpoints[possible], np.pad(chain.risks.atoms, ((0, 0), (1, 0)))
-    return times, chances[possible][:, :, None, None] * occupancy(chain, times)[:, None]
+class Transforms(NamedTuple):
+    """Ψ and the Ω_c for each s, cut off at a horizon."""
+
+    smooth: Array  # (s, curves × pairs): the part that has a density
+    atomic: Array | None  # the same for the part that takes a fixed time
+    running: Array  # (s, entries): what has not ended by the horizon
 
 
-class _Table(NamedTuple):
-    sojourn: Sojourn
-    curves: Array  # (nodes, curves)
-    atom_times: Array
-    atoms: Array
+class Integrals(Protocol):
+    """Ψ and the Ω_c of one subordinated CTMC."""
+
+    @property
+    def at_zero(self) -> Array:
+        """(curves, entries, states), at s = 0."""
+
+    def pairs(self, floor: float) -> Array:
+        """(entries, states): the pairs whose chance is above ``floor``, or more of them."""
+
+    def transforms(self, s: Array, horizon: float, floor: float) -> Transforms:
+        """For those pairs, in the order of the states."""
+
+
+class UniformizedIntegrals:
+    """The integrals by quadrature on panels.
+
+    At early nodes of a large chain, exp(Qx) = Σ Poisson(k; qx) Pᵏ with P = I + Q/q, so that a few
+    powers of P stand for many nodes.
+    """
+
+    def __init__(self, chain: SubordinatedCTMC, panels: Panels, curves: Array):
+        self._chain, self._panels = chain, panels
+        self._curves = curves.reshape(-1, curves.shape[-1])
+        self._nodes = panels.nodes.ravel()
+        self._early = chain.uniformizable(self._nodes)
+        self._tables: dict[float, tuple[int, Array]] = {}
+
+    @cached_property
+    def _poisson(self) -> Array:
+        """(early nodes, powers)"""
+        return self._chain.jump_counts(self._nodes[: self._early])
+
+    @cached_property
+    def at_zero(self) -> Array:
+        chain, early = self._chain, self._early
+        weighted = self._curves * self._panels.weights.reshape(-1, 1)
+        total = chain.firing_atoms[1].sum(axis=0)
+        mixture = self._poisson.T @ weighted[:early]
+        for weights, power in zip(mixture, chain.powers(), strict=False):
+            total += weights[:, None, None] * power
+        for rows, late in chain.occupancies(self._nodes[early:]):
+            total += np.tensordot(weighted[early:][rows].T, late, 1)
+        return np.asarray(total)
+
+    def pairs(self, floor: float) -> Array:
+        if self._chain.pair_count <= _LARGE:
+            return np.ones((len(self._chain.entries), len(self._chain.states)), dtype=bool)
+        time, *firings = self.at_zero
+        rate = max(self._chain.fastest_rate, 1 / self._chain.risks.scale)
+        return np.asarray(sum(firings, start=rate * time) > floor)
+
+    def _table(self, floor: float) -> tuple[int, Array]:
+        """How many panels matter, and for the pairs, the powers of P and then the late nodes."""
+        if floor not in self._tables:
+            chain, kept, count = self._chain, self.pairs(floor).T, len(self._panels.edges) - 1
+            if chain.pair_count > _LARGE:
+                count = int((chain.risks.survival(self._panels.edges[:-1]) > floor).sum())
+            nodes = self._nodes[: count * self._panels.order]
+            powers = chain.powers_needed(nodes[: self._early])
+            if (powers + len(nodes[self._early :])) * kept.sum() > _MOST_NUMBERS:
+                raise NotApplicable(
+                    f"a general clock runs across {len(chain.states):,} states, which is too many"
+                )
+            rows = [x.T[kept][None] for _, x in zip(range(powers), chain.powers(), strict=False)]
+            rows += [x.swapaxes(1, 2)[:, kept] for _, x in chain.occupancies(nodes[self._early :])]
+            self._tables[floor] = count, np.concatenate(rows)
+        return self._tables[floor]
+
+    def transforms(self, s: Array, horizon: float, floor: float) -> Transforms:
+        chain, (most, table) = self._chain, self._table(floor)
+        count = min(most, int(np.searchsorted(self._panels.edges[:-1], horizon)))
+        curves = self._curves[: count * self._panels.order]
+        if self._early:
+            early = min(self._early, len(curves))
+            powers, late = chain.powers_needed(self._nodes[:early]), len(curves) - early
+            # The weight of each row of the table, at each node.
+            rows = np.zeros((len(curves), powers + late))
+            rows[:early, :powers], rows[early:, powers:] = (
+                self._poisson[:early, :powers],
+                np.eye(late),
+            )
+            smooth = np.zeros((len(s), curves.shape[1], table.shape[1]), dtype=s.dtype)
+            for c in np.flatnonzero(curves.any(axis=0)):
+                weights = self._panels.laplace(s, curves[:, c, None] * rows)
+                smooth[:, c] = real_product(weights, table[: powers + late])
+        else:
+            products = curves[:, :, None] * table[: len(curves), None]
+            smooth = self._panels.laplace(s, products.reshape(len(curves), -1))
+        (times, atoms), atomic = chain.firing_atoms, None
+        if (soon := times <= horizon).any():
+            kept = atoms[soon].swapaxes(2, 3)[:, :, self.pairs(floor).T].reshape(soon.sum(), -1)
+            atomic = real_product(np.exp(-np.outer(s, times[soon])), kept)
+        running = np.zeros((len(s), len(chain.entries)))
+        if horizon < self._panels.edges[most]:
+            end, ones = np.array([horizon]), np.ones((len(chain.states), 1))
+            chance = chain.risks.survival(end) * chain.expected(end, ones)[0, :, 0]
+            running = np.exp(-s[:, None] * horizon + np.log(chance))
+        return Transforms(smooth.reshape(len(s), -1), atomic, running)
+
+
+class Terms(NamedTuple):
+    """A matrix as a sum of terms, each a weight times one of the numbers in ``Transforms``."""
+
+    source: Array
+    row: Array
+    column: Array
+    weight: Array
 
 
 class Kernel:
@@ -141,34 +211,28 @@ class Kernel:
     ):
         self.regenerations, self.chains, self.fine = regenerations, chains, fine
         self.shortest, self.order = shortest, 24 if fine else 20
-        self.truncated = False
-        alike: dict[object, _Table] = {}
-        self._tables = []
-        for chain in chains:
-            key = (chain.risks, *(x.tobytes() for x in (chain.inner, chain.leak, chain.entries)))
-            if key not in alike:
-                alike[key] = self._tabulate(chain)
-            self._tables.append(alike[key])
+        self.truncated = any(chain.pair_count > _SMALL for chain in chains)
+        self.pruned = any(chain.pair_count > _LARGE for chain in chains)
+        numbers: dict[object, int] = {}
+        self._shared = [numbers.setdefault(chain.key, len(numbers)) for chain in chains]
+        distinct = dict(zip(self._shared, chains, strict=True))
+        self._integrals = [self._integrate(chain) for chain in distinct.values()]
 
     def mesh(self, chain: SubordinatedCTMC) -> tuple[float, int]:
         """Where a chain's panels begin, and into how many parts an octave is cut."""
-        quickest = min(self.shortest, chain.risks.scale, 1 / max(fastest_rate(chain), 1e-300))
-        # Rounded down coarsely, so that chains with one set of clocks share their panels.
+        quickest = min(self.shortest, chain.risks.scale, 1 / max(chain.fastest_rate, 1e-300))
+        # Rounded down coarsely, so that chains with the same clocks share their panels.
         start = 2.0 ** (8 * math.floor(math.log2(quickest) / 8) - (44 if self.fine else 40))
         # A passage through n states in a row is a peak of relative width 1/√n.
         return start, 2 ** int(math.log(len(chain.states) / 2 + 1, 4))
 
-    def _tabulate(self, chain: SubordinatedCTMC) -> _Table:
-        small = len(chain.entries) * len(chain.states) <= 150
-        self.truncated |= not small
-        floor = 1e-300 if small else TAIL_CUTOFF
+    def _integrate(self, chain: SubordinatedCTMC) -> Integrals:
+        small = chain.pair_count <= _SMALL
         start, parts = self.mesh(chain)
-        stride = _decay_stride(chain) if small else 0.0
         longest = 1e140 if self.fine else 1e100  # these differ only for an infinite moment
-        panels, curves = _tabulated(chain.risks, start, longest, parts, stride, self.order, floor)
-        return _Table(
-            Sojourn(chain, panels), curves.reshape(-1, curves.shape[-1]), *firing_atoms(chain)
-        )
+        mesh = _Mesh(start, longest, parts, _decay_stride(chain) if small else 0.0)
+        table = _tabulated(chain.risks, mesh, self.order, 1e-300 if small else TAIL_CUTOFF)
+        return UniformizedIntegrals(chain, *table)
 
     def at_zero(self, rewards: RewardArrays) -> tuple[Sparse, Array, Sparse]:
         """The embedded chain, each state's mean holding time, and its gain on each visit.
@@ -180,54 +244,69 @@ class Kernel:
         jumps = [(rows, np.arange(size), regenerations.exponential_rates)]
         gains = [(rows, columns, rewards.per_time[regenerations.states[rows]])]
         holding = np.ones(size)
-        for chain, table in zip(self.chains, self._tables, strict=True):
-            weights = table.sojourn.panels.weights.reshape(1, -1)
-            whole = table.sojourn.integrate(weights, table.curves)[0] + table.atoms.sum(axis=0)
+        for chain, number in zip(self.chains, self._shared, strict=True):
+            whole = self._integrals[number].at_zero
             holding[chain.rows] = whole[0].sum(axis=-1)
             jumps.append((chain.rows, chain.columns, contract(whole, chain.exits)))
-            gained = contract(whole, rewards.within(chain))
-            gains.append((chain.rows, np.arange(rewards.width), gained))
+            gains.append((chain.rows, columns, contract(whole, rewards.within(chain))))
         return _assemble(jumps, (size, size)), holding, _assemble(gains, (size, rewards.width))
 
-    def steps(self, s: Array, horizon: float, rewards: RewardArrays) -> KernelTransform:
-        """The transforms, with every chain cut off at ``horizon``, a power of two.
+    def terms(self, rewards: RewardArrays, floor: float) -> tuple[Terms, int]:
+        """The matrix [K | Ψ1 | the reward gained], and how many numbers it is made from."""
+        regenerations, size = self.regenerations, self.regenerations.size
+        rows = regenerations.exponential
+        amounts = rewards.per_time[regenerations.states[rows]]
+        own = sparse.hstack([regenerations.exponential_rates, np.ones((len(rows), 1)), amounts])
+        own = sparse.coo_array(own)
+        parts = [Terms(own.row, rows[own.row], own.col, own.data)]
+        pairs = [np.nonzero(integrals.pairs(floor).T) for integrals in self._integrals]
+        curves = {n: len(chain.exits) for n, chain in zip(self._shared, self.chains, strict=True)}
+        offsets = np.cumsum([len(rows), *(curves[n] * len(x[0]) for n, x in enumerate(pairs))])
+        for chain, number in zip(self.chains, self._shared, strict=True):
+            time = np.zeros((*chain.exits.shape[:2], 1))
+            time[0] = 1.0
+            outcomes = np.concatenate([chain.exits, time, rewards.within(chain)], axis=-1)
+            columns = np.append(chain.columns, size + np.arange(1 + rewards.width))
+            (states, entries), found = pairs[number], np.nonzero(outcomes)
+            first, last = (np.searchsorted(states, found[1], side) for side in ("left", "right"))
+            pair, term = ranges(first, last - first)
+            source = offsets[number] + found[0][term] * len(states) + pair
+            row, column = chain.rows[entries[pair]], columns[found[2][term]]
+            parts.append(Terms(source, row, column, outcomes[found][term]))
+        return Terms(*map(np.concatenate, zip(*parts, strict=True))), int(offsets[-1])
+
+    def transforms(self, s: Array, horizon: float, floor: float) -> Transforms:
+        """Those numbers, with every chain cut off at ``horizon``, a power of two.
 
         The cut changes nothing before the horizon, and lets s lie left of the imaginary axis
-        also for a heavy tail.
+        also for a heavy tail. In a state with no clock, Ψ = 1/(s + exit rate).
         """
-        steps = KernelTransform.empty(s, self.regenerations.size, rewards.width)
-        steps.add_exponential(self.regenerations, s, rewards)
-        weights: dict[int, Array] = {}
-        for chain, table in zip(self.chains, self._tables, strict=True):
-            panels = table.sojourn.panels
-            count = int(np.searchsorted(panels.edges[:-1], horizon))
-            if id(panels) not in weights:
-                weights[id(panels)] = panels.laplace_weights(s, count)
-            smooth = table.sojourn.integrate(weights[id(panels)], table.curves)
-            soon, atomic = table.atom_times <= horizon, None
-            if soon.any():
-                atomic = np.tensordot(
-                    np.exp(-np.outer(s, table.atom_times[soon])), table.atoms[soon], 1
-                )
-            steps.add(chain, smooth, atomic, rewards.within(chain))
-            if horizon < panels.edges[-1]:
-                end = np.array([horizon])
-                running = chain.risks.survival(end) * occupancy(chain, end)[0].sum(axis=-1)
-                steps.lost[:, chain.rows] = np.exp(-s[:, None] * horizon + np.log(running))
-        return steps
+        stay = 1 / (s[:, None] + self.regenerations.exponential_rates.sum(axis=1))
+        found = [integrals.transforms(s, horizon, floor) for integrals in self._integrals]
+        running = np.zeros((len(s), self.regenerations.size), dtype=s.dtype)
+        for chain, number in zip(self.chains, self._shared, strict=True):
+            running[:, chain.rows] = found[number].running
+        atomic = None
+        if any(x.atomic is not None for x in found):
+            parts = (np.zeros_like(x.smooth) if x.atomic is None else x.atomic for x in found)
+            atomic = np.hstack([np.zeros_like(stay), *parts])
+        return Transforms(np.hstack([stay, *(x.smooth for x in found)]), atomic, running)
+
+
+class _Mesh(NamedTuple):
+    start: float
+    end: float
+    parts: int
+    stride: float
 
 
 @lru_cache(maxsize=64)  # a sweep meets the same repair times at every point
 def _tabulated(
-    risks: CompetingRisks,
-    start: float,
-    end: float,
-    parts: int,
-    stride: float,
-    order: int,
-    floor: float,
+    risks: CompetingRisks, mesh: _Mesh, order: int, floor: float
 ) -> tuple[Panels, Array]:
-    edges = np.union1d(octaves(start, end, parts), stride * np.arange(128))
+    # Far below the shortest time that matters, whole octaves are enough.
+    edges = np.union1d(octaves(mesh.start, mesh.end), mesh.stride * np.arange(128))
+    edges = np.union1d(edges, octaves(mesh.start * 2.0**32, mesh.end, mesh.parts))
     return risks.tabulate(edges, order, floor)
 
 
@@ -235,15 +314,9 @@ def _decay_stride(chain: SubordinatedCTMC) -> float:
     """A panel width over which exp(Qx) falls by a few digits only, or 0 if none is needed."""
     generator = chain.inner - np.diag(chain.inner.sum(axis=1) + chain.leak)
     decay = -float(np.linalg.eigvals(generator).real.max())
-    if decay <= 1e-12 * fastest_rate(chain) or not chain.risks.survival(np.array(8 / decay)):
+    if decay <= 1e-12 * chain.fastest_rate or not chain.risks.survival(np.array(8 / decay)):
         return 0.0
     return 2.0 ** math.floor(math.log2(12 / decay))
-
-
-def in_chunks(function: Callable[[Array], Array], s: Array, entries: int) -> Array:
-    """``function(s)``, a few points at a time so that memory stays bounded."""
-    count = max(1, min(512, 2_000_000 // entries))
-    return np.concatenate([function(s[i : i + count]) for i in range(0, len(s), count)])
 
 
 def _assemble(blocks: list[tuple[Array, Array, Sparse]], shape: tuple[int, int]) -> Sparse:

@@ -2,14 +2,14 @@
 
 From the start, fixed times alone lead to regenerations at definite moments. All the jumps of the
 state probabilities come from these. Their share is a plain sum of positive terms in the time
-domain, so it is exact at a jump and after any number of chains.
+domain, so it is exact at a jump and after any number of cycles.
 """
 
 from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
@@ -18,13 +18,13 @@ import numpy as np
 
 from markovrel.numerics.arrays import EPS, Array, ranges
 from markovrel.numerics.bounded import Bounded
-from markovrel.numerics.elimination import fundamental
+from markovrel.numerics.gth import fundamental
 from markovrel.numerics.quadrature import Panels, octaves
+from markovrel.numerics.volterra import SNAP
 from markovrel.solvers.method import NotApplicable
-from markovrel.solvers.regenerative.kernel import Kernel, RewardArrays, contract, firing_atoms
-from markovrel.solvers.regenerative.subordinated import SubordinatedCTMC, occupancy
+from markovrel.solvers.regenerative.kernel import Kernel, RewardArrays, contract
+from markovrel.solvers.regenerative.subordinated import SubordinatedCTMC
 
-SNAP = 8 * EPS  # a time this near a fixed moment, relatively, is that moment: 3 × 0.1 is 0.3
 _MOST_STEPS = 2_000_000
 _FEW_MOMENTS, _NEGLIGIBLE = 2_000, 1e-32
 
@@ -41,18 +41,23 @@ class Lattice(NamedTuple):
         per_unit = math.lcm(*(delay.denominator for delay in exact))
         return cls([int(delay * per_unit) for delay in exact], per_unit)
 
+    def may_hold(self, times: Array) -> Array:
+        """Whether each time is so near a multiple of the span that delays may sum to it."""
+        span = math.gcd(*self.counts) / self.per_unit or math.inf
+        return np.asarray(np.abs((times + span / 2) % span - span / 2) <= 1e-6 * times)
+
     def walk(
-        self, first: Array, onward: Callable[[Array], Array], end: float
+        self, starts: Mapping[int, Array], onward: Callable[[Array], Array], end: float
     ) -> Iterator[tuple[int, Array]]:
         """Each moment up to ``end`` with what arrives then; ``onward`` has a row for each delay."""
         last = int(Fraction(end * (1 + SNAP)) * self.per_unit)
-        waiting, moments = {0: first}, [0]
+        waiting, moments = dict(starts), sorted(starts)
         while moments:
             moment = heapq.heappop(moments)
             vector = waiting.pop(moment)
             yield moment, vector
             rows = onward(vector)
-            for k in np.flatnonzero(rows.any(axis=1)):
+            for k in np.flatnonzero(rows.any(axis=tuple(range(1, rows.ndim)))):
                 if (later := moment + self.counts[k]) <= last:
                     if later not in waiting:
                         heapq.heappush(moments, later)
@@ -62,7 +67,7 @@ class Lattice(NamedTuple):
 def atomic_part(kernel: Kernel, rewards: RewardArrays, times: Array, *, integral: bool) -> Bounded:
     """(times, columns): what the reward gains in chains that begin at fixed moments."""
     regenerations = kernel.regenerations
-    moments, chances, cut = _fixed_regenerations(kernel, float(times[-1]))
+    moments, chances, cut = fixed_regenerations(kernel, float(times[-1]))
     begun = np.asarray(chances.any(axis=0))
     exponential = regenerations.states[regenerations.exponential[begun[regenerations.exponential]]]
     total = np.zeros((len(times), rewards.width))
@@ -79,21 +84,21 @@ def atomic_part(kernel: Kernel, rewards: RewardArrays, times: Array, *, integral
     return share
 
 
-def jumps_by_delay(kernel: Kernel) -> dict[float, Array]:
+def _jumps_by_delay(kernel: Kernel) -> dict[float, Array]:
     """For each fixed time, the chance of going from one regeneration to the next in just that."""
     size = kernel.regenerations.size
     by_delay: dict[float, Array] = {}
     for chain in kernel.chains:
-        for delay, atom in zip(*firing_atoms(chain), strict=True):
+        for delay, atom in zip(*chain.firing_atoms, strict=True):
             matrix = by_delay.setdefault(float(delay), np.zeros((size, size)))
             matrix[chain.rows[:, None], chain.columns] = contract(atom, chain.exits)
     return by_delay
 
 
-def _fixed_regenerations(kernel: Kernel, end: float) -> tuple[Array, Array, float]:
+def fixed_regenerations(kernel: Kernel, end: float) -> tuple[Array, Array, float]:
     """The moments, (moments, regeneration states) the chance of regenerating then, and the time
     from which negligible chances are left out."""
-    size, by_delay = kernel.regenerations.size, jumps_by_delay(kernel)
+    size, by_delay = kernel.regenerations.size, _jumps_by_delay(kernel)
     at_once = by_delay.pop(0.0, None)
     closure = np.eye(size)
     if at_once is not None:
@@ -110,7 +115,7 @@ def _fixed_regenerations(kernel: Kernel, end: float) -> tuple[Array, Array, floa
             chance = 0 * chance
         return np.asarray(chance @ jumps)
 
-    for moment, chance in lattice.walk(kernel.regenerations.initial @ closure, onward, end):
+    for moment, chance in lattice.walk({0: kernel.regenerations.initial @ closure}, onward, end):
         moments.append(moment / lattice.per_unit)
         chances.append(chance)
         if len(moments) * (2 + len(jumps) + size / 10) > _MOST_STEPS:
@@ -135,10 +140,10 @@ def _chain_share(
     over = np.searchsorted(moments, times - end - 2 * slack)  # chains that have surely ended
     begun = np.searchsorted(moments, times + slack, side="right")
     if (begun - over).sum() > _MOST_STEPS + len(times):
-        raise NotApplicable("fixed times start too many chains; ask for fewer or earlier times")
+        raise NotApplicable("fixed times start too many cycles; ask for fewer or earlier times")
     start, row = ranges(over, begun - over)
     ages = times[row] - moments[start]
-    marks = chain.risks.onsets()
+    marks = np.union1d([0.0], chain.risks.breakpoints)
     nearest = marks[np.searchsorted((marks[1:] + marks[:-1]) / 2, ages)]
     ages = np.where(np.abs(ages - nearest) <= slack[row], nearest, np.clip(ages, 0.0, end))
     ages, which = np.unique(np.append(ages, end if over.any() else []), return_inverse=True)
@@ -154,14 +159,9 @@ def _chain_share(
     return total
 
 
-def _accruing(
-    chain: SubordinatedCTMC, amounts: Array, ages: Array, used: Array, curves: Array | None = None
-) -> Array:
+def _accruing(chain: SubordinatedCTMC, amounts: Array, ages: Array, used: Array) -> Array:
     """(ages, entries, columns): the reward's rate at each age of a chain."""
-    curves = chain.risks.curves(ages) if curves is None else curves
-    gains = occupancy(chain, ages, chain.entries[used])[:, None] @ amounts
-    with np.errstate(invalid="ignore"):  # a density may be infinite where nothing is gained
-        return np.asarray(np.nansum(curves[:, :, None, None] * gains, axis=1))
+    return chain.rates_at(ages, amounts)[:, used]
 
 
 def _accrued(
@@ -175,12 +175,12 @@ def _accrued(
         edges = risks.refine(edges, kernel.order, 1e-300).edges
         panels = Panels(np.union1d(edges[edges < ages[-1]], ages), kernel.order)
         curves = risks.on(panels).reshape(-1, len(amounts))
-        rates = _accruing(chain, amounts, panels.nodes.ravel(), used, curves)
+        rates = chain.rates_at(panels.nodes.ravel(), amounts, curves)[:, used]
         sums = np.einsum(
             "pn,pnek->pek", panels.weights, rates.reshape(*panels.nodes.shape, *total.shape[1:])
         )
         running = np.concatenate([np.zeros_like(sums[:1]), np.cumsum(sums, axis=0)])
         total += running[np.searchsorted(panels.edges, ages)]
-    for time, atom in zip(*firing_atoms(chain), strict=True):
+    for time, atom in zip(*chain.firing_atoms, strict=True):
         total[ages >= time] += contract(atom, amounts)[used]
     return total

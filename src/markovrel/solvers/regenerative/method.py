@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from markovrel.definitions.base import DOWN, PLANNED, UP
 from markovrel.distributions.base import Distribution
 from markovrel.errors import listed
 from markovrel.numerics.arrays import Array
@@ -23,17 +24,17 @@ from markovrel.solvers.regenerative.subordinated import (
     overlap,
     refuse_zero_time_loops,
 )
-from markovrel.solvers.regenerative.transform import RewardTransform, final_decay
-from markovrel.solvers.regenerative.transient import curve
+from markovrel.solvers.regenerative.transform import RewardTransform
+from markovrel.solvers.regenerative.transient import Transient
+from markovrel.solvers.regenerative.variance import lifetime_variance
 from markovrel.statespace.process import Process
 from markovrel.statespace.stages import exact_stages
 
 _SMOOTH_RTOL, _FIXED_RTOL = 1e-7, 1e-6
 _ROUNDING = 1e-11  # of sums over some thousands of nodes
-_MOST_IN_CHAIN = 1_000
+_MOST_IN_CHAIN = 2_000
 _MOST_CHAINS = 20_000
-_MOST_IN_TIME = 500  # regeneration states; a curve costs their cube
-_MOST_FOR_VARIANCE = 3_000
+_MOST_IN_TIME = 3_000  # regeneration states, for anything that needs the transform
 _MANY_STAGES = 30  # a phase type with more is quicker as a general clock
 
 
@@ -46,6 +47,7 @@ class _WithoutClocks(Markov):
 
 class Regenerative(Method):
     name = "regenerative"
+    centred = True
 
     @classmethod
     def for_problem(cls, problem: Problem) -> Method:
@@ -57,6 +59,7 @@ class Regenerative(Method):
 
     def __init__(self, problem: Problem):
         self._settings, self._process = problem.settings, problem.process
+        self._seconds = problem.allowance
         self._kernels: tuple[Kernel, Kernel] | None = None
         self._regenerations = Regenerations(self._process)
         self._chains = self._subordinated()
@@ -96,15 +99,30 @@ class Regenerative(Method):
             self._kernels = coarse, fine
         return self._kernels
 
-    def _refuse_above(self, most: int, what: str) -> None:
-        if (size := self._regenerations.size) > most:
-            raise NotApplicable(f"{what} takes at most {most:,} regeneration states, not {size:,}")
+    def _refuse_many_states(self, what: str) -> None:
+        if (size := self._regenerations.size) > _MOST_IN_TIME:
+            raise NotApplicable(
+                f"{what} takes at most {_MOST_IN_TIME:,} regeneration states, not {size:,}"
+            )
 
-    def _curve(self, reward: RewardStructure, times: Array, *, integral: bool) -> Bounded:
-        self._refuse_above(_MOST_IN_TIME, "a curve")
+    def cost(self, times: Array | None) -> float:
+        """The tables of exp(Qx), and then one series for each octave of time."""
+        tables = sum({chain.key: chain.seconds() for chain in self._chains}.values())
+        if times is None or tables > self._seconds or self._regenerations.size > _MOST_IN_TIME:
+            return tables
+        if self._regenerations.size < 30 or not len(later := times[times > 0]):
+            return tables
+        series = self.transient(
+            RewardStructure(kinds=(UP, DOWN, PLANNED)), times
+        ).seconds_per_series
+        return 2 * tables + series * len(np.unique(np.ceil(np.log2(later))))
+
+    def transient(
+        self, reward: RewardStructure, times: Array, *, integral: bool = False
+    ) -> Transient:
+        self._refuse_many_states("a curve")
         kernels = self._kernels_for(times[times > 0].min(initial=math.inf))
-        rewards = RewardArrays.of(reward, kernels[0].regenerations)
-        return curve(kernels, rewards, times, self._rtol / 2, integral=integral)
+        return Transient(kernels, RewardArrays.of(reward, self._regenerations), integral=integral)
 
     def _embedded(
         self, reward: RewardStructure, read: Callable[[CTMC, Array, Array], Bounded]
@@ -118,10 +136,11 @@ class Regenerative(Method):
         return results[1].beside(results[0], _ROUNDING)
 
     def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
-        return self._curve(reward, times, integral=False)
+        return self.transient(reward, times).curve(times, self._rtol / 2, self._seconds)
 
     def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
-        return self._curve(reward, times, integral=True)
+        transient = self.transient(reward, times, integral=True)
+        return transient.curve(times, self._rtol / 2, self._seconds)
 
     def steady_state(self, reward: RewardStructure) -> Bounded:
         return self._embedded(
@@ -141,31 +160,24 @@ class Regenerative(Method):
         alone = [p for p in self._chains if len(p.clocks) == 1 and not p.leak.any()]
         return [p.states for p in alone if math.isinf(moment(p.risks.clocks[0]))]
 
-    def lifetime_variance(self) -> Bounded:
-        """The reliability's transform is m₁ − s m₂/2 + ..., so a tiny imaginary s gives m₂."""
-        mean = self.total(NOT_FAILED)
-        if not 0 < mean.value[0] < np.inf:
-            return mean
+    def second_moment(self, mean: Array) -> Bounded:
         if self._without_moment(lambda clock: clock.var()):
             return Bounded.exact(np.full(1, np.inf))
-        self._refuse_above(_MOST_FOR_VARIANCE, "the variance")
-        renewal = self._survival()
-        # The step cuts a power tail off near 1/step, so the two kernels take different ones.
-        steps = {False: 1e-40 / mean.value, True: 1e-60 / mean.value}
-        moments = (-2 * renewal.whole(1j * x, fine)[0].imag / x for fine, x in steps.items())
-        coarse, fine = (Bounded.exact(moment) for moment in moments)
-        return fine.beside(coarse, _ROUNDING).minus(mean.times(mean))
+        self._refuse_many_states("the variance")
+        return lifetime_variance(self._survival(float(mean[0])), self.total(NOT_FAILED), self._rtol)
 
     def final_hazard(self) -> Bounded:
         mean = float(self.total(NOT_FAILED).value[0])
         if not 0 < mean < math.inf:
             return Bounded.exact(np.zeros(1)) if mean else super().final_hazard()
-        self._refuse_above(_MOST_IN_TIME, "the limit of the hazard")
-        return final_decay(self._survival(), mean)
+        self._refuse_many_states("the limit of the hazard")
+        return self._survival(mean).final_decay(mean)
 
-    def _survival(self) -> RewardTransform:
+    def _survival(self, mean: float) -> RewardTransform:
+        """The reliability's transform, without paths that are too rare for that mean life."""
         rewards = RewardArrays.of(NOT_FAILED, self._regenerations)
-        return RewardTransform(self._kernels_for(), rewards, integral=False)
+        floor = 1e-24 * min(mean, *(chain.risks.scale for chain in self._chains)) / mean
+        return RewardTransform(self._kernels_for(), rewards, floor=floor, whole=True)
 
 
 def _with_general_clocks(process: Process, *, by_choice: bool) -> Process:

@@ -9,25 +9,26 @@ process each such chain has one state.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from markovrel.errors import ModelError, quoted
-from markovrel.numerics.arrays import Array
-from markovrel.numerics.classes import adjacency, reachable
+from markovrel.numerics.arrays import Array, Sparse
+from markovrel.numerics.graphs import adjacency, reachable
 from markovrel.numerics.poisson import poisson
 from markovrel.numerics.propagation import transition_matrices
-from markovrel.numerics.quadrature import Panels
-from markovrel.solvers.method import NotApplicable
 from markovrel.solvers.regenerative.competing_risks import CompetingRisks
 from markovrel.statespace.process import Edges, Process
 
-_MOST_ENTRIES = 150_000_000  # 1.2 GB
-_MOST_JUMPS = 300.0  # up to this rate × time, exp(Qx) is held as a sum over powers
+_FEW_JUMPS, _MOST_JUMPS = (
+    300.0,
+    3_000.0,
+)  # rate × time, for a sum over powers in a small or large chain
 
 
 def _clock_sets(process: Process, numbers: Iterable[int]) -> tuple[Array, list[frozenset[int]]]:
@@ -79,6 +80,119 @@ class SubordinatedCTMC:
     rows: Array
     columns: Array
     exits: Array
+
+    @cached_property
+    def key(self) -> object:
+        """Equal for chains that differ only in where they lead."""
+        return self.risks, *(x.tobytes() for x in (self.inner, self.leak, self.entries))
+
+    @property
+    def pair_count(self) -> int:
+        return len(self.entries) * len(self.states)
+
+    @cached_property
+    def fastest_rate(self) -> float:
+        return float((self.inner.sum(axis=1) + self.leak).max())
+
+    @cached_property
+    def firing_atoms(self) -> tuple[Array, Array]:
+        """The fixed times at which a clock can fire, and (times, curves, entries, states) where."""
+        possible = self.risks.atoms.any(axis=1)
+        times, chances = self.risks.breakpoints[possible], self.risks.atoms[possible]
+        where = self.expected(times, np.eye(len(self.states)))
+        return times, np.pad(chances, ((0, 0), (1, 0)))[:, :, None, None] * where[:, None]
+
+    @cached_property
+    def _jump(self) -> Sparse:
+        """The uniformized chain P = I + Q/q, with q the fastest rate."""
+        staying = 1 - (self.inner.sum(axis=1) + self.leak) / self.fastest_rate
+        return sparse.csr_array(self.inner / self.fastest_rate + np.diag(staying))
+
+    def powers(self) -> Iterator[Array]:
+        """(entries, states): the rows of P⁰, P¹, ..."""
+        power, onward = np.eye(len(self.states))[:, self.entries], self._jump.T.tocsr()
+        while True:
+            yield power.T
+            power = onward @ power
+
+    def powers_needed(self, times: Array) -> int:
+        """How many powers give exp(Qx) at these times, with room to cross the whole chain."""
+        if not len(times):
+            return 0
+        most = self.fastest_rate * float(times.max())
+        return int(most + 10 * math.sqrt(most)) + min(len(self.states), 150) + 20
+
+    def jump_counts(self, times: Array) -> Array:
+        """(times, powers): the Poisson weight of each power of P in exp(Qx)."""
+        means, counts = self.fastest_rate * times[:, None], np.arange(self.powers_needed(times))
+        with np.errstate(all="ignore"):
+            weights = np.cumprod(np.where(counts, means / counts, np.exp(-means)), axis=1)
+        if (far := means[:, 0] > 600).any():  # where exp(−mean) would underflow
+            weights[far] = poisson(counts, means[far])
+        return np.where(weights > 1e-300, weights, 0.0)
+
+    def uniformizable(self, times: Array) -> int:
+        """For how many of these ascending times a sum over powers is cheaper than squaring."""
+        if self.pair_count <= 30:
+            return 0
+        most = float(np.clip(self.pair_count / 20, _FEW_JUMPS, _MOST_JUMPS))
+        return int(np.searchsorted(times * self.fastest_rate, most))
+
+    def seconds(self) -> float:
+        """An estimate of the time to tabulate exp(Qx) for as long as the clocks can run."""
+        size = len(self.states)
+        if size < 30:
+            return 0.0
+        ages = self.risks.scale * 2.0 ** np.arange(64)
+        ages = ages[: 1 + int((self.risks.survival(ages) > 1e-45).sum())]
+        early, late = np.split(ages, [self.uniformizable(ages)])
+        powers = (
+            self.powers_needed(np.append(early, 0.0))
+            * self.pair_count
+            * (8 + self._jump.nnz / size)
+        )
+        nodes = 24 * math.sqrt(size) * len(late)
+        squarings = math.log2(2 + self.fastest_rate * ages[-1]) + 10
+        return float(3e-9 * powers + 2e-10 * squarings * size * self.pair_count * nodes)
+
+    def occupancies(self, times: Array) -> Iterator[tuple[slice, Array]]:
+        """exp(Qx) as (times, entries, states), for some of the times at once."""
+        start, count = np.eye(len(self.states))[self.entries], max(1, 4_000_000 // self.pair_count)
+        for first in range(0, len(times), count):
+            rows = slice(first, first + count)
+            if len(self.states) == 1:
+                yield rows, np.exp(-self.leak[0] * times[rows])[:, None, None]
+            else:
+                yield rows, transition_matrices(self.inner, self.leak, start, times[rows])
+
+    def expected(self, times: Array, amounts: Array) -> Array:
+        """(times, entries, k): exp(Qx) ``amounts``, their mean if no clock has fired by x."""
+        result = np.zeros((len(times), len(self.entries), amounts.shape[1]))
+        order = np.argsort(times)
+        early, late = np.split(order, [self.uniformizable(times[order])])
+        moved, at_once = amounts, max(1, 2_000_000 // amounts.size)
+        weights = self.jump_counts(times[early])
+        steps = np.arange(weights.shape[1])
+        for first in range(0, len(steps), at_once):
+            block = []
+            for _ in (counts := steps[first : first + at_once]):
+                block.append(moved[self.entries])
+                moved = self._jump @ moved
+            result[early] += np.tensordot(weights[:, counts], block, 1)
+        for rows, occupancy in self.occupancies(times[late]):
+            result[late[rows]] = occupancy @ amounts
+        return result
+
+    def rates_at(self, times: Array, outcomes: Array, curves: Array | None = None) -> Array:
+        """(times, entries, k): the rate of ``outcomes`` (curves, states, k) at each age."""
+        curves = self.risks.curves(times) if curves is None else curves
+        total = np.zeros((len(times), len(self.entries), outcomes.shape[-1]))
+        for curve, amounts in zip(curves.T, outcomes, strict=True):
+            if amounts.any() and len(live := np.flatnonzero(curve)):
+                mean = self.expected(times[live], amounts)
+                # A density may be infinite where nothing is gained.
+                total[live] += np.where(mean > 0, curve[live, None, None], 0.0) * mean
+        return total
 
 
 class Regenerations:
@@ -132,6 +246,15 @@ class Regenerations:
         self._refuse_ties(chain)
         return chain
 
+    @cached_property
+    def band_order(self) -> Array:
+        """The regeneration states in an order that keeps the process's moves near the diagonal."""
+        graph = sparse.csr_matrix(self.process.graph)
+        source, target = graph.nonzero()
+        places = np.arange(self.process.size), np.argsort(csgraph.reverse_cuthill_mckee(graph))
+        best = min(places, key=lambda x: np.abs(x[source] - x[target]).max(initial=0))
+        return np.argsort(best[self.states])
+
     def leading_to(self, wanted: Array) -> Array:
         """The regeneration states from which one of the process's ``wanted`` can be reached."""
         return np.asarray(reachable(self.process.graph.T.tocsr(), wanted)[self.states])
@@ -165,89 +288,3 @@ def refuse_zero_time_loops(process: Process) -> None:
             f"no time passes from state {quoted(process.name(int(np.argmax(trapped))))} on: "
             "fixed times of 0 follow each other for ever"
         )
-
-
-def occupancy(chain: SubordinatedCTMC, times: Array, entries: Array | None = None) -> Array:
-    """(times, entries, states): exp(Qx), the chance of each state if no clock has fired."""
-    if len(chain.states) == 1:
-        return np.asarray(np.exp(-chain.leak[0] * times)[:, None, None])
-    start = np.eye(len(chain.states))[chain.entries if entries is None else entries]
-    return transition_matrices(chain.inner, chain.leak, start, times)
-
-
-def fastest_rate(chain: SubordinatedCTMC) -> float:
-    return float((chain.inner.sum(axis=1) + chain.leak).max())
-
-
-class Sojourn:
-    """exp(Qx) on the nodes of some panels.
-
-    At early nodes of a large chain it is Σ Poisson(k; qx) Pᵏ with P = I + Q/q, so that a few
-    powers of P stand for many nodes.
-    """
-
-    def __init__(self, chain: SubordinatedCTMC, panels: Panels):
-        self.panels = panels
-        self._shape = len(chain.entries), len(chain.states)
-        nodes, rate = panels.nodes.ravel(), fastest_rate(chain)
-        large = math.prod(self._shape) > 30
-        self._early = int(np.searchsorted(nodes * rate, _MOST_JUMPS)) if large else 0
-        jumps = nodes[: self._early] * rate
-        self._jumps = jumps
-        powers = self._powers_for(self._early) if large else 0
-        if (powers + len(nodes) - self._early) * math.prod(self._shape) > _MOST_ENTRIES:
-            raise NotApplicable(
-                f"a general clock runs across {len(chain.states):,} states, which is too many"
-            )
-        self._poisson = poisson(np.arange(powers), jumps[:, None])
-        late = occupancy(chain, nodes[self._early :])
-        self._basis = np.concatenate([_powers(chain, rate, powers), late])
-        self._basis = self._basis.reshape(len(self._basis), -1)
-
-    def _powers_for(self, nodes: int) -> int:
-        """How many powers the first nodes need, with room to cross the whole chain."""
-        most = float(self._jumps[:nodes].max(initial=0.0))
-        return int(most + 10 * math.sqrt(most)) + min(self._shape[1], 150) + 20
-
-    def integrate(self, weights: Array, curves: Array) -> Array:
-        """(s, curves, entries, states): the sum over nodes of weight × curve × exp(Qx).
-
-        ``weights`` (s, nodes) may stop short of the last node; ``curves`` is (nodes, curves).
-        """
-        count, powers = weights.shape[1], self._poisson.shape[1]
-        early = min(count, self._early)
-        if powers and count == early:
-            powers = self._powers_for(count)
-        basis = self._basis[: powers + count - early]
-        if not powers:
-            table = (curves[:count, :, None] * basis[:, None, :]).reshape(count, -1)
-            return _product(weights, table).reshape(len(weights), -1, *self._shape)
-        results = []
-        for curve in curves[:count].T:
-            head = _product(
-                weights[:, :early], curve[:early, None] * self._poisson[:early, :powers]
-            )
-            results.append(_product(np.hstack([head, weights[:, early:] * curve[early:]]), basis))
-        return np.stack(results, axis=1).reshape(len(weights), -1, *self._shape)
-
-
-def _product(left: Array, right: Array) -> Array:
-    """``left @ right`` for a real ``right``, which numpy would first make complex."""
-    if not np.iscomplexobj(left):
-        return np.asarray(left @ right)
-    if right.shape[1] < len(left) // 8:
-        return np.asarray(left @ right.astype(complex))
-    both = np.concatenate([left.real, left.imag]) @ right
-    return np.asarray(both[: len(left)] + 1j * both[len(left) :])
-
-
-def _powers(chain: SubordinatedCTMC, rate: float, count: int) -> Array:
-    size = len(chain.states)
-    powers = np.empty((count, len(chain.entries), size))
-    if count:
-        staying = 1 - (chain.inner.sum(axis=1) + chain.leak) / rate
-        jump = sparse.csr_array(chain.inner / rate + np.diag(staying))
-        powers[0] = np.eye(size)[chain.entries]
-        for k in range(1, count):
-            powers[k] = powers[k - 1] @ jump
-    return powers

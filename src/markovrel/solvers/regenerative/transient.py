@@ -1,4 +1,4 @@
-"""A reward's curve in time: chains begun at fixed moments, plus those begun at random ones."""
+"""A reward's curve in time, by Laplace inversion or in the time domain, whichever is cheaper."""
 
 from __future__ import annotations
 
@@ -7,87 +7,107 @@ from functools import partial
 
 import numpy as np
 
-from markovrel.distributions.base import has_atoms
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.laplace import TERMS
-from markovrel.solvers.regenerative.delays import DelayExpansion
+from markovrel.solvers.method import NotApplicable
 from markovrel.solvers.regenerative.kernel import TAIL_CUTOFF, Kernel, RewardArrays
 from markovrel.solvers.regenerative.lattice import atomic_part
-from markovrel.solvers.regenerative.transform import RewardTransform, continuous_part
+from markovrel.solvers.regenerative.time_domain import TimeDomain
+from markovrel.solvers.regenerative.transform import MOST_TERMS, Inversion, RewardTransform
+from markovrel.support.budget import Budget
 
-_LITTLE_WORK = 500  # below this, taking the delays out costs no more than a short series
-_SOME_WORK = 40_000  # and below this, no more than the longest
+_Way = Callable[[Array, float, Budget], Bounded]  # of times, a tolerance and a limit on work
 
-
-def curve(
-    kernels: tuple[Kernel, Kernel],
-    rewards: RewardArrays,
-    times: Array,
-    rtol: float,
-    *,
-    integral: bool,
-) -> Bounded:
-    """(times, columns): the reward's rate, or its integral."""
-    result = atomic_part(kernels[1], rewards, times, integral=integral)
-    renewal, later = RewardTransform(kernels, rewards, integral=integral), times > 0
-    if later.any() and renewal.useful.any() and _regenerates_at_random(kernels[1]):
-        rest = result.take(later)
-        total = rest.plus(_cheapest_first(renewal, times[later], rest, rtol))
-        result.value[later] = np.maximum(total.value, 0.0)
-        result.error[later] = total.error + 1e-11 * np.abs(total.value)
-        if kernels[1].truncated:
-            result.error[later & (result.value > 0).any(axis=1)] += 1e3 * TAIL_CUTOFF
-    return result
+_FLOORS = 1e-24, TAIL_CUTOFF  # of the chance of a pair of states in a large chain
+_QUICK = 0.15  # the share of the time allowed within which the time domain goes first
 
 
-def _regenerates_at_random(kernel: Kernel) -> bool:
-    return bool(kernel.regenerations.exponential_rates.nnz) or any(
-        chain.leak.any() or any(not has_atoms(clock) for clock in chain.risks.clocks)
-        for chain in kernel.chains
-    )
+class Transient:
+    """The rate of one reward, or its ``integral``."""
 
+    def __init__(self, kernels: tuple[Kernel, Kernel], rewards: RewardArrays, *, integral: bool):
+        self._kernels, self._kernel, self._rewards = kernels, kernels[1], rewards
+        self._integral = integral
 
-def _cheapest_first(renewal: RewardTransform, times: Array, rest: Bounded, rtol: float) -> Bounded:
-    """Try the ways of inverting from the cheapest on, each where those before it have missed.
+    def time_domain(self, end: float) -> TimeDomain:
+        return TimeDomain(self._kernel, self._rewards, end, integral=self._integral)
 
-    Taking the delays out suits early times, where the kinks are sharp and the terms few. Later
-    its terms cancel, but by then the curve is smooth enough for one series.
-    """
-    if not any(len(chain.risks.breakpoints) for chain in renewal.kernels[0].chains):
-        return continuous_part(renewal, times, rest, rtol, renewal.most_terms())
-    delays = DelayExpansion(renewal, float(times[-1]))
-    work = delays.work(times)
-    best = Bounded(np.zeros_like(rest.value), np.full_like(rest.value, np.inf))
+    @property
+    def seconds_per_series(self) -> float:
+        transform = RewardTransform(self._kernels, self._rewards, floor=_FLOORS[0])
+        return 1.7 * TERMS * transform.seconds_per_point
 
-    def missed() -> Array:
-        return np.asarray(~best.plus(rest).meets(rtol).all(axis=1))
+    def curve(self, times: Array, rtol: float, seconds: float) -> Bounded:
+        """(times, columns), by one way after another where those before it have missed ``rtol``.
 
-    def keep(rows: Array, found: Bounded, *, sees_jumps: bool) -> None:
-        known = best.take(rows)
-        # At a jump one series settles on the midpoint, with no sign of doubt.
-        clash = np.abs(found.value - known.value) > found.error + known.error
-        take = np.where(clash, sees_jumps, found.error <= known.error)
-        best.value[rows], best.error[rows] = np.where(take, found, known)
+        A smooth curve is inverted. One with kinks is solved in the time domain, unless they are
+        many: then a series comes first, since late kinks are mostly slight.
+        """
+        later = times > 0
+        if not (later.any() and self._regenerates_at_random and self._rewards.support().any()):
+            return self._atomic_part(times)
+        budget, series = Budget(seconds), partial(self._inverted, most=MOST_TERMS)
+        ways: list[tuple[_Way, float]] = [(series, 0.8), (self._direct, 0.5)]
+        if self._has_breakpoints:
+            ways = [(self._direct, 0.5), (series, 1.0)]
+            if self.time_domain(float(times[-1])).seconds > _QUICK * seconds:
+                ways = [
+                    (partial(self._inverted, most=4 * TERMS), 0.15),
+                    (self._direct, 0.7),
+                    ways[1],
+                ]
+        shape, refusal = (len(times), self._rewards.width), None
+        value, error = best = Bounded(np.zeros(shape), np.full(shape, np.inf))
+        if not later[0]:
+            value[:1], error[:1] = self._atomic_part(times[:1])
+        for way, share in ways:
+            if (rows := later & ~best.meets(rtol).all(axis=1)).any():
+                try:
+                    found = way(times[rows], rtol, budget.share(share))
+                    value[rows], error[rows] = best.take(rows).or_better(found)
+                except NotApplicable as reason:
+                    refusal = reason
+        if np.isinf(error[later]).all():
+            raise refusal or NotApplicable(
+                f"its fixed or nearly fixed times repeat too often before t = {times[later][0]:g}; "
+                "ask for an earlier time, or for the long run"
+            )
+        return Bounded(np.maximum(value, 0.0), error)
 
-    def series(most: int) -> None:
-        if (rows := missed()).any():
-            found = continuous_part(renewal, times[rows], rest.take(rows), rtol, most)
-            keep(rows, found, sees_jumps=False)
+    @property
+    def _has_breakpoints(self) -> bool:
+        return any(len(chain.risks.breakpoints) for chain in self._kernel.chains)
 
-    def expansion(rows: Array, share: Callable[[Array], Bounded]) -> None:
-        if rows.any():
-            keep(rows, share(times[rows]), sees_jumps=True)
+    @property
+    def _regenerates_at_random(self) -> bool:
+        return bool(self._kernel.regenerations.exponential_rates.nnz) or any(
+            chain.leak.any() or not chain.risks.jumps.any(axis=0).all()
+            for chain in self._kernel.chains
+        )
 
-    expansion(work <= _LITTLE_WORK, delays.share)
-    series(min(4 * TERMS, renewal.most_terms()))
-    # A rate of events jumps at the sums of delays, so there the series alone is never enough.
-    jumps = delays.may_jump(times)
-    expansion((missed() | jumps) & (work > _LITTLE_WORK) & (work <= _SOME_WORK), delays.share)
-    kinked = (best.error > 1e-30).any(axis=1)  # and not merely a far tail
-    expansion(missed() & kinked & (work <= _SOME_WORK), delays.share_near)
-    series(renewal.most_terms())
-    expansion((missed() & kinked | jumps) & (work > _SOME_WORK) & np.isfinite(work), delays.share)
-    # After very many rounds each term is a narrow peak.
-    expansion(missed() & kinked & (work <= _SOME_WORK / 8), partial(delays.share, terms=8 * TERMS))
-    return best
+    def _atomic_part(self, times: Array) -> Bounded:
+        return atomic_part(self._kernel, self._rewards, times, integral=self._integral)
+
+    def _direct(self, times: Array, rtol: float, budget: Budget) -> Bounded:
+        return self.time_domain(float(times[-1])).curve(times, rtol, budget)
+
+    def _inverted(self, times: Array, rtol: float, budget: Budget, *, most: int) -> Bounded:
+        """The chains that begin at fixed moments, plus the inverse of the transform of the rest."""
+        known, kernel = self._atomic_part(times), self._kernel
+        scale = self._rewards.largest_rate(kernel.chains) * times[:, None] ** self._integral
+        for floor in _FLOORS if kernel.pruned else (0.0,):
+            transform = RewardTransform(self._kernels, self._rewards, self._integral, floor)
+            value, error = Inversion(transform, rtol, most, budget).added_to(known, times)
+            if not (kernel.truncated and len(transform.useful)):
+                break
+            # Each regeneration leaves out at most the floor for each state.
+            visits = 1 + times[:, None] / min(chain.risks.scale for chain in kernel.chains)
+            omitted = scale * max(floor, TAIL_CUTOFF) * kernel.regenerations.size * visits
+            error += omitted * (kernel.pruned | (value > 0).any(axis=1, keepdims=True))
+            if (omitted <= rtol / 2 * value).all():
+                break
+        if self._has_breakpoints:
+            # At a jump a series settles on the midpoint, with no sign of doubt.
+            error[self.time_domain(float(times[-1])).may_jump(times)] = np.inf
+        return Bounded(value, error + 1e-11 * np.abs(value))
