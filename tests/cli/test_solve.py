@@ -140,7 +140,7 @@ def test_a_stray_file_does_not_hide_a_configuration(run):
         ("standby --plot nowhere/plot.svg", "no folder nowhere"),
         ("standby -m mttf --plot plot.svg", "changes with time"),
         ("pump.toml --plot ./pump.toml", "is the input"),
-        ("three-unit -m mtbf", "ask for mttf"),
+        ("three-unit -m mtbf", "mttf is the time to the first"),
         ("standby --format xml", "xml"),
     ],
 )

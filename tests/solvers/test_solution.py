@@ -33,7 +33,7 @@ def test_a_bad_time_is_refused(solution, t):
 def test_bad_questions_are_named(solution):
     with pytest.raises(mr.ModelError, match="did you mean 'mttf'"):
         solution.estimate("MTTF")
-    with pytest.raises(mr.ModelError, match="did you mean 'mean_down_time'"):
+    with pytest.raises(mr.ModelError, match="whole system is 'mean_down_time'"):
         solution.estimate("mttr")
     with pytest.raises(mr.ModelError, match="takes no time"):
         solution.estimate("mttf", 3)

@@ -43,6 +43,7 @@ def from_rules(
     max_states: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     name: str | None = None,
+    time_unit: str | None = None,
 ) -> Model:
     """Make a model from integer variables and guarded transitions.
 
@@ -69,7 +70,7 @@ def from_rules(
         The most states that may be listed. The default is five million.
     parameters : mapping, optional
         As for `Model`.
-    name : str, optional
+    name, time_unit : str, optional
         As for `Model`.
 
     Returns
@@ -105,6 +106,7 @@ def from_units(
     max_states: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     name: str | None = None,
+    time_unit: str | None = None,
 ) -> Model:
     """Make a model from units and the reliability block diagram that joins them.
 
@@ -137,7 +139,7 @@ def from_units(
         The most states that may be listed. The default is five million.
     parameters : mapping, optional
         As for `Model`.
-    name : str, optional
+    name, time_unit : str, optional
         As for `Model`.
 
     Returns

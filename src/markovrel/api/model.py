@@ -15,7 +15,7 @@ from markovrel.definitions.base import KINDS
 from markovrel.definitions.graph import StateGraph, graph_mission, state_name
 from markovrel.definitions.positions import read_positions
 from markovrel.errors import ModelError, quoted
-from markovrel.expressions.parameters import Term
+from markovrel.expressions.parameters import Parameters, Term
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -39,6 +39,9 @@ class Model:
         Names for numbers, expressions and distributions, which any transition may mention.
     name : str, optional
         A title for diagrams and reports.
+    time_unit : {"s", "min", "h", "day", "year"}, optional
+        The unit of the model's numbers. With it, expressions and times may name units, as in
+        ``"1200 FIT + 0.02/year"`` and ``"10 years"``.
     phases : list of mapping, optional
         The phases of a mission, in order. Each has a ``name`` and a ``duration``, and may change
         ``parameters`` and replace ``down``.
@@ -63,11 +66,14 @@ class Model:
         initial: str | int | Mapping[Any, float | str] | None = None,
         parameters: Mapping[str, Any] | None = None,
         name: str | None = None,
+        time_unit: str | None = None,
         phases: Sequence[Mapping[str, Any]] | None = None,
         repeat_phases: bool = False,
     ):
         mission = graph_mission({"phases": phases, "repeat_phases": repeat_phases})
-        self._hold(CoreModel.of(StateGraph(initial, mission), parameters, name))
+        self._hold(
+            CoreModel.of(StateGraph(initial, mission), Parameters(parameters, time_unit), name)
+        )
         for kind, states in zip(KINDS, (up, down, planned), strict=True):
             if isinstance(states, Mapping) or not isinstance(states, Iterable):
                 raise ModelError(f"{kind} must be a list of states, not {quoted(states)}")
@@ -94,6 +100,11 @@ class Model:
     @name.setter
     def name(self, name: str | None) -> None:
         self._hold(self._core.relabelled(name=name), editable=self._editable)
+
+    @property
+    def time_unit(self) -> str | None:
+        """The unit of the model's times and rates, if it was stated."""
+        return self._core.parameters.time_unit
 
     @property
     def states(self) -> Mapping[str, str]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from markovrel.api.model import Model, unwrap, wrap
+from markovrel.distributions.base import finite
 from markovrel.solvers.method import Settings
 from markovrel.solvers.solver import Estimate, Solver, checked_solver
 
@@ -265,6 +266,27 @@ class Solution:
         """
         return float(self.estimate("ttf_variance").value)
 
+    def ttf_quantile(self, p: float) -> float:
+        """Compute a quantile of the time to the first failure, such as the B10 life.
+
+        Parameters
+        ----------
+        p : float
+            The chance of failure, between 0 and 1. It is 0.1 for the B10 life.
+
+        Returns
+        -------
+        float
+            The least time at which the unreliability reaches p; infinite if it never does.
+            ``estimate("ttf_quantile:0.1")`` also gives the error.
+
+        Examples
+        --------
+        >>> round(solution.ttf_quantile(0.1), 4)
+        10.5361
+        """
+        return float(self.estimate(f"ttf_quantile:{finite('p', p)!r}").value)
+
     def uptime_to_failure(self) -> float:
         """Compute the mean up time before the first failure.
 
@@ -414,6 +436,26 @@ class Solution:
         0.009
         """
         return self.estimate("failure_frequency", t).value
+
+    def mean_failure_frequency(self, t: ArrayLike | None = None) -> Any:
+        """Compute the average failure frequency, which for a safety function is the PFH.
+
+        Parameters
+        ----------
+        t : float or array_like, optional
+            The times. The default is the steady state.
+
+        Returns
+        -------
+        float or ndarray
+            The expected number of failures in [0, t], over t.
+
+        Examples
+        --------
+        >>> round(solution.mean_failure_frequency(10), 6)
+        0.009632
+        """
+        return self.estimate("mean_failure_frequency", t).value
 
     def expected_failures(self, t: ArrayLike | None = None) -> Any:
         """Compute the expected number of failures.

@@ -158,17 +158,6 @@ class ModelOptions:
         guard_input(self.name, output)
 
 
-def load_model(
-    source: str,
-    settings: Sequence[str] | None = None,
-    down: Sequence[str] | None = None,
-    /,
-    **values: Any,
-) -> CoreModel:
-    """The model that MODEL, --set and --down name. ``values`` are set as well."""
-    return open_source(source, down=down).build(**read_assignments(settings) | values)
-
-
 def read_assignments(texts: Sequence[str] | None, flag: str = "--set") -> dict[str, str]:
     """Each NAME=VALUE, split at its first equals sign."""
     assignments: dict[str, str] = {}

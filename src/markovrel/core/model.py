@@ -201,6 +201,8 @@ class CoreModel:
             return NotImplemented
         if (self.name, dict(self.parameters)) != (other.name, dict(other.parameters)):
             return False
+        if self.parameters.time_unit != other.parameters.time_unit:
+            return False
         if self.positions != other.positions:
             return False
         if self.is_generated and type(self.definition) is type(other.definition):

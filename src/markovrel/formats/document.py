@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import Any
 
-from markovrel.core.generated import rules_model, units_model
+from markovrel.core.generated import parameters_of, rules_model, units_model
 from markovrel.core.model import CoreModel
 from markovrel.definitions.base import KINDS
 from markovrel.definitions.graph import StateGraph, graph_mission, state_name
@@ -16,11 +16,10 @@ from markovrel.definitions.rewards import Reward
 from markovrel.definitions.timing import TIMING_KEYS
 from markovrel.distributions.base import Distribution
 from markovrel.errors import ModelError, located, quoted, unknown
-from markovrel.expressions.parameters import Parameters
 
 _FORMAT = 1
 
-_SHARED_KEYS = ("format", "name", "parameters", "rewards", "positions")
+_SHARED_KEYS = ("format", "name", "time_unit", "parameters", "rewards", "positions")
 _GRAPH_KEYS = (*KINDS, "initial", "labels", "transitions", *PHASE_KEYS)
 _ENDS = ("from", "to")
 _BODIES = ("transitions", "rules", "units")
@@ -84,7 +83,7 @@ def graph_model(keys: Mapping[str, Any], places: Sequence[str] = ()) -> CoreMode
     _check_key_order(keys.get("parameters"), keys)
     graph, parameters = (
         StateGraph(keys.get("initial"), graph_mission(keys)),
-        Parameters(keys.get("parameters")),
+        parameters_of(keys),
     )
     _add_states(graph, keys)
     for number, edge in enumerate(_as_list(keys.get("transitions", ()), "transitions"), 1):
@@ -143,6 +142,8 @@ def _document(
     document: dict[str, Any] = {"format": _FORMAT}
     if model.name is not None:
         document["name"] = model.name
+    if model.parameters.time_unit is not None:
+        document["time_unit"] = model.parameters.time_unit
     document |= body
     if model.positions:
         document["positions"] = model.positions

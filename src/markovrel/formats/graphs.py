@@ -8,16 +8,16 @@ from typing import Any, NoReturn
 
 import networkx as nx
 
+from markovrel.core.generated import parameters_of
 from markovrel.core.model import CoreModel
 from markovrel.definitions.graph import StateGraph, graph_mission, state_name
 from markovrel.definitions.phases import PHASE_KEYS
 from markovrel.definitions.positions import is_position
 from markovrel.definitions.timing import TIMING_KEYS
 from markovrel.errors import ModelError, located, quoted
-from markovrel.expressions.parameters import Parameters
 from markovrel.formats.document import with_rewards
 
-_GRAPH_KEYS = ("initial", "parameters", "name", "rewards", *PHASE_KEYS)
+_GRAPH_KEYS = ("initial", "parameters", "name", "time_unit", "rewards", *PHASE_KEYS)
 
 
 def model_of_graph(graph: nx.DiGraph[Any]) -> CoreModel:
@@ -27,7 +27,7 @@ def model_of_graph(graph: nx.DiGraph[Any]) -> CoreModel:
         facts = _attributes(graph.graph, _GRAPH_KEYS)
     own, parameters = (
         StateGraph(facts.get("initial"), graph_mission(facts)),
-        Parameters(facts.get("parameters")),
+        parameters_of(facts),
     )
     if len(graph) and not any("kind" in node for _, node in graph.nodes(data=True)):
         raise ModelError("no node has a 'kind'; set it to 'down' on the failed states")
@@ -72,6 +72,8 @@ def read_only_graph(model: CoreModel) -> nx.MultiDiGraph[str]:
     facts: dict[str, Any] = {"initial": initial, "parameters": _ReadOnly(model.parameters)}
     if model.name:
         facts["name"] = model.name
+    if model.parameters.time_unit:
+        facts["time_unit"] = model.parameters.time_unit
     if model.rewards:
         facts["rewards"] = _ReadOnly({k: x.document() for k, x in model.listed_rewards.items()})
     if model.graph.mission is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from markovrel.definitions.base import DOWN, ImplicitDefinition
 from markovrel.errors import ModelError, SolverError, located, quoted, unknown
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.measure_names import unknown_measure
 from markovrel.solvers.method import (
     EACH_STATE,
     FAILED,
@@ -26,6 +27,7 @@ from markovrel.solvers.method import (
     OverVariables,
     RewardStructure,
 )
+from markovrel.solvers.quantile import Quantile
 from markovrel.statespace.process import Process
 from markovrel.statespace.rewards import check_over_events, reward_values
 
@@ -43,6 +45,7 @@ class Measure:
     timed: bool = True  # whether it takes a time
     probability: bool = False
     keys: Literal["states", "down states"] | None = None  # for a measure that is a mapping
+    dimension: int = 0  # the power of time in its unit
 
 
 @dataclass(frozen=True)
@@ -92,9 +95,9 @@ class PerFailure:
         frequency = method.steady_state(FAILURES)
         if (frequency.value == 0).any():
             cause = "no failure was observed" if frequency.error.any() else "it is 0"
+            advice = "" if self.reward is FAILED else "; mttf is the time to the first failure"
             raise SolverError(
-                f"this measure divides by the long-run failure frequency, and {cause}; "
-                "for a system that is not repaired, ask for mttf"
+                f"this measure divides by the long-run failure frequency, and {cause}{advice}"
             )
         if self.reward is None:
             return Bounded.exact(np.ones(1)).over(frequency)
@@ -124,13 +127,19 @@ def _late_hazard(method: Method, time: float) -> Bounded:
 MEASURES: dict[str, Measure] = {
     "reliability": Measure(Rate(NOT_FAILED), "Reliability", True, probability=True),
     "unreliability": Measure(Rate(FAILED), "Unreliability", True, probability=True),
-    "failure_density": Measure(Rate(FAILURES), "Failure density", True),
-    "hazard": Measure(_hazard, "Hazard", True),
-    "mttf": Measure(Amount(NOT_FAILED), "Mean time to failure", True, timed=False),
+    "failure_density": Measure(Rate(FAILURES), "Failure density", True, dimension=-1),
+    "hazard": Measure(_hazard, "Hazard", True, dimension=-1),
+    "mttf": Measure(Amount(NOT_FAILED), "Mean time to failure", True, timed=False, dimension=1),
     "ttf_variance": Measure(
-        lambda method, _: method.lifetime_variance(), "Variance of time to failure", True, False
+        lambda method, _: method.lifetime_variance(),
+        "Variance of time to failure",
+        True,
+        False,
+        dimension=2,
     ),
-    "uptime_to_failure": Measure(Amount(WORKING), "Up time to failure", True, timed=False),
+    "uptime_to_failure": Measure(
+        Amount(WORKING), "Up time to failure", True, timed=False, dimension=1
+    ),
     "failure_causes": Measure(
         Rate(EACH_STATE), "Causes of failure", True, False, probability=True, keys="down states"
     ),
@@ -139,11 +148,12 @@ MEASURES: dict[str, Measure] = {
     "mean_availability": Measure(Average(WORKING), "Mean availability", probability=True),
     "mean_unavailability": Measure(Average(NOT_WORKING), "Mean unavailability", probability=True),
     "probabilities": Measure(Rate(EACH_STATE), "Probability", probability=True, keys="states"),
-    "failure_frequency": Measure(Rate(FAILURES), "Failure frequency"),
+    "failure_frequency": Measure(Rate(FAILURES), "Failure frequency", dimension=-1),
+    "mean_failure_frequency": Measure(Average(FAILURES), "Mean failure frequency", dimension=-1),
     "expected_failures": Measure(Amount(FAILURES), "Expected failures"),
-    "mtbf": Measure(PerFailure(None), "Mean time between failures", timed=False),
-    "mean_up_time": Measure(PerFailure(WORKING), "Mean up time", timed=False),
-    "mean_down_time": Measure(PerFailure(FAILED), "Mean down time", timed=False),
+    "mtbf": Measure(PerFailure(None), "Mean time between failures", timed=False, dimension=1),
+    "mean_up_time": Measure(PerFailure(WORKING), "Mean up time", timed=False, dimension=1),
+    "mean_down_time": Measure(PerFailure(FAILED), "Mean down time", timed=False, dimension=1),
 }
 
 
@@ -154,33 +164,51 @@ def keyed_states(process: Process, keys: str) -> dict[str, int]:
     return {name: i for i, name in enumerate(process.names) if wanted[i]}
 
 
-_SYNONYMS = {
-    "mttr": "mean_down_time",
-    "mdt": "mean_down_time",
-    "mut": "mean_up_time",
-    "mttff": "mttf",
-    "pfd": "unavailability",
-    "pfdavg": "mean_unavailability",
-    "pfh": "failure_frequency",
-    "rocof": "failure_frequency",
-    "failure_rate": "hazard",
-    "variance": "ttf_variance",
-}
+def _quantile(argument: str, _: CoreModel) -> Measure:
+    p = _probability("ttf_quantile", argument)
+    title = f"Time to failure, {100 * p:.10g}% quantile"
+    return Measure(Quantile(p), title, True, timed=False, dimension=1)
+
+
+def _probability(measure: str, text: str) -> float:
+    with suppress(ValueError):
+        if 0 < (p := float(text)) < 1:
+            return p
+    wrong = f", not {quoted(text)}" if text else ""
+    raise ModelError(f"{measure} takes a probability between 0 and 1, as in {measure}:0.1{wrong}")
+
+
+def _of_one_state(whole: Measure, state: str, model: CoreModel) -> Measure:
+    assert whole.keys is not None
+    process = (model.until_failure() if whole.until_failure else model).process
+    if state not in (places := keyed_states(process, whole.keys)):
+        raise unknown(whole.keys.removesuffix("s"), state, places)
+
+    def formula(method: Method, t: Times) -> Bounded:
+        return whole.formula(method, t).take((..., [places[state]]))
+
+    return replace(whole, formula=formula, title=f"{whole.title}: {state}", keys=None)
+
+
+# The measures that are spelt NAME:ARGUMENT, each made from its argument and the model.
+WITH_ARGUMENT: dict[str, Callable[[str, CoreModel], Measure]] = {"ttf_quantile": _quantile}
 
 
 def find_measure(name: str, model: CoreModel) -> Measure:
-    """The measure of that name, which may be "reward:NAME" or "reward_rate:NAME"."""
+    """The measure of that name, which may have an argument, a state or a reward after a colon."""
     if not isinstance(name, str):
         raise ModelError(f"a measure is named by text such as 'mttf', not {quoted(name)}")
     if name in MEASURES:
         return MEASURES[name]
     reading, colon, title = name.partition(":")
+    if reading in WITH_ARGUMENT:
+        return WITH_ARGUMENT[reading](title, model)
+    if reading in MEASURES:
+        if MEASURES[reading].keys is None:
+            raise ModelError(f"{reading} takes nothing after a colon; a time is given apart")
+        return _of_one_state(MEASURES[reading], title, model)
     if not colon or reading not in ("reward", "reward_rate"):
-        rewards = [f"{x}:{key}" for key in model.rewards for x in ("reward", "reward_rate")]
-        meant = f"reward_rate:{name}" if name in model.rewards else _SYNONYMS.get(name.casefold())
-        if meant:
-            raise ModelError(f"unknown measure {quoted(name)}; did you mean {meant!r}?")
-        raise unknown("measure", name, [*MEASURES, *rewards])
+        raise unknown_measure(name, [*MEASURES, *WITH_ARGUMENT], model.rewards)
     if title not in model.rewards:
         raise unknown("reward", title, model.rewards)
     gains, costs = gains_and_costs(model, title)

@@ -203,6 +203,7 @@ class Method(ABC):
     exact: ClassVar[bool] = True
     centred: ClassVar[bool] = False  # see second_moment
     reason: str  # why it suits the model, as `markovrel show` prints it
+    rationed: Problem | None = None  # whose allowance it must keep to, unless it was named
 
     @abstractmethod
     def __init__(self, problem: Problem): ...
@@ -224,6 +225,14 @@ class Method(ABC):
         that is quick, or that limits its own work, need not give one.
         """
         return 0.0
+
+    def refuse_slow(self, times: Array | None) -> None:
+        """Raise ``NotApplicable`` if ``auto`` should not wait for a reading at these times."""
+        if self.rationed is not None and (seconds := self.cost(times)) > self.rationed.allowance:
+            raise NotApplicable(
+                f"it would take about {float(f'{seconds:.1g}'):,.0f} seconds; "
+                f"name the method {self.name!r} to wait for it"
+            )
 
     @abstractmethod
     def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from markovrel.errors import unknown
-from markovrel.numerics.arrays import Array
 from markovrel.solvers.method import Method, NotApplicable, Problem
 
 
@@ -32,16 +31,10 @@ class MethodSelection:
                     self._methods[name] = self._classes[name].for_problem(self.problem)
                 except NotApplicable as refusal:
                     self.refusals[name] = str(refusal)
+                else:
+                    self._methods[name].rationed = self.problem if len(self._names) > 1 else None
             if name in self._methods:
                 yield self._methods[name]
-
-    def refuse_slow(self, method: Method, times: Array | None) -> None:
-        """Raise ``NotApplicable`` if ``auto`` should not wait for this method at these times."""
-        if len(self._names) > 1 and (seconds := method.cost(times)) > self.problem.allowance:
-            raise NotApplicable(
-                f"it would take about {float(f'{seconds:.1g}'):,.0f} seconds; "
-                f"name the method {method.name!r} to wait for it"
-            )
 
     def prefer(self, name: str) -> None:
         self._names.sort(key=lambda other: other != name)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from markovrel.core.model import CoreModel
 from markovrel.errors import AccuracyWarning, ModelError, SolverError, quoted, warn
+from markovrel.expressions.time_units import read_quantity
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.blocks import Blocks
@@ -89,7 +90,7 @@ class Solver:
         definition = find_measure(measure, self.model)
         if t is not None and not definition.timed:
             raise ModelError(f"{measure} takes no time")
-        asked = np.array(np.inf) if t is None else read_times(t)
+        asked = np.array(np.inf) if t is None else read_times(t, self.model.parameters.time_unit)
         times, position = np.unique(asked.ravel(), return_inverse=True)
         groups: list[Times] = [finite] if len(finite := times[times < np.inf]) else []
         if np.inf in times or not groups:
@@ -123,7 +124,7 @@ class Solver:
         selection = self.candidates(measure)
         for method in selection:
             try:
-                selection.refuse_slow(method, times)
+                method.refuse_slow(times)
                 reading = measure.formula(method, times)
             except NotApplicable as refusal:
                 refusals[method.name] = str(refusal)
@@ -163,8 +164,12 @@ class Solver:
         return f"<Solution of {self.model!r} by the {self.method} method>"
 
 
-def read_times(t: Any) -> Array:
+def read_times(t: Any, time_unit: str | None = None) -> Array:
     """A user's time or times as an array. Infinity stands for the long run."""
+    if isinstance(t, str):
+        t = _with_unit(t, time_unit)
+    elif isinstance(t, list | tuple):
+        t = [_with_unit(x, time_unit) if isinstance(x, str) else x for x in t]
     if isinstance(t, range) and len(t[: limits.TIME_POINTS + 1]) > limits.TIME_POINTS:
         raise ModelError(f"there are more times than the limit of {limits.TIME_POINTS:,}")
     try:
@@ -179,6 +184,12 @@ def read_times(t: Any) -> Array:
     if not (times >= 0).all():
         raise ModelError(f"t must be zero or positive, not {times[~(times >= 0)].flat[0]:g}")
     return times
+
+
+def _with_unit(text: str, time_unit: str | None) -> float | str:
+    """Text such as "10 years" as a number. Any other text is left to be refused."""
+    number, power = read_quantity(text, time_unit) or (0.0, 0)
+    return number if power == 1 else text
 
 
 def _shaped(columns: Array, asked: Array, keys: dict[str, int] | None) -> Any:

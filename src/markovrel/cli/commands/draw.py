@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from markovrel.cli import options
-from markovrel.cli.app import app
+from markovrel.cli.app import command
 from markovrel.cli.output import tell
 from markovrel.errors import ModelError
 
@@ -42,12 +42,10 @@ Blocks = Annotated[
 Legend = Annotated[bool, typer.Option(help="Explain the shapes and symbols below the diagram.")]
 
 
-@app.command()
+@command()
 def draw(
-    model: options.ModelArgument,
+    model: options.ModelOptions,
     output: Output,
-    settings: options.SetOption = None,
-    down: options.DownOption = None,
     numbers: Numbers = False,
     labels: Labels = False,
     stages: Stages = False,
@@ -62,12 +60,13 @@ def draw(
     """Draw a model's state diagram, or its reliability block diagram."""
     from markovrel.render.diagrams.drawing import write_diagram
 
-    options.guard_input(model, output)
-    times = options.parse_times(None if time is None else [time])
+    model.guard(output)
+    built = model.load()
+    times = options.parse_times(None if time is None else [time], built.parameters.time_unit)
     if times is not None and len(times) > 1:
         raise ModelError("a diagram is shaded at one time; give --time a single number")
     write_diagram(
-        options.load_model(model, settings, down),
+        built,
         output,
         in_numbers=numbers,
         labels=labels,

@@ -39,7 +39,8 @@ def importance(
     format: options.FormatOption = Format.TEXT,
 ) -> None:
     """Rank the units of a structure by importance, or list its minimal cut sets."""
-    system, times = model.load(), options.parse_times(time)
+    system = model.load()
+    times = options.parse_times(time, system.parameters.time_unit)
     if count:
         if max_order is not None or most_probable is not None or times is not None:
             raise ModelError("--count-cut-sets counts them all; drop the other options")
