@@ -311,8 +311,10 @@ def complete(n):
 
 
 def overlapping():
-    model = unit({"time": "weibull(2, 9)"})
-    model.add_transition("ok", "failed", time="lognormal(1, 1)")
+    model = unit({"time": "weibull(2, 9)", "clock": "life"})
+    model.add_state("worn", "up")
+    model.add_transition("ok", "worn", time="lognormal(1, 1)")
+    model.add_transition("worn", "failed", time="weibull(2, 9)", clock="life")
     return model
 
 
@@ -325,7 +327,12 @@ def circling():
 @pytest.mark.parametrize(
     ("model", "measure", "options", "reason"),
     [
-        (overlapping(), "mttf", {}, "run together in state 'ok'"),
+        (
+            overlapping(),
+            "mttf",
+            {},
+            "together in state 'ok', and clock 'life' runs on when the other fires",
+        ),
         (circling(), "availability", {}, "clock 'test' runs across .* not real"),
         (pair("weibull(2, m)"), "reliability", {"of": "t"}, "ask for the Laplace transform"),
         (line(3, 1), "reliability", {"of": "t", "symbols": "base"}, "equation of degree 3"),

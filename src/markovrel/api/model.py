@@ -240,8 +240,8 @@ class Model:
         name : str
             The name by which `Solution.reward` and `Solution.reward_rate` find it.
         states : mapping or str, optional
-            The amount per unit time in each state. With rules or units it may be one expression
-            over their variables, such as "100*working", for which no state is listed.
+            The amount per unit time in each state. It may be one expression over `up`, earlier
+            rewards and the variables of rules or units: "K0*up - K1*busy", or "100*working".
         events : mapping, optional
             The amount for each firing of the transitions with a label.
 

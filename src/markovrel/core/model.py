@@ -14,10 +14,12 @@ from markovrel.definitions.graph import StateGraph
 from markovrel.definitions.positions import read_positions
 from markovrel.definitions.rewards import Reward, read_reward
 from markovrel.definitions.rules import Rules
-from markovrel.errors import ModelError, located, quoted
-from markovrel.expressions.parameters import Parameters
+from markovrel.errors import ModelError, ModelWarning, located, quoted, warn
+from markovrel.expressions.parameters import Parameters, tree_of
+from markovrel.expressions.parser import canonical_name
 from markovrel.statespace.building import SpaceBuilder
 from markovrel.statespace.compiler import compile_process
+from markovrel.statespace.composite_rewards import composed
 from markovrel.statespace.diagnostics import warn_if_suspicious
 from markovrel.statespace.process import Process
 from markovrel.statespace.rewards import check_over_events, listed_reward, reward_values
@@ -88,14 +90,38 @@ class CoreModel:
     def listed_rewards(self) -> dict[str, Reward]:
         """The rewards, with any expression over variables spelt out for each state."""
         if not self.is_generated:
-            return dict(self.rewards)
+            return dict(self._composed)
         return self._spelt_rewards()
 
     def _spelt_rewards(self) -> dict[str, Reward]:
         return {
-            name: listed_reward(reward, self.state_space, self.parameters)
-            for name, reward in self.rewards.items()
+            name: listed_reward(self.reward(name), self.state_space, self.parameters)
+            for name in self.rewards
         }
+
+    def reward(self, name: str) -> Reward:
+        """A reward, with ``up`` and the earlier rewards that it mentions put in."""
+        return self._composed[name]
+
+    @cached_property
+    def _composed(self) -> dict[str, Reward]:
+        found: dict[str, Reward] = {}
+        for name, reward in self.rewards.items():
+            with located(f"reward {quoted(name)}"):
+                found[name] = self._compose(reward, found)
+        return found
+
+    def _compose(self, reward: Reward, earlier: Mapping[str, Reward]) -> Reward:
+        """A parameter or a variable hides a reward of the same name."""
+        if isinstance(reward.states, Mapping):
+            return reward
+        system = self.event_system if isinstance(self.definition, ImplicitDefinition) else None
+        hidden = {*self.parameters, *self.parameters.constants, *(system.names if system else ())}
+        free = [name for name in tree_of(reward.states).names() if name not in hidden]
+        parts = {x: part for name, part in earlier.items() if (x := canonical_name(name)) in free}
+        if not parts and "up" not in free:
+            return reward
+        return composed(reward, parts, self.parameters, system, lambda: self.state_space)
 
     def known_space(self) -> StateSpace | None:
         """The state space, if it can be had without a search."""
@@ -146,12 +172,28 @@ class CoreModel:
         if name in self.rewards:
             raise ModelError(f"reward {quoted(name)} is defined twice")
         with located(f"reward {quoted(name)}"):
-            reward = read_reward(states, events)
+            stated = read_reward(states, events)
+            reward = self._compose(stated, self._composed)
+            self._warn_of_hidden_rewards(stated)
             if (isinstance(reward.states, Mapping) and reward.states) or self.known_space():
                 reward_values(reward, self.state_space, self.parameters)
             else:
                 check_over_events(reward, self.event_system, self.parameters)
-        return self.relabelled(rewards={**self.rewards, name: reward})
+        return self.relabelled(rewards={**self.rewards, name: stated})
+
+    def _warn_of_hidden_rewards(self, reward: Reward) -> None:
+        if isinstance(reward.states, Mapping) or not isinstance(
+            self.definition, ImplicitDefinition
+        ):
+            return
+        for name in tree_of(reward.states).names():
+            other = self.rewards.get(name)
+            if other not in (None, Reward(name, {})) and name in self.event_system.names:
+                warn(
+                    f"{quoted(name)} in {quoted(reward.states)} is the model's variable, and not "
+                    "the reward of that name; rename the reward to use it",
+                    ModelWarning,
+                )
 
     def with_positions(self, positions: object) -> CoreModel:
         """With more states placed. Those of a generated model are checked when it is drawn."""
@@ -189,7 +231,7 @@ class CoreModel:
     def explicit(self) -> CoreModel:
         """The model with a graph of its own, which may be edited until a form is asked for."""
         builder = SpaceBuilder(self.graph.with_transitions(self.graph.transitions))
-        rewards = self.listed_rewards
+        rewards = self.listed_rewards if self.is_generated else self.rewards
         fixed = tuple(self.structural_parameters())
         return replace(self, builder=builder, rewards=rewards, fixed_names=fixed)
 

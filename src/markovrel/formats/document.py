@@ -16,6 +16,7 @@ from markovrel.definitions.rewards import Reward
 from markovrel.definitions.timing import TIMING_KEYS
 from markovrel.distributions.base import Distribution
 from markovrel.errors import ModelError, located, quoted, unknown
+from markovrel.expressions.parameters import tree_of
 
 _FORMAT = 1
 
@@ -67,10 +68,25 @@ def as_table(value: object, what: str) -> Mapping[str, Any]:
 
 
 def with_rewards(model: CoreModel, rewards: object) -> CoreModel:
+    """The model with a file's rewards. One may be just an expression, and use later ones."""
+    waiting = {}
     for name, reward in as_table(rewards, "rewards").items():
         with located(f"reward {quoted(name)}"):
-            check_keys(as_table(reward, "a reward"), ("states", "events"))
-        model = model.with_reward(name, reward.get("states", {}), reward.get("events"))
+            waiting[name] = (
+                {"states": reward} if isinstance(reward, str) else as_table(reward, "a reward")
+            )
+            check_keys(waiting[name], ("states", "events"))
+
+    def is_ready(name: str) -> bool:
+        states = waiting[name].get("states")
+        with located(f"reward {quoted(name)}"):
+            used = tree_of(states).names() if isinstance(states, str) else []
+        return all(x == name or x not in waiting or x in model.parameters for x in used)
+
+    while waiting:
+        name = next(filter(is_ready, waiting), next(iter(waiting)))
+        keys = waiting.pop(name)
+        model = model.with_reward(name, keys.get("states", {}), keys.get("events"))
     return model
 
 

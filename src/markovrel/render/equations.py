@@ -12,6 +12,7 @@ from markovrel.render.symbols import (
     Latex,
     as_text,
     document_words,
+    latex_blocks,
     latex_row,
     notebook_words,
     text_row,
@@ -142,7 +143,7 @@ class _Latex(_Style):
 
 def _latex_style(equations: ForwardEquations, words: Any) -> _Latex:
     notation = equations.notation
-    return _Latex(Latex([*notation.kept, *notation.meanings], words))
+    return _Latex(Latex([*notation.kept, *notation.meanings], words, notation.of_times))
 
 
 def equations_text(equations: ForwardEquations) -> str:
@@ -155,16 +156,6 @@ def equations_text(equations: ForwardEquations) -> str:
     return "\n\n".join(blocks)
 
 
-def equations_latex(equations: ForwardEquations) -> str:
-    blocks = _latex_style(equations, document_words).blocks(equations)
-    parts = (f"\\noindent {x}\n\\begin{{align*}}\n{rows}\n\\end{{align*}}" for x, rows in blocks)
-    return "\n".join(["{\\allowdisplaybreaks", *parts, "}"])
-
-
-def equations_for_notebook(equations: ForwardEquations) -> str:
-    blocks = _latex_style(equations, notebook_words).blocks(equations)
-    parts = (
-        f"\\textbf{{{title}}} \\\\\n\\quad\\begin{{aligned}}\n{rows}\n\\end{{aligned}}"
-        for title, rows in blocks
-    )
-    return "$$\\begin{array}{l}\n" + " \\\\[1ex]\n".join(parts) + "\n\\end{array}$$"
+def equations_latex(equations: ForwardEquations, *, notebook: bool = False) -> str:
+    style = _latex_style(equations, notebook_words if notebook else document_words)
+    return latex_blocks(style.blocks(equations), notebook=notebook)

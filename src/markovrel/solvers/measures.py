@@ -219,7 +219,7 @@ def find_measure(name: str, model: CoreModel) -> Measure:
 
 def gains_and_costs(model: CoreModel, name: str) -> tuple[RewardStructure, RewardStructure]:
     """The positive and negative parts of a reward. No state is listed unless it names some."""
-    reward, parameters = model.rewards[name], model.parameters
+    reward, parameters = model.reward(name), model.parameters
     with located(f"reward {quoted(name)}"):
         names_states = isinstance(reward.states, Mapping) and reward.states
         if names_states or not isinstance(model.definition, ImplicitDefinition):

@@ -45,7 +45,7 @@ class OverVariables:
 
     @property
     def term(self) -> Term:
-        term = self.model.rewards[self.name].states
+        term = self.model.reward(self.name).states
         assert not isinstance(term, Mapping)
         return term
 
@@ -53,7 +53,7 @@ class OverVariables:
     def _values(self) -> Array:
         model = self.model
         with located(f"reward {quoted(self.name)}"):
-            states, _ = reward_values(model.rewards[self.name], model.state_space, model.parameters)
+            states, _ = reward_values(model.reward(self.name), model.state_space, model.parameters)
         return np.asarray(np.maximum(self.sign * states, 0.0))
 
     def __getitem__(self, states: Any) -> Any:

@@ -30,9 +30,7 @@ def names_in_use(model: CoreModel, rewards: Collection[str], *, until_failure: b
     for edge in graph.transitions:
         if not until_failure or graph.states[edge.source].kind != "down":
             terms.update(edge.terms().values())
-    terms.update(
-        x for name, reward in model.rewards.items() if name in rewards for x in reward.terms()
-    )
+    terms.update(x for name in model.rewards if name in rewards for x in model.reward(name).terms())
     trees = map(tree_of, terms)
     return model.parameters.behind(name for tree in trees for name in tree.names())
 

@@ -17,7 +17,7 @@ from markovrel.statespace.process import Process
 from markovrel.symbolic.algebra import too_long
 from markovrel.symbolic.inversion import NoRoots
 from markovrel.symbolic.measures import Measures
-from markovrel.symbolic.notation import Lengths, Notation
+from markovrel.symbolic.notation import Lengths, SymbolTable
 from markovrel.symbolic.process import SymbolicProcess
 from markovrel.symbolic.stages import StageChoice, ZeroWeights, process_in_symbols
 from markovrel.symbolic.times import chosen_as_general
@@ -32,7 +32,7 @@ class Formula:
     measure: str
     of: str | None
     value: Any
-    notation: Notation
+    notation: SymbolTable
 
     @property
     def parts(self) -> dict[str | None, Any]:
@@ -46,7 +46,9 @@ def derive(
     """A measure as a formula, with its notation."""
     if not isinstance(of, str | None) or of not in (None, "t", "s"):
         raise ModelError(f"of is 't' for time or 's' for the Laplace transform, not {quoted(of)}")
-    kept = _chosen(model.parameters, ([] if of == "t" else "base") if symbols is None else symbols)
+    kept = kept_symbols(
+        model.parameters, ([] if of == "t" else "base") if symbols is None else symbols
+    )
     if isinstance(measure, str) and measure in MEASURES and MEASURES[measure].until_failure:
         model = model.until_failure()
     whole = process_in_symbols(model, "formulas")
@@ -69,7 +71,7 @@ def derive(
     return formula
 
 
-def _chosen(parameters: Parameters, symbols: Iterable[str]) -> frozenset[str]:
+def kept_symbols(parameters: Parameters, symbols: Iterable[str]) -> frozenset[str]:
     numbers = parameters.numeric_names()
     if isinstance(symbols, str) and symbols in ("base", "written"):
         base = (x for x in numbers if parameters.keys().isdisjoint(parameters.trees[x].names()))
@@ -125,7 +127,7 @@ class _Derivation:
         return self._solved(zeros.dropped().pruned(), kept)
 
     def _solved(self, process: Process, kept: frozenset[str]) -> Formula:
-        model, notation = self.model, Notation(self.model.parameters, kept)
+        model, notation = self.model, SymbolTable(self.model.parameters, kept)
         measures = Measures(SymbolicProcess(process, notation, self.general), self.measure, self.of)
         if (keys := find_measure(self.measure, model).keys) is not None:
             value = measures.by_state(keyed_states(self.whole, keys))

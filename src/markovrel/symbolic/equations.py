@@ -16,7 +16,7 @@ from markovrel.expressions.parameters import tree_of
 from markovrel.statespace.process import Process
 from markovrel.statespace.stages import expand
 from markovrel.statespace.symbolic import symbolic_stages
-from markovrel.symbolic.notation import Notation
+from markovrel.symbolic.notation import SymbolTable
 from markovrel.symbolic.process import edge_rows, enabling_states
 from markovrel.symbolic.stages import process_in_symbols
 from markovrel.symbolic.times import chosen_as_general, time_of
@@ -53,7 +53,7 @@ class ForwardEquations:
     initial: Sequence[Equation]
     availability: Sequence[Term]
     definitions: dict[Any, Any]
-    notation: Notation
+    notation: SymbolTable
 
 
 def forward_equations(model: CoreModel, general: bool | Iterable[str]) -> ForwardEquations:
@@ -65,7 +65,7 @@ def forward_equations(model: CoreModel, general: bool | Iterable[str]) -> Forwar
         for position, clock in enumerate(process.clocks)
         if clock.number not in chosen and _is_exponential(clock.distribution)
     }
-    notation = Notation(parameters, parameters.numeric_names(), _as_written)
+    notation = SymbolTable(parameters, parameters.numeric_names(), _as_written)
     return _Balance(expand(process, memoryless), notation, chosen).equations()
 
 
@@ -92,7 +92,7 @@ class _Balance:
     boundary where the first such clock has age 0, with a δ for the age of each other one.
     """
 
-    def __init__(self, process: Process, notation: Notation, general: frozenset[int]):
+    def __init__(self, process: Process, notation: SymbolTable, general: frozenset[int]):
         self._process, self._notation = process, notation
         self._clocks: dict[int, list[int]] = {state: [] for state in range(process.size)}
         for clock in process.clocks:

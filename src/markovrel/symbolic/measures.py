@@ -19,9 +19,9 @@ from markovrel.solvers.method import (
     RewardStructure,
 )
 from markovrel.symbolic.algebra import ONE
-from markovrel.symbolic.embedded_chain import EmbeddedChain, InfiniteTotal
 from markovrel.symbolic.kernel import SymbolicKernel
 from markovrel.symbolic.process import SymbolicProcess
+from markovrel.symbolic.renewal import InfiniteTotal, RenewalSolution
 from markovrel.symbolic.transient import TimeFunctions
 
 _WITH_AGEING = (
@@ -36,7 +36,7 @@ class Measures:
     def __init__(self, system: SymbolicProcess, name: str, of: str | None):
         self._system, self._name, self._of = system, name, of
         self._kernel = SymbolicKernel(system)
-        self._chain = EmbeddedChain(self._kernel)
+        self._chain = RenewalSolution(self._kernel)
         self._write = self._kernel.writer.result
         self._ageing = system.ageing != 1
         if self._ageing and (of == "s" or name not in _WITH_AGEING):

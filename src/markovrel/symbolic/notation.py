@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
@@ -90,7 +90,14 @@ class Lengths:
         return self._known[node]
 
 
-class Notation:
+class TimeSymbol(NamedTuple):
+    """A symbol for a general time: ``letter`` says what it is of it, as "S" does in S_repair."""
+
+    letter: str
+    time: str
+
+
+class SymbolTable:
     """The parameters in ``kept`` are symbols. The others give way to their definitions.
 
     ``number`` converts floats, and ``meanings`` says what each new symbol stands for.
@@ -102,6 +109,7 @@ class Notation:
         self.parameters, self._number = parameters, number
         self.kept = frozenset(kept)
         self.meanings: dict[str, str] = {}
+        self.of_times: dict[str, TimeSymbol] = {}
         self.t = sympy.Symbol(TIME)
         self._values: dict[str, Any] = {TIME: self.t}
         self._names: dict[tuple[str, object], str] = {}
@@ -131,6 +139,10 @@ class Notation:
                 return self._named(name)
             case Unary("-", operand):
                 return -self(operand)
+            case Call("if", (holds, then, otherwise)):
+                return sympy.Piecewise(
+                    (self(then), self._condition(holds)), (self(otherwise), True)
+                )
             case Call(name, arguments):
                 return _FUNCTIONS[name](*map(self, arguments))
             case Operation() if tree.precedence >= SUM:

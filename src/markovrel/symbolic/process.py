@@ -12,7 +12,7 @@ import sympy
 from markovrel.errors import SolverError, listed
 from markovrel.solvers.method import RewardStructure
 from markovrel.statespace.process import Clock, Edges, Process
-from markovrel.symbolic.notation import Notation, power
+from markovrel.symbolic.notation import SymbolTable, power
 from markovrel.symbolic.times import time_of
 
 
@@ -24,14 +24,6 @@ def edge_rows(edges: Edges) -> Iterator[tuple[int, int, Any, int]]:
 def enabling_states(clock: Clock) -> set[int]:
     """The states in which a clock runs."""
     return set(clock.edges.source.tolist())
-
-
-def starts_on_entry(process: Process, clock: Clock) -> bool:
-    """Whether no move keeps the clock running."""
-    states, rates = enabling_states(clock), process.rates
-    others = (other.edges for other in process.clocks if other is not clock)
-    moves = Edges.join([rates.take(rates.source != rates.target), *others])
-    return not any(i in states and j in states for i, j, _, _ in edge_rows(moves))
 
 
 def reweighted(process: Process, change: Callable[[Any], Any]) -> Process:
@@ -51,7 +43,7 @@ class SymbolicProcess:
     Then ``process`` has those rates, and ``ageing`` is k; otherwise it is 1.
     """
 
-    def __init__(self, process: Process, notation: Notation, general: frozenset[int]):
+    def __init__(self, process: Process, notation: SymbolTable, general: frozenset[int]):
         self.notation = notation
         self.process = reweighted(process, notation).pruned()
         self.times = {

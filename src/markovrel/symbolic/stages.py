@@ -19,7 +19,7 @@ from markovrel.statespace.space import StateSpace
 from markovrel.statespace.stages import expand, expanded_size
 from markovrel.statespace.symbolic import symbolic_stages
 from markovrel.support import limits
-from markovrel.symbolic.notation import Notation
+from markovrel.symbolic.notation import SymbolTable
 from markovrel.symbolic.process import enabling_states, reweighted
 
 _STATES = 200  # with stages, as far as the measure can reach them
@@ -35,12 +35,14 @@ def process_in_symbols(model: CoreModel, what: str) -> Process:
             f"the model has more than {_LISTED_STATES:,} states, which is the limit for {what}; "
             "use solve for numbers"
         )
-    process = model.process  # finds whatever is wrong
-    if process.dated or model.definition.mission is not None:
+    _ = model.process  # finds whatever is wrong
+    timings = [group.timing for group in model.state_space.groups]
+    if model.definition.mission is not None or any(timing.is_dated for timing in timings):
         raise SolverError(f"set times and phases have no {what}; use solve for numbers")
+    process = compile_process(StateSpace.of_graph(model.graph), model.parameters, symbolic=True)
     if any(clock.speeds is not None for clock in process.clocks):
         raise SolverError(f"a clock with a speed has no {what}; use solve for numbers")
-    return compile_process(StateSpace.of_graph(model.graph), model.parameters, symbolic=True)
+    return process
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class StageChoice:
     symbols: frozenset[str]
     general: frozenset[int]  # clocks that are known by symbols
     thorough: bool  # every phase type, as when a general clock found no formula
+    sparing: bool = False  # only exponential times, so that the states stay the model's own
 
     def apply(self, process: Process) -> tuple[Process, list[str]]:
         """The reachable process with those stages, and the names that fix their number."""
@@ -75,6 +78,8 @@ class StageChoice:
         count = stage_count_of(clock.distribution) or 0
         if clock.number in self.general or not 0 < count <= limits.STAGES:
             return False
+        if self.sparing:
+            return count == 1 and clock.distribution.arguments.get("shape", 1) == 1
         if self.thorough or clock.distribution.family not in ("erlang", "gamma", "weibull"):
             return True
         shape = self.parameters.behind(symbolic_stages(clock, self.parameters)[1])
@@ -93,7 +98,7 @@ class ZeroWeights:
     def __init__(self, process: Process, parameters: Parameters):
         self._process = process
         weights = {*process.all_edges().weight.tolist(), *process.initial.tolist()}
-        in_numbers = Notation(parameters, ())
+        in_numbers = SymbolTable(parameters, ())
 
         def is_zero(tree: Expression) -> bool:
             if parameters.uses_time(tree):

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from markovrel.distributions.families import bind
 from markovrel.errors import ModelError, SolverError, quoted, unknown
 from markovrel.expressions.parameters import tree_of
 from markovrel.expressions.tree import Call, Items, Name
 from markovrel.statespace.process import Clock, Process
-from markovrel.symbolic.notation import Notation, exact, power
+from markovrel.symbolic.notation import SymbolTable, TimeSymbol, exact, power
 from markovrel.symbolic.quadrature import Integral
 
 _SPELT_IN_STAGES = ("exponential", "hypoexponential", "hyperexponential", "phase_type")
@@ -25,7 +27,7 @@ class GeneralTime:
 
     fixed: Any = None  # its value, if it has only one
 
-    def __init__(self, clock: Clock, state: str, notation: Notation):
+    def __init__(self, clock: Clock, state: str, notation: SymbolTable):
         """It is named after its parameter, or else its clock, or else a ``state`` that has it."""
         tree = tree_of(clock.time)
         self._notation, self._clock = notation, clock
@@ -35,7 +37,9 @@ class GeneralTime:
         self._title = f"the time {tree}" if named else f"the time of {clock.name}"
 
     def _symbol(self, letter: str, meaning: str) -> str:
-        return self._notation.new_name(f"{letter}_{self._name}", meaning, self._identity)
+        name = self._notation.new_name(f"{letter}_{self._name}", meaning, self._identity)
+        self._notation.of_times[name] = TimeSymbol(letter, name.removeprefix(f"{letter}_"))
+        return name
 
     def moment(self, order: int) -> Any:
         """E[X] or E[X²]."""
@@ -54,6 +58,12 @@ class GeneralTime:
     def survival(self, x: Any) -> Any:
         """P(X > x)."""
         return sympy.Function(self._symbol("S", f"the survival function of {self._title}"))(x)
+
+    def density(self, x: Any) -> Any:
+        survival = self.survival(x)
+        if not isinstance(survival, AppliedUndef):
+            return -survival.diff(x)
+        return sympy.Function(self._symbol("f", f"the density of {self._title}"))(x)
 
     def hazard(self, x: Any) -> Any:
         """The rate at which it runs out at age x, as a symbol."""
@@ -78,7 +88,7 @@ class _Unlisted(GeneralTime):
 class _Family(GeneralTime):
     """A built-in family, with its arguments as sympy expressions."""
 
-    def __init__(self, clock: Clock, state: str, notation: Notation, arguments: dict[str, Any]):
+    def __init__(self, clock: Clock, state: str, notation: SymbolTable, arguments: dict[str, Any]):
         super().__init__(clock, state, notation)
         self._given = arguments
         self._u = sympy.Symbol(notation.new_name("u"))
@@ -182,10 +192,13 @@ class _Uniform(_Family):
 class _Measured(_Family):
     """Each of some times with an equal chance; a fixed time is the case of one."""
 
-    def __init__(self, clock: Clock, state: str, notation: Notation, arguments: dict[str, Any]):
+    def __init__(self, clock: Clock, state: str, notation: SymbolTable, arguments: dict[str, Any]):
         super().__init__(clock, state, notation, arguments)
         self.fixed = arguments.get("value")
         self._data = arguments.get("data", [self.fixed])
+
+    def density(self, x: Any) -> Any:
+        raise SolverError(f"{self._title} is measured, so it has no density to compete with")
 
     def moment(self, order: int) -> Any:
         return sympy.Add(*(x**order for x in self._data)) / len(self._data)
@@ -216,13 +229,21 @@ _FAMILIES: dict[str, type[_Family]] = {
 def chosen_as_general(process: Process, general: bool | Iterable[str]) -> frozenset[int]:
     """The numbers of the clocks that are to be known by symbols alone.
 
-    True is every time that its edge does not spell out in stages. A list has the names of
+    True is every time that its edge does not spell out in stages, except a fixed time that cuts
+    another short, which is a limit and no distribution. A list has the names of
     parameters that are times, or of clocks.
     """
     trees = {clock.number: tree_of(clock.time) for clock in process.clocks}
     if isinstance(general, bool):
         spelt = {n for n, x in trees.items() if isinstance(x, Call) and x.name in _SPELT_IN_STAGES}
-        return frozenset(trees.keys() - spelt if general else ())
+        chosen = [x for x in process.clocks if general and x.number not in spelt]
+        running = Counter(i for clock in chosen for i in set(clock.edges.source.tolist()))
+        return frozenset(
+            x.number
+            for x in chosen
+            if x.distribution.family != "deterministic"
+            or all(running[i] == 1 for i in x.edges.source.tolist())
+        )
     if isinstance(general, str) or not isinstance(general, Iterable):
         raise ModelError(f"general is True, False or a list of names, not {quoted(general)}")
     named = [(x.name, n) for n, x in trees.items() if isinstance(x, Name)]
@@ -234,7 +255,7 @@ def chosen_as_general(process: Process, general: bool | Iterable[str]) -> frozen
     return frozenset(number for name, number in named if name in names)
 
 
-def time_of(process: Process, clock: Clock, notation: Notation, general: bool) -> GeneralTime:
+def time_of(process: Process, clock: Clock, notation: SymbolTable, general: bool) -> GeneralTime:
     """The clock's time, with its family's formulas as far as there are any, unless ``general``."""
     parameters, state = notation.parameters, process.name(clock.edges.source[0])
     if general:

@@ -11,10 +11,10 @@ import sympy
 from markovrel.errors import SolverError, quoted
 from markovrel.solvers.method import RewardStructure
 from markovrel.symbolic.algebra import ZERO, constant
-from markovrel.symbolic.embedded_chain import InfiniteTotal
 from markovrel.symbolic.inversion import Exponomial, ExponomialSum, NoRoots
 from markovrel.symbolic.kernel import SymbolicKernel
 from markovrel.symbolic.notation import power
+from markovrel.symbolic.renewal import InfiniteTotal
 from markovrel.symbolic.roots import Spectrum
 
 

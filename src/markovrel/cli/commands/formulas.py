@@ -10,7 +10,7 @@ import typer
 from markovrel.cli.app import command
 from markovrel.cli.options import MeasuresOption, ModelOptions
 from markovrel.cli.output import say, tell
-from markovrel.errors import SolverError
+from markovrel.errors import ModelError, SolverError
 
 
 class _FormulaFormat(StrEnum):
@@ -67,14 +67,28 @@ def formula(
     format: Annotated[
         _FormulaFormat, typer.Option("--format", case_sensitive=False)
     ] = _FormulaFormat.TEXT,
+    embedded: Annotated[
+        bool,
+        typer.Option(
+            "--embedded", help="Print the embedded chain: each p_ij and mean sojourn time."
+        ),
+    ] = False,
 ) -> None:
     """Print measures as formulas: by default the MTTF and the availability."""
-    from markovrel.render.formulas import formula_latex, formula_python, formula_text
+    from markovrel.render import formulas as render
     from markovrel.symbolic.closed_form import derive
+    from markovrel.symbolic.embedded_table import embedded_table
 
     built = model.load()
     kept = symbols if symbols in (None, "base", "written") else _names(symbols or "")
     choice = (of and of.value, [] if symbols == "none" else kept, _general(general))
+    if embedded:
+        if of is not None or len(measures or ()) > 1:
+            raise ModelError("--embedded takes no --of, and at most one --measure")
+        table = embedded_table(built, measures[0] if measures else None, *choice[1:])
+        styles = (render.embedded_text, render.embedded_latex, render.embedded_python)
+        say(dict(zip(_FormulaFormat, styles, strict=True))[format](table))
+        return
     formulas, refusals = [], []
     for measure in measures or ("reliability" if of else "mttf", "availability"):
         try:
@@ -83,7 +97,11 @@ def formula(
             refusals.append(refusal)
     if refusals and (measures or not formulas):
         raise refusals[0]
-    write = {"text": formula_text, "latex": formula_latex, "python": formula_python}[format]
+    write = {
+        "text": render.formula_text,
+        "latex": render.formula_latex,
+        "python": render.formula_python,
+    }[format]
     say({"text": "\n\n", "latex": "\n", "python": "\n\n\n"}[format].join(map(write, formulas)))
     for skipped in refusals:
         tell(f"note: {skipped}")

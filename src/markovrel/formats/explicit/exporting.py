@@ -100,7 +100,7 @@ def _stages(process: Process, fit: int | None) -> dict[int, Stages]:
 
 def _reward_rates(model: CoreModel, name: str, process: Process, step: float | None) -> Array:
     """Each state's reward per unit time or per step, with events counted as often as they occur."""
-    per_time, per_firing = reward_values(model.rewards[name], model.state_space, model.parameters)
+    per_time, per_firing = reward_values(model.reward(name), model.state_space, model.parameters)
     edges = process.rates if step is None else process.dated[0].edges
     amounts = np.array([*(per_firing.get(label, 0.0) for label in process.labels), 0.0])
     events = np.bincount(edges.source, edges.weight * amounts[edges.label], process.size)

@@ -275,7 +275,7 @@ class ParametricCTMC:
         reading, _, name = measure.partition(":")
         if not _is_columnwise(measure) or (self._means and measure in ("ttf_variance", "hazard")):
             return []
-        reward = self.model.rewards.get(name)
+        reward = self.model.reward(name) if name in self.model.rewards else None
         if reward is None or not any(points.moves(tree_of(term)) for term in reward.terms()):
             return [(find_measure(measure, self.model).formula, None)]
         space = with_pending_states(self.model.state_space, self.model.parameters)

@@ -25,7 +25,7 @@ class InfiniteTotal(Exception):
         self.value = value
 
 
-class EmbeddedChain:
+class RenewalSolution:
     """A Markov regenerative process, solved through the chain of its regenerations."""
 
     def __init__(self, kernel: SymbolicKernel):
