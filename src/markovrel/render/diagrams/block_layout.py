@@ -10,6 +10,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import networkx as nx
 
@@ -83,6 +84,15 @@ class _Piece:
         self.exit = complex(max(self.box.right, point.real), point.imag)
         self.wire(point, self.exit)
         return self
+
+
+class _Link(NamedTuple):
+    """A wire of a network. One that ``turns_back`` goes round its block to the layer before."""
+
+    tail: int
+    head: int
+    has_arrow: bool
+    turns_back: bool
 
 
 def block_scene(diagram: BlockDiagram, *, legend: bool) -> Scene:
@@ -197,7 +207,7 @@ class _Drafter:
         crowd = Counter(layer.values())
         layers = [layer[point] for point in range(len(part.points))]
         pieces = [self.drawn(point, 0) if point else _junction() for point in part.points]
-        links: list[tuple[int, int, bool]] = []  # the last says whether it ends a directed link
+        links: list[_Link] = []
         for (tail, head), block in zip(part.ends, part.parts, strict=True):
             low, high = sorted((layer[tail], layer[head]))
             between = list(range(low + 1, high)) or [low + (crowd[low] > 2 or tail == head)]
@@ -208,7 +218,11 @@ class _Drafter:
             ]
             layers += between
             way = [tail, *(stops if layer[tail] <= layer[head] else stops[::-1]), head]
-            links += [(a, b, part.directed and b == head) for a, b in pairwise(way)]
+            turns = low == high < between[0]
+            links += [
+                _Link(a, b, part.directed and b == head, turns and b == head)
+                for a, b in pairwise(way)
+            ]
         return _joined(pieces, layers, links)
 
 
@@ -242,14 +256,15 @@ def _gate(part: Part) -> _Piece:
     piece = _Piece()
     if part.kind == "parallel":
         return piece
-    diameter = caption_size(part.caption).real + 8
+    width = caption_size(part.caption).real + 8
+    diameter = min(width, 26)
     piece.wire(0j, _LEAD)
-    piece.vertex("gate", _LEAD + diameter / 2, diameter * (1 + 1j), part)
+    piece.vertex("gate", _LEAD + width / 2, complex(width, diameter), part)
     if part.kind == "standby":
         piece.text(words("standby"), complex(4, -diameter / 2 - 12))
     if part.detail:
         piece.text(part.detail, complex(4, diameter / 2 + 2))
-    return piece.leave(_LEAD + diameter)
+    return piece.leave(_LEAD + width)
 
 
 def _in_lines(pieces: list[_Piece], room: float) -> list[_Piece]:
@@ -293,31 +308,28 @@ def _stacked(pieces: list[_Piece], running: int, *, from_above: bool = False) ->
     return whole
 
 
-def _joined(pieces: list[_Piece], layers: list[int], links: list[tuple[int, int, bool]]) -> _Piece:
+def _joined(pieces: list[_Piece], layers: list[int], links: list[_Link]) -> _Piece:
     """Pieces in their layers, with a wire for each link. The first two are the terminals."""
-    rows = rows_in_layers(layers, [(a, b) for a, b, _ in links])
+    rows = rows_in_layers(layers, [link[:2] for link in links])
     step = max(max(piece.box.size.imag for piece in pieces), 12) / 2 + _GAP
-    middles, edge = {}, -1.6 * _LEAD
+    middles, edge = {}, 0.0
     for layer in sorted(set(layers)):
         width = max(x.exit.real for x, n in zip(pieces, layers, strict=True) if n == layer)
-        rises = [
-            abs(rows[a] - rows[b])
-            for a, b, _ in links
-            if layers[a] != layers[b] and max(layers[a], layers[b]) == layer
-        ]
-        edge += _LEAD * min(max(1.6, 0.7 * max(rises, default=0)), 4) * (
-            layer > 0
-        ) + 1.6 * _LEAD * (layer == 0)
+        rises = (abs(rows[a] - rows[b]) for a, b, *_ in links if max(layers[a], layers[b]) == layer)
+        edge += _LEAD * min(max(1.6, 0.7 * max(rises, default=0)), 4) * (layer > 0)
         middles[layer], edge = edge + width / 2, edge + width
     whole, entries, exits = _Piece(), [], []
     for piece, layer, row in zip(pieces, layers, rows, strict=True):
         entries.append(complex(middles[layer] - piece.exit.real / 2, step * (row - rows[0])))
         exits.append(whole.place(piece, entries[-1]))
     alone = Counter(layers)
-    for a, b, head in links:
+    for a, b, head, turns_back in links:
         left, right = sorted((a, b), key=layers.__getitem__)
         corners = [exits[left], entries[right]]
-        if layers[a] == layers[b]:
+        if turns_back:
+            aside = 1j * math.copysign(pieces[a].box.bottom + 4, (exits[b] - exits[a]).imag)
+            corners[1:] = [entries[a] + aside, exits[a] + 5 + aside, exits[a] + 5, exits[a]]
+        elif layers[a] == layers[b]:
             ends = [(entries[i] + exits[i]) / 2 for i in (left, right)]
             way = unit(ends[1] - ends[0])
             corners = [

@@ -110,18 +110,19 @@ def _riser(arrows: list[Arrow], grid: Grid, canvas: Canvas) -> complex:
     earlier = defaultdict[int, float](lambda: 9.0 + 7 * _hubs_around(arrows[0], grid)[0])
     for arrow in arrows:
         origin = canvas.outlines[arrow.source]
-        rise = downward * (origin.size.imag / 2 + earlier[arrow.source])
-        earlier[arrow.source] += canvas.room_for(arrow.caption).imag + 6
-        corner = complex(x, origin.centre.imag + rise)
-        points = [
-            origin.centre,
-            origin.centre + rise * 1j,
-            corner,
-            corner + downward * _CORNER * 1j,
-        ]
-        route = replace(_joining(arrow, points, [turn], canvas), side=-downward)
-        canvas.add(route)
-        joints.append(route.end)
+        choices = []
+        for extra in (0, 5, 10, 15):
+            bend = origin.centre + 1j * downward * (
+                origin.size.imag / 2 + earlier[arrow.source] + extra
+            )
+            corner = complex(x, bend.imag)
+            points = [origin.centre, bend, corner, corner + downward * _CORNER * 1j]
+            choices.append(
+                (0.2 * extra, [replace(_joining(arrow, points, [turn], canvas), side=-downward)])
+            )
+        joints.append(canvas.add_clearest(choices)[0].end)
+        rise = abs(joints[-1].imag - origin.centre.imag) - origin.size.imag / 2 - _CORNER
+        earlier[arrow.source] = rise + canvas.room_for(arrow.caption).imag + 6
     start = min(joints, key=lambda joint: downward * joint.imag)
     path = rounded([start, turn, turn + _CORNER], _CORNER)
     canvas.add(Route(path, hub, hub, kind=_kind(arrows), head=False))

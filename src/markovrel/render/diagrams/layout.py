@@ -71,7 +71,7 @@ class Layout:
             cost += (
                 (1e5 + 100 * size.real) * (size.real > PAGE)
                 + 0.15 * size.imag
-                + 0.4 * max(size.imag - _TALLEST, 0)
+                + max(size.imag - _TALLEST, 0)
             )
         return cost
 

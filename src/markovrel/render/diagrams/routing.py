@@ -65,9 +65,14 @@ def route(
             canvas.add(line.mirrored())
         return None
 
-    if grid:
-        for group in sorted(arrows.to_hubs.values(), key=lambda x: bundling.is_framed(x, grid)):
-            bundle(partial(bundling.bundle_into_hub, group, grid))
+    late = []  # bundles that must cross other arrows look for the best places to do so
+    for group in arrows.to_hubs.values():
+        assert grid is not None
+        add = partial(bundling.bundle_into_hub, group, grid)
+        if bundling.stacked(group, grid):
+            late.append((bundling.is_framed(group, grid), add))
+        else:
+            bundle(add)
     pairs = defaultdict(list)
     for arrow in arrows.direct:
         ends = sorted(
@@ -80,6 +85,8 @@ def route(
         side = -1 if (first, second) in turned or (second, first) in turned else 1
         bends = [0, *(sign * x for x in heights for sign in (side, -side))]
         _join(first, second, pairs[first, second], canvas, stretch, bends)
+    for _, add in sorted(late, key=lambda entry: entry[0]):
+        bundle(add)
     if arrows.feedback:
         bundle(partial(bundling.bundle_feedback, arrows.feedback, room=50.0 * bool(arrows.loops)))
     for state, node in enumerate(content.nodes):
