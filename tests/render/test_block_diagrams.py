@@ -140,3 +140,10 @@ def test_what_has_no_block_diagram_is_refused(drawn):
         drawn(unit(), blocks=True)
     with pytest.raises(mr.ModelError, match="shade is for a state diagram"):
         drawn(system("series(A, B)", "AB"), blocks=True, shade=0)
+
+
+def test_each_structure_of_the_phases_is_drawn(drawn):
+    phases = [{"name": "climb", "duration": 1, "structure": "series(A, B)"}, {"name": "cruise"}]
+    root = drawn(system("parallel(A, B)", "AB", phases=phases), blocks=True)
+    assert texts(groups(root, "heading")[0]) == ["In climb", "In cruise"]
+    assert len(groups(root, "unit")) == 4

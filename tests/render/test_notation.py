@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from render.test_diagrams import SVG, captions, drawn, states, texts
+from render.test_diagrams import SVG, captions, drawn, groups, states, texts
 
 import markovrel as mr
 from markovrel.expressions.evaluation import evaluate
@@ -90,3 +90,41 @@ def test_an_event_of_every_state_is_not_a_loop_on_each(drawn, guard, but):
     assert captions(root) == ["1"] * 5 + ["uniform(8, 9) / shared clock"]
     assert any(f"uniform(8, 9) occurs in every state{but}" in text for text in texts(root))
     assert not any("rule" in text for text in texts(root))
+
+
+def proof_tested(**keys):
+    transitions = [
+        {"from": "ok", "to": "hidden", "rate": "c*lam"},
+        {"from": "hidden", "to": "repair", "every": "T", "at": 10, "probability": 0.9},
+        {"from": "repair", "to": "ok", "time": "uniform(1, 2)", "speed": 0.5},
+    ]
+    states = {"up": ["ok"], "down": ["hidden", "repair"]}
+    parameters = {"lam": 1e-3, "c": 0.5, "T": 100}
+    return mr.from_dict({**states, "transitions": transitions, "parameters": parameters, **keys})
+
+
+def test_set_times_and_speeds_are_shown(drawn):
+    root = drawn(proof_tested())
+    assert captions(root) == [
+        "cλ",
+        "every T from 10 / probability 0.9",
+        "uniform(1, 2) / speed 0.5",
+    ]
+    assert len({group[0].get("stroke-dasharray") for group in groups(root, "transition")}) == 3
+    root = drawn(proof_tested(), compact=True)
+    assert captions(root) == ["at τ / prob. 0.9", "cλ", "g(t) / speed 0.5"]
+    assert "τ: every T from 10" in texts(root)
+
+
+def test_phases_are_listed_and_what_they_change_stays_a_symbol(drawn):
+    climb = {"name": "climb", "duration": 2, "parameters": {"lam": "3*lam"}, "down": ["hidden"]}
+    root = drawn(proof_tested(phases=[climb, {"name": "cruise"}]), numbers=True)
+    assert set(states(root)) == {"ok", "hidden", "repair"}
+    assert "0.5λ" in captions(root)
+    assert "Phase 1, climb, lasts 2; λ becomes 3λ; down: hidden." in texts(root)
+
+
+def test_a_discrete_time_chain_shows_its_probabilities(drawn):
+    root = drawn(mr.from_matrix([[0.9, 0.1], [0.25, 0.75]], down=[1], step=24))
+    assert captions(root) == ["0.1", "0.25"]
+    assert any("every 24" in text for text in texts(root))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise, product
@@ -10,6 +10,7 @@ from itertools import pairwise, product
 from markovrel.core.model import CoreModel
 from markovrel.definitions.structure.blocks import (
     Block,
+    Dynamic,
     Gate,
     Network,
     Not,
@@ -77,10 +78,19 @@ def block_diagram(model: CoreModel, *, in_numbers: bool = False) -> BlockDiagram
             "a block diagram needs a model of units with a structure, and this one has states and "
             "transitions; draw it without blocks"
         )
-    notation = Notation(model.parameters, (), numbers=in_numbers)
+    notation = Notation(model.parameters, (), numbers=in_numbers, mission=units.mission)
     reader = _Reader(notation)
-    systems = {"": reader.system(units.block(model.parameters))}
-    notes = _notes(systems.values(), reader.kinds)
+    in_force = defaultdict(list)
+    if units.mission:
+        for phase, block in zip(
+            units.mission.phases, units.phase_blocks(model.parameters), strict=True
+        ):
+            in_force[block].append(printable(phase.name))
+    systems = {
+        f"In {', '.join(phases)}" * (len(in_force) > 1): reader.system(block)
+        for block, phases in (in_force or {units.block(model.parameters): []}).items()
+    }
+    notes = _notes(systems.values(), reader.kinds) + notation.phases()
     for cause in units.causes:
         opening = f"A common cause fails {', '.join(cause.units)} at the rate "
         notes.append(joined((Run(opening), *notation.line(notation.tree(cause.rate)), Run("."))))
@@ -108,16 +118,19 @@ class _Reader:
             self.parts[block] = part
         return self.parts[top]
 
-    def part(self, block: Gate | Network | Not) -> Part:
+    def part(self, block: Gate | Network | Not | Dynamic) -> Part:
         parts, name = [self.parts[part] for part in block.parts], block.name or ""
         if isinstance(block, Network):
             return self.network(block, parts)
         if isinstance(block, Not):
             return Part("not", name, parts)
-        if not isinstance(block, Gate):
-            raise ModelError(
-                f"a block diagram cannot show {block.kind}, whose order of failures matters"
-            )
+        if isinstance(block, Dynamic):
+            if block.kind != "spare":
+                raise ModelError(
+                    f"a block diagram cannot show {block.kind}(), in which failures have an order "
+                    "or act on each other; draw the states instead"
+                )
+            return Part("standby", name, parts, 1)
         if block.needed > len(parts):
             return Part("unit", "(failed)")
         if not block.needed:

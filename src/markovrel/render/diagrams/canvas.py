@@ -90,15 +90,14 @@ class Canvas:
         return np.minimum(np.maximum(x, 0), width - 1), np.minimum(np.maximum(y, 0), height - 1)
 
     def under(self, box: Box) -> tuple[slice, slice]:
-        def span(low: float, high: float, count: int) -> slice:
-            first, last = (min(max(int(x / self.cell), 0), count - 1) for x in (low, high))
-            return slice(first, last + 1)
-
-        left, top = self.area.left, self.area.top
-        return (
-            span(box.left - left, box.right - left, self.solid.shape[0]),
-            span(box.top - top, box.bottom - top, self.solid.shape[1]),
-        )
+        left, top, cell = self.area.left, self.area.top, self.cell
+        width, height = self.solid.shape
+        x, y = int((box.left - left) / cell), int((box.top - top) / cell)
+        across, down = int((box.right - left) / cell) + 1, int((box.bottom - top) / cell) + 1
+        if x >= 0 and y >= 0 and across <= width and down <= height:
+            return slice(x, across), slice(y, down)
+        x, y = min(max(x, 0), width - 1), min(max(y, 0), height - 1)
+        return slice(x, max(across, x + 1)), slice(y, max(down, y + 1))
 
     def _add_state(self, number: int, outline: Outline) -> None:
         self.solid[self.under(outline.box.grown(2))] = True

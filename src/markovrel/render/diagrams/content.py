@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from markovrel.definitions.graph import Transition
-from markovrel.expressions.tree import Operation
+from markovrel.definitions.phases import Mission
+from markovrel.expressions.tree import ONE, ZERO, Operation
 from markovrel.render import maths
 from markovrel.render.diagrams.captions import Caption, TextRow
 from markovrel.render.diagrams.notation import CompactNotation, Notation, description
 from markovrel.render.diagrams.selection import Selection
-from markovrel.render.diagrams.simplification import ONE, ZERO, as_multiple
+from markovrel.render.diagrams.simplification import as_multiple
 from markovrel.render.maths import Line, Run, words
 from markovrel.render.tables import printable
 
@@ -63,6 +64,7 @@ def describe(
     selection: Selection,
     positions: Mapping[str, tuple[float, float]],
     probabilities: Mapping[str, float] | None,
+    mission: Mission | None,
     *,
     numbers: bool,
     labels: bool,
@@ -70,14 +72,17 @@ def describe(
 ) -> Content:
     """The selected states and transitions, captioned in symbols or in numbers."""
     style = CompactNotation if compact else Notation
-    notation = style(selection.parameters, selection.graph.transitions, numbers=numbers)
+    notation = style(
+        selection.parameters, selection.graph.transitions, numbers=numbers, mission=mission
+    )
     if isinstance(notation, CompactNotation):
         _described(selection, notation, labels, probabilities)  # to learn which symbols it needs
         notation.settle()
     content = _described(selection, notation, labels, probabilities)
     pairs = zip(content.nodes, selection.coordinates, strict=True)
     nodes = [replace(x, position=positions.get(x.name), coordinates=at) for x, at in pairs]
-    return replace(content, nodes=nodes)
+    phases = [[line] for line in notation.phases()]
+    return replace(content, nodes=nodes, legend=content.legend + phases)
 
 
 def _described(
@@ -88,7 +93,21 @@ def _described(
 ) -> Content:
     graph, compact = selection.graph, isinstance(notation, CompactNotation)
     edges = [x for x in graph.transitions if ZERO not in (notation.rate(x), notation.share(x))]
-    edges, notes = _without_common_loops(edges, selection, notation)
+    is_discrete = len(edges) > 1 and len({(x.is_dated, x.every, x.at, x.clock) for x in edges}) == 1
+    if is_discrete and edges[0].is_dated:
+        step = (
+            Run("An arrow has the probability of a step, and steps are taken "),
+            *Notation.timing(notation, edges[0]),
+        )
+        notes = [maths.joined((*step, Run(". Otherwise the state stays as it is.")))]
+        # A probability is written, added and named as a rate is.
+        edges = [
+            Transition(source=x.source, target=x.target, rate=str(x.weight), label=x.label)
+            for x in edges
+            if x.source != x.target
+        ]
+    else:
+        edges, notes = _without_common_loops(edges, selection, notation)
     arrows = _arrows(edges, list(graph.states), notation, labels=labels)
     start = {name: notation.tree(share) for name, share in graph.start().items()}
     nodes = []
@@ -121,7 +140,9 @@ def _without_common_loops(
     events = defaultdict(list)
     for edge in edges:
         rate = notation.rate(edge)
-        events[(edge.time, edge.clock) if rate is None else (rate, edge.label)].append(edge)
+        events[
+            (edge.time, edge.every, edge.at, edge.clock) if rate is None else (rate, edge.label)
+        ].append(edge)
     notes, dropped = [], set()
     for group in events.values():
         loops = [x for x in group if x.source == x.target and notation.speed(x) == ONE]
@@ -134,7 +155,7 @@ def _without_common_loops(
         named = f"“{printable(label)}”, " if label else ""
         but = f" but {printable(' and '.join(others))}" if others else ""
         rest = f" occurs in every state{but}. Where it has no arrow, the state stays as it is."
-        opening = f"The event {named}{'' if rate is None else 'at rate '}"
+        opening = f"The event {named}{'at rate ' if rate else 'that is due ' * loops[0].is_dated}"
         notes.append(maths.joined((Run(opening), *event, Run("," * bool(label) + rest))))
         dropped.update(loops)
     return [x for x in edges if x not in dropped], notes
@@ -170,5 +191,7 @@ def _arrows(
         )
         caption += tuple(row for label in dict.fromkeys(shown) for row in description(label))
         ends = states.index(edge.source), states.index(edge.target)
-        arrows.append(Arrow(*ends, caption, "rate" if rate else "timed"))
+        arrows.append(
+            Arrow(*ends, caption, "rate" if rate else "dated" if edge.is_dated else "timed")
+        )
     return arrows

@@ -83,9 +83,12 @@ def content_of(
         raise ModelError(f"depth must be a whole number from 0 up, not {quoted(depth)}")
     if around is not None:
         around, depth = state_name(around), 1 if depth is None else depth
-    positions = model.positions
+    mission, solved, positions = model.definition.mission, model, model.positions
+    model = model.without_phases()
     if stages:
-        model = with_stages(model)
+        if mission and shade is not False and shade is not None:
+            raise ModelError("the stages of a model with phases cannot be shaded; drop one option")
+        solved = model = with_stages(model)
         first_stages = {x.stage_of or name: name for name, x in [*model.graph.states.items()][::-1]}
         if around is not None and around not in model.graph.states:
             around = first_stages.get(around, around)
@@ -102,11 +105,24 @@ def content_of(
             if shade is True or shade == float("inf")
             else positive("shade", shade, or_zero=True)
         )
-        probabilities = checked_solver(model).estimate("probabilities", t).value
+        probabilities = checked_solver(solved).estimate("probabilities", t).value
+        shown = selection.graph.states.keys()
+        if shown - probabilities.keys() or not (
+            selection.partial or len(shown) == len(probabilities)
+        ):
+            raise ModelError(
+                "the phases have other states than the diagram, so it cannot be shaded"
+            )
         when = "in the long run" if t is None else f"at t = {spell(t)}"
         notes.append(words(f"Probabilities {when}; darker is likelier."))
     content = describe(
-        selection, positions, probabilities, numbers=in_numbers, labels=labels, compact=compact
+        selection,
+        positions,
+        probabilities,
+        mission,
+        numbers=in_numbers,
+        labels=labels,
+        compact=compact,
     )
     content.legend.append(notes)
     return content
@@ -114,15 +130,15 @@ def content_of(
 
 def page_svg(model: CoreModel) -> str:
     """The state diagram for a page: compact if need be, and of a large model only the start."""
-    depth = None
+    depth, drawn = None, model.without_phases()
     try:
-        select(model)
+        select(drawn)
     except TooLarge:
         depth = 0
         with suppress(TooLarge):
             while (
                 depth < _GLIMPSE // 3
-                and len(select(model, None, depth + 1).graph.states) <= _GLIMPSE
+                and len(select(drawn, None, depth + 1).graph.states) <= _GLIMPSE
             ):
                 depth += 1
     layout = lay_out(content_of(model, depth=depth), quickly=True)

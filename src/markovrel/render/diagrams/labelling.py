@@ -17,10 +17,11 @@ from markovrel.render.diagrams.geometry import Box, extent, sampled, unit
 
 _GAP = 2.0
 _CLEAR = 5.0  # another line this close would leave in doubt whose caption it is
-_SLIDES = (0.0, *(sign * 0.04 * step for step in range(1, 22) for sign in (-1, 1)))
+_SLIDES = (0.0, *(sign * 0.05 * step for step in range(1, 18) for sign in (-1, 1)))
+_OTHER_SIDE = 3.0  # the cost of standing on an arrow's worse side
 _LEADERS = (11, 17, 25, 36, 50, 70, 100, 140, 200, 280)  # their lengths
 _LEADER = 60.0  # the least cost of one
-_RETRIED = 6  # with more leaders than this, another order would not help
+_RETRIED = 3  # with more leaders than this, another order would not help
 
 
 class Label(NamedTuple):
@@ -83,8 +84,8 @@ def _beside_their_arrows(order: list[int], lines: list[Array], canvas: Canvas) -
 def _best(route: Route, points: Array, canvas: Canvas) -> Label | None:
     best = None
     for label in _candidates(route, points):
-        if best is not None and label.cost >= best.cost:
-            continue
+        if best is not None and label.cost >= best.cost + _OTHER_SIDE:
+            break
         if not _is_clear(label.box, _CLEAR, canvas) or _crosses(points, label.box.grown(0.5)):
             continue
         near = sum(bool(canvas.ink[canvas.under(label.box.grown(x))].any()) for x in (7.5, 11))
@@ -115,18 +116,19 @@ def _feet(route: Route, points: Array) -> Iterator[tuple[complex, complex, float
 
 
 def _candidates(route: Route, points: Array) -> Iterator[Label]:
+    """In order of cost, but for the side."""
     if route.source is None:
         yield _beside(route.caption, points[0], unit(points[0] - points[-1]), _GAP + 3, 0.0)
     for point, way, cost in _feet(route, points):
         yield _beside(route.caption, point, way, _GAP, cost)
-        yield _beside(route.caption, point, -way, _GAP, cost + 3)
+        yield _beside(route.caption, point, -way, _GAP, cost + _OTHER_SIDE)
 
 
 def _beside(caption: Caption, point: complex, way: complex, gap: float, cost: float) -> Label:
     """The label whose box comes within ``gap`` of the point, in that direction."""
     size = caption_size(caption)
     # Beside a slanting line the box touches with a corner; above a level one, with its middle.
-    lean = complex(*(max(-1.0, min(1.0, 2.5 * x)) for x in (way.real, way.imag)))
+    lean = complex(max(-1.0, min(1.0, 2.5 * way.real)), max(-1.0, min(1.0, 2.5 * way.imag)))
     centre = point + complex(lean.real * size.real, lean.imag * size.imag) / 2
     short = extent(size, way) - ((centre - point) / way).real
     centre += way * (gap + short)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -84,19 +85,24 @@ def lay_out(content: Content, *, quickly: bool = False) -> Layout:
         return _best([_stretched(content, x) for x in around_positions(content)])
     grid = arrange(Adjacency(content))
     layouts = [first := _stretched(content, in_layers(content, grid))]
+
+    def consider(placements: Iterable[Placement]) -> None:
+        for placement in placements:
+            layouts.append(_stretched(content, placement, _best(layouts).cost))
+
     too_wide = content.compact and first.box.size.real > PAGE
     tangled = content.compact and not grid.hubs and first.clutter > _TANGLED
     if too_wide:
-        layouts.append(_stretched(content, in_layers(content, replace(grid, downwards=True))))
+        consider([in_layers(content, replace(grid, downwards=True))])
     if too_wide or tangled:
-        layouts += [_stretched(content, x) for x in regular(content, grid)]
+        consider(regular(content, grid))
     best = _best(layouts)
     if too_wide or tangled:
         is_poor = best.box.size.real > PAGE or best.has_leaders or best.clutter > _TANGLED
     else:
         is_poor = best.has_leaders and not grid.hubs and not quickly
     if is_poor and len(content.arrows) <= _ANNEALED:
-        layouts += [_stretched(content, x) for x in annealed(content)]
+        consider(annealed(content))
     return _best(layouts)
 
 
@@ -104,7 +110,7 @@ def _best(layouts: list[Layout]) -> Layout:
     return min(layouts, key=lambda layout: layout.cost)
 
 
-def _stretched(content: Content, placement: Placement) -> Layout:
+def _stretched(content: Content, placement: Placement, rival: float = math.inf) -> Layout:
     """The placement spread out for as long as that helps, and no wider than a compact page."""
     count, span = len(content.arrows), float(np.ptp(placement.centres.real))
     # A dense graph has no room at the first few sizes, and each try takes longer.
@@ -122,6 +128,8 @@ def _stretched(content: Content, placement: Placement) -> Layout:
                 break
             widest = max(across - (excess + 2) / span, 0.85)
         tries.append(layout)
+        if layout.cost - layout.strain - 0.5 * layout.clutter > rival:  # no labels could save it
+            break
         labelled = zip(layout.routes, layout.labels, strict=True)
         cramped = {(x.source, x.target) for x, label in labelled if label and label.has_leader}
         if cramped and count <= _FEW and placement.grid:

@@ -9,12 +9,13 @@ from collections.abc import Iterable, Mapping
 from itertools import count
 
 from markovrel.definitions.graph import State, Transition
-from markovrel.definitions.units.unit import rate_of
+from markovrel.definitions.phases import Mission
+from markovrel.definitions.timing import exponential_rate
 from markovrel.expressions.parameters import TIME, Parameters, Term, tree_of
-from markovrel.expressions.tree import Call, Expression, Name, Number, Operation
+from markovrel.expressions.tree import ONE, Call, Expression, Name, Number, Operation
 from markovrel.render import maths
 from markovrel.render.diagrams.captions import Caption, TextRow, broken, length
-from markovrel.render.diagrams.simplification import ONE, as_multiple, simplify
+from markovrel.render.diagrams.simplification import as_multiple, simplify
 from markovrel.render.maths import Line, Run, words
 from markovrel.render.tables import printable
 
@@ -29,15 +30,28 @@ _RULE_CLOCK = re.compile(r"\brule \d+'*")  # what a rule's clock is called if it
 
 
 class Notation:
-    """Captions in full. It remembers the parameters that it has shown, for the legend."""
+    """Captions in full. It remembers the parameters that it has shown, for the legend.
+
+    With ``numbers``, values replace all parameters but those that change with the phase.
+    """
 
     most_definitions = 8
 
-    def __init__(self, parameters: Parameters, edges: Iterable[Transition], *, numbers: bool):
-        self.parameters, self.numbers = parameters, numbers
+    def __init__(
+        self,
+        parameters: Parameters,
+        edges: Iterable[Transition],
+        *,
+        numbers: bool,
+        mission: Mission | None,
+    ):
+        self.parameters, self.numbers, self.mission = parameters, numbers, mission
+        self.varying = {x for phase in mission.phases for x in phase.parameters} if mission else ()
         self.as_typed = maths.look_alikes(parameters)
         self.shown: dict[str, None] = {}
-        times = {x.clock: x.time for x in edges if x.clock and _RULE_CLOCK.fullmatch(x.clock)}
+        times = {
+            x.clock: x.time for x in edges if x.time and x.clock and _RULE_CLOCK.fullmatch(x.clock)
+        }
         alike = len(set(times.values())) < len(times)
         self.unnamed = {x: "shared clock" + f" {i}" * alike for i, x in enumerate(times, 1)}
 
@@ -50,6 +64,8 @@ class Notation:
     def _meaning(self, symbol: Name) -> Expression:
         name = symbol.name
         if not self.numbers or name not in self.parameters:
+            return symbol
+        if not self.parameters.behind([name]).isdisjoint(self.varying):
             return symbol
         value = self.parameters.constants.get(name)
         if isinstance(value, float):
@@ -67,7 +83,7 @@ class Notation:
         """The edge's rate, if it has one or its time is exponential."""
         rate = None if edge.rate is None else tree_of(edge.rate)
         if edge.time is not None:
-            rate = rate_of(edge.time, self.parameters)
+            rate = exponential_rate(tree_of(edge.time), self.parameters)
         if rate is None:
             return None
         return self.simplified(Operation(("*", "*"), (self.share(edge), self.speed(edge), rate)))
@@ -76,7 +92,7 @@ class Notation:
         return ONE if edge.probability is None else self.tree(edge.probability)
 
     def speed(self, edge: Transition) -> Expression:
-        return ONE
+        return ONE if edge.speed is None else self.tree(edge.speed)
 
     def formula(self, tree: Expression, *, is_rate: bool = True) -> Caption:
         """The caption of a rate, or of an initial probability."""
@@ -84,7 +100,7 @@ class Notation:
 
     def event(self, edge: Transition) -> Caption:
         """The caption of an edge that has no rate."""
-        line, tree = self.timing(edge), self._distribution(edge)
+        line, tree = self.timing(edge), None if edge.is_dated else self._distribution(edge)
         rows, details = [TextRow(line)], []
         if isinstance(tree, Call) and length(line) > _ONE_LINE:
             rows = [TextRow(words(tree.name))]
@@ -98,7 +114,14 @@ class Notation:
 
     def timing(self, edge: Transition) -> Line:
         """When the edge's event happens."""
-        return self.line(self._distribution(edge))
+        if not edge.is_dated:
+            return self.line(self._distribution(edge))
+        parts: list[Run] = []
+        if edge.every is not None:
+            parts += [Run("every "), *self.line(self.tree(edge.every))]
+        if edge.at is not None:
+            parts += [Run(" from " if parts else "at "), *self.line(self.tree(edge.at))]
+        return maths.joined(parts)
 
     def _distribution(self, edge: Transition) -> Expression:
         assert edge.time is not None
@@ -118,6 +141,37 @@ class Notation:
         rows = tuple(TextRow(state_symbol(line)) for line in re.split(r"\r?\n", name))
         return rows + description(state.label)
 
+    def phases(self) -> list[Line]:
+        """What each phase changes."""
+        lines, mission = [], self.mission
+        for number, phase in enumerate(mission.phases if mission else (), 1):
+            runs = [
+                Run(f"Phase {number}" + f", {printable(phase.name)}" * (phase.name != str(number)))
+            ]
+            if phase.duration is not None:
+                runs += [Run(", lasts "), *self.line(self.tree(phase.duration))]
+            for name, term in phase.parameters.items():
+                runs += [
+                    Run("; "),
+                    *self.line(Name(name)),
+                    Run(" becomes "),
+                    *self.line(self.tree(term)),
+                ]
+            if isinstance(phase.failure, tuple):
+                runs.append(Run(printable(f"; down: {', '.join(phase.failure) or 'none'}")))
+            elif mission and mission.failure_key == "down_when" and phase.failure is not None:
+                runs += [Run("; down when "), *self.line(tree_of(phase.failure))]
+            elif phase.failure is not None:
+                runs.append(Run("; it has a structure of its own"))
+            lines.append(maths.joined((*runs, Run("."))))
+        if mission:
+            lines.append(
+                words(
+                    "The phases repeat." if mission.repeats else "The last phase goes on for ever."
+                )
+            )
+        return lines
+
     def legend(self) -> list[list[Line]]:
         """What the parameters that stand for formulas mean, if they are few."""
         trees = {}
@@ -136,15 +190,22 @@ class CompactNotation(Notation):
 
     most_definitions = 16
 
-    def __init__(self, parameters: Parameters, edges: Iterable[Transition], *, numbers: bool):
-        super().__init__(parameters, edges, numbers=numbers)
+    def __init__(
+        self,
+        parameters: Parameters,
+        edges: Iterable[Transition],
+        *,
+        numbers: bool,
+        mission: Mission | None,
+    ):
+        super().__init__(parameters, edges, numbers=numbers, mission=mission)
         self.uses: Counter[Expression] = Counter()
         self._letters = {maths.symbol(name)[0].text for name in parameters} | {TIME, "S"}
         self._series: dict[str, tuple[str, dict[object, str]]] = {}
         self._named: dict[str, object] = {}
         self._settled = False
         self._key: list[Line] = []
-        self._times: dict[str, Line] = {}
+        self._times: dict[Line, Line] = {}
         self._formulas: dict[str, Line] = {}
 
     def _new_symbol(self, letters: str, meaning: object) -> str:
@@ -174,24 +235,32 @@ class CompactNotation(Notation):
         return Name(name) if multiple == 1 else Operation(("*",), (Number(multiple), Name(name)))
 
     def event(self, edge: Transition) -> Caption:
-        line = self.timing(edge)
+        rows = [self.timing(edge)]
         if (share := self.share(edge)) != ONE:
             share = self._short(share, is_rate=False)
-            line = (*maths.as_factor(share, self.line(share)), *line)
-        rows = [line]
+            if edge.is_dated:
+                rows.append((Run("prob. "), *self.line(share)))
+            else:
+                rows[0] = (*maths.as_factor(share, self.line(share)), *rows[0])
         if (speed := self.speed(edge)) != ONE:
             rows.append((Run("speed "), *self.line(speed)))
         return tuple(TextRow(maths.joined(row), small=True) for row in rows)
 
     def timing(self, edge: Transition) -> Line:
         """The density's symbol: the author's if it is a letter, and one for each clock."""
-        meaning, name = (self._distribution(edge), edge.clock), str(edge.time)
-        own = name in self.parameters and len(maths.symbol(name)[0].text) == 1
-        if not own or self._named.setdefault(name, meaning) != meaning:
-            name = self._new_symbol("gfhkuvw", meaning)
-        clock = f"; {self.clock(edge.clock)}" if edge.clock else ""
-        self._times[name] = (*super().timing(edge), Run(clock))
-        return _density(name)
+        full = super().timing(edge)
+        meaning, name = (full, edge.time and self._distribution(edge), edge.clock), str(edge.time)
+        if edge.is_dated:
+            if length(full) <= _SHORT_IF_ONCE and edge.clock is None:
+                return full
+            symbol = maths.symbol(self._new_symbol("τσθ", meaning))
+        else:
+            own = name in self.parameters and len(maths.symbol(name)[0].text) == 1
+            if not own or self._named.setdefault(name, meaning) != meaning:
+                name = self._new_symbol("gfhkuvw", meaning)
+            symbol = (*maths.symbol(name), Run("("), Run(TIME, italic=True), Run(")"))
+        self._times[symbol] = (*full, Run(f"; {self.clock(edge.clock)}" if edge.clock else ""))
+        return (Run("at "), *symbol) if edge.is_dated else symbol
 
     def states(self, states: Mapping[str, State]) -> dict[str, Caption]:
         short = {name for name in states if len(name) <= _SHORT and name.isprintable()}
@@ -214,7 +283,7 @@ class CompactNotation(Notation):
         return captions
 
     def legend(self) -> list[list[Line]]:
-        times = [_entry(_density(name), ": ", line) for name, line in self._times.items()]
+        times = [_entry(symbol, ": ", line) for symbol, line in self._times.items()]
         formulas = [_entry(maths.symbol(x), " = ", line) for x, line in self._formulas.items()]
         return [self._key, times, formulas + [x for part in super().legend() for x in part]]
 
@@ -228,10 +297,6 @@ def state_symbol(name: str) -> Line:
 def description(text: str | None) -> Caption:
     lines = textwrap.wrap(text or "", _WRAP, break_long_words=False, break_on_hyphens=False)
     return tuple(TextRow(words(printable(line)), small=True) for line in lines)
-
-
-def _density(name: str) -> Line:
-    return (*maths.symbol(name), Run("("), Run(TIME, italic=True), Run(")"))
 
 
 def _entry(symbol: Line, sign: str, meaning: Line) -> Line:

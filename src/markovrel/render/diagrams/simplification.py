@@ -13,9 +13,11 @@ from contextlib import suppress
 from markovrel.errors import ModelError
 from markovrel.expressions.evaluation import evaluate
 from markovrel.expressions.tree import (
+    ONE,
     POWER,
     PRODUCT,
     SUM,
+    ZERO,
     Call,
     Expression,
     Items,
@@ -24,8 +26,6 @@ from markovrel.expressions.tree import (
     Operation,
     Unary,
 )
-
-ZERO, ONE = Number(0), Number(1)
 
 
 def simplify(
@@ -41,6 +41,8 @@ def simplify(
             return meaning(tree)
         case Items():
             return Items(parts)
+        case Call("if") if isinstance(parts[0], Number):
+            return parts[1] if parts[0] != ZERO else parts[2]
         case Call(name, arguments, keywords):
             named = zip((key for key, _ in keywords), parts[len(arguments) :], strict=True)
             tree = Call(name, parts[: len(arguments)], tuple(named))
