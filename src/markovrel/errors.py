@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-import difflib
 import inspect
 import itertools
+import math
 import os
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+
+_SPELLINGS = dict.fromkeys(("lambda", "lamda", "lamb", "λ"), "lam") | {"mue": "mu", "μ": "mu"}
+_SUBSCRIPTED = re.compile(r"(lam|lambda|mu|alpha|beta|gamma|delta|theta|eta|[α-ω]).{1,2}")
 
 
 class MarkovrelError(Exception):
@@ -57,14 +61,76 @@ def listed(names: Iterable[object], most: int = 8) -> str:
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> ModelError:
-    """The error for a name that is not among ``known``, with the nearest one if any is near."""
+    """The error for a name that is not among ``known``, with the one that it misspells, if any."""
     choices = list(itertools.islice(known, 5000))
-    folded = {choice.casefold(): choice for choice in choices}
-    close = difflib.get_close_matches(str(name)[:200].casefold(), folded, n=1)
-    if close:
-        return ModelError(f"unknown {what} {quoted(name)}; did you mean {folded[close[0]]!r}?")
-    hint = f"choose from {listed(choices, 20)}" if choices else "none is declared"
+    if (meant := misspelt(str(name), choices)) is not None:
+        return ModelError(f"unknown {what} {quoted(name)}; did you mean {meant!r}?")
+    hint = f"choose from {listed(choices, 30)}" if choices else "none is declared"
     return ModelError(f"unknown {what} {quoted(name)}; {hint}")
+
+
+def misspelt(name: str, known: Iterable[str]) -> str | None:
+    """The one known name of which ``name`` is a slip of the fingers.
+
+    A name that merely looks alike is mostly another quantity, so it is never returned.
+
+    >>> misspelt("availabilty", ["availability", "unavailability"])
+    'availability'
+    >>> misspelt("lam_DU", ["lam_DD"]), misspelt("mttr", ["mttf"]), misspelt("unsafe", ["safe"])
+    (None, None, None)
+    """
+    typed = _words(name)
+    slips = {choice: _slips(typed, _words(choice)) for choice in known}
+    fewest = min(slips.values(), default=math.inf)
+    best = [choice for choice, count in slips.items() if count == fewest]
+    return best[0] if len(best) == 1 and fewest <= 2 else None
+
+
+def _words(name: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).casefold()
+    return re.findall(r"\d+|[^\W\d_]+|[^\w\s-]", spaced)
+
+
+def _slips(typed: list[str], meant: list[str]) -> float:
+    """How many keys were mistyped. Case and the joins between words do not count."""
+    if "".join(typed) == "".join(meant) and _numbers(typed) == _numbers(meant):
+        return 0
+    return sum(map(_slips_in_word, typed, meant)) if len(typed) == len(meant) else math.inf
+
+
+def _numbers(words: list[str]) -> list[str]:
+    return [word for word in words if word.isdigit()]
+
+
+def _slips_in_word(typed: str, meant: str) -> float:
+    if typed == meant:
+        return 0
+    if _SPELLINGS.get(typed, typed) == _SPELLINGS.get(meant, meant):
+        return _edit_distance(typed, meant) / 10
+    short, long = sorted((typed, meant), key=len)
+    if not (typed + meant).isalpha() or not max(len(long) - 2, 2) <= len(short) < 40:
+        return math.inf
+    if re.fullmatch(f"(un|in|ir|de|non?|n){short}", long):
+        return math.inf
+    count = _edit_distance(typed, meant)
+    same_letters = set(typed) == set(meant) and len(typed) >= len(meant)
+    is_symbol = _SUBSCRIPTED.fullmatch(typed) or not re.search("[aeiouy]", meant)
+    is_other_word = len(meant) < 5 and len(typed) >= len(meant) and typed != meant + "s"
+    if (is_symbol or is_other_word) and not same_letters:
+        return math.inf
+    return count if count <= (2 if len(short) > 8 and typed[0] == meant[0] else 1) else math.inf
+
+
+def _edit_distance(a: str, b: str) -> int:
+    """Insertions, deletions, substitutions and swaps of neighbours (Damerau–Levenshtein)."""
+    rows = [list(range(len(b) + 1))]
+    for i, x in enumerate(a, 1):
+        rows.append(row := [i])
+        for j, y in enumerate(b, 1):
+            row.append(min(rows[i - 1][j] + 1, row[j - 1] + 1, rows[i - 1][j - 1] + (x != y)))
+            if i > 1 and j > 1 and (x, y) == (b[j - 2], a[i - 2]):
+                row[j] = min(row[j], rows[i - 2][j - 2] + 1)
+    return rows[-1][-1]
 
 
 @contextmanager

@@ -75,7 +75,7 @@ def test_uncertainty_of_measures_with_and_without_a_time(study):
         (["sweep", "--vary", "lam=1,2", "--jobs", "2", "--scheduler", "x"], "not both"),
         (["sweep", "--vary", "lam=1,2", "--jobs", "0"], "--jobs"),
         (["sensitivity", "-m", "mttf", "-t", "5"], "takes no time"),
-        (["sensitivity", "-p", "repair.mean"], "did you mean"),
+        (["sensitivity", "-p", "repair.mean"], "'repair.shape', 'repair.rate'"),
         (["uncertainty", "--vary", "lam=0.1"], "must be a distribution"),
     ],
 )

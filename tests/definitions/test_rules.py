@@ -195,7 +195,7 @@ def test_the_beginning_of_a_search():
     [
         ({"down_whn": "x"}, "did you mean 'down_when'"),
         ({"rules": [{"wen": "x", "rate": 1}]}, "rule 1: unknown key 'wen'; did you mean 'when'"),
-        ({"rules": [{"rate": 1, "set": {"xx": 1}}]}, "unknown variable 'xx'; did you mean 'x'"),
+        ({"rules": [{"rate": 1, "set": {"xx": 1}}]}, "unknown variable 'xx'; choose from 'x'"),
         ({"rules": [{"set": {"x": 1}}]}, "either a rate or a time"),
         ({"rules": [{"time": "exponential(rate=x)"}]}, "a time cannot use the variable 'x'"),
         ({"rules": {"rate": 1}}, "rules must be a list"),

@@ -46,7 +46,7 @@ def test_what_people_write(text, value):
     [
         ("1/2λ", r"ambiguous; write a/\(2\*b\)"),
         ("x^2λ", "ambiguous"),
-        ("0,5", "decimals take a point"),
+        ("0,5", "with a decimal point"),
         ("1_000", "not a number"),
         ("1 000", "expected an operator"),
         ("5%", "0.05 for 5%"),

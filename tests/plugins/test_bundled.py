@@ -58,7 +58,7 @@ def test_they_use_only_public_names():
         ("k-out-of-n", {"k": 0}, "k must be 1 or more"),
         ("k-out-of-n", {"n": 10**9}, "the limit is"),
         ("standby", {"spares": -1}, "spares must be 0 or more"),
-        ("standby", {"human_error": "increased"}, "did you mean 'increasing'"),
+        ("standby", {"human_error": "increased"}, "choose from 'constant', 'increasing'"),
         ("standby", {"mu3": 1}, "unknown argument or parameter 'mu3'"),
         ("standby", {"lam_s": -1e-5}, "lam_s must be zero or positive"),
         ("majority-voting", {"n": 4}, "n must be odd"),

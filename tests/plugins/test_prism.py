@@ -123,7 +123,7 @@ MISTAKES = [
     ("1/1000", "1/0", "line 4, column 1: lam: .*finite"),
     ("1/1000", "1/working", "line 4, column 20: a constant value is needed"),
     ("1/16", "mu", "circular"),
-    ("working*lam", "working*lamb", "line 10, column 29: unknown name 'lamb'; did you mean 'lam'"),
+    ("working*lam", "working*lamb", "line 10, column 29: unknown name 'lamb'; the nearest"),
     ("working*lam", "working-3", "line 10, column 3: rate .* cannot be negative"),
     ("working*lam", "sqrt(lam)", "unknown function 'sqrt'"),
     ("working > 0", "working", "line 10, column 6: expected a condition, found a number"),

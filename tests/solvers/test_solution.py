@@ -41,7 +41,7 @@ def test_bad_questions_are_named(solution):
         mr.solve(unit(1.0), "markof")
     with pytest.raises(mr.ModelError, match="rtol must be positive"):
         mr.solve(unit(1.0), rtol=0)
-    with pytest.raises(mr.SolverError, match="ask for mttf"):
+    with pytest.raises(mr.SolverError, match="mttf is the time to the first"):
         mr.solve(unit(1.0)).mtbf()
 
 

@@ -91,5 +91,6 @@ def unknown(what: str, name: Token, known: Iterable[str]) -> mr.ModelError:
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(name[:80], [str(x) for x in known], n=1)
-    return f"; did you mean {close[0]!r}?" if close else ""
+    """The nearest names. None is put forward, since names alike are mostly different quantities."""
+    close = difflib.get_close_matches(name[:80], [str(x) for x in known], n=4)
+    return f"; the nearest that the file declares: {', '.join(map(repr, close))}" if close else ""

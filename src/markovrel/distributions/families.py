@@ -45,6 +45,8 @@ REPLACEABLE: Mapping[str, Family] = {"normal": Normal}
 # Each gives more families when it is called. The package adds one for those of plug-ins.
 SOURCES: list[Callable[[], Mapping[str, Family]]] = []
 
+EXPONENTIAL = "an exponential time is exponential(rate=...) or exponential(mean=...)"
+
 _signature = lru_cache(maxsize=256)(inspect.signature)
 
 
@@ -54,6 +56,8 @@ def find_family(name: str, also_known: Sequence[str] = ()) -> Family:
     if family is not None:
         return family
     added = {**REPLACEABLE, **{key: x for source in SOURCES for key, x in source().items()}}
+    if name not in added and name.casefold() in ("exp", "expo", "expon"):
+        raise ModelError(f"unknown distribution family {name!r}; {EXPONENTIAL}")
     if name not in added:
         raise unknown("distribution family or function", name, [*BUILT_IN, *added, *also_known])
     return added[name]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from markovrel.distributions.base import Distribution
-from markovrel.distributions.families import find_family, make
+from markovrel.distributions.families import EXPONENTIAL, find_family, make
 from markovrel.errors import ModelError, quoted, unknown
 from markovrel.expressions.tree import (
     COMPARE,
@@ -158,7 +158,8 @@ def _call(tree: Call, values: Mapping[str, Any]) -> Any:
     if tree.name in FUNCTIONS:
         function, count = FUNCTIONS[tree.name]
         if tree.keywords or not tree.arguments or count not in (None, len(tree.arguments)):
-            raise ModelError(f"{tree.name}() takes {count or 'one or more'} unnamed argument(s)")
+            wanted = f"{tree.name}() takes {count or 'one or more'} unnamed argument(s)"
+            raise ModelError(wanted + f"; {EXPONENTIAL}" * (tree.name == "exp"))
         return function(*(_float(argument, values) for argument in tree.arguments))
     try:
         find_family(tree.name, also_known=list(FUNCTIONS))

@@ -249,16 +249,27 @@ class Parameters(Mapping[str, Term]):
         self._count_lists(tree)
         value = evaluate(tree, self.constants)
         if not isinstance(value, Distribution):
-            meant = str(self.resolve(tree))
-            shown = quoted(term) + (f" = {meant[:60]}" if meant != str(tree) else "")
-            raise ModelError(
-                f"{what} must be a distribution, not {shown}; write "
-                f"{quoted(f'deterministic({meant})')} for a fixed time or "
-                f"{quoted(f'exponential(mean={meant})')} for a mean"
-            )
+            meant = self.resolve(tree)
+            shown = quoted(term) + (f" = {str(meant)[:60]}" if meant != tree else "")
+            raise ModelError(f"{what} must be a distribution, not {shown}; {self._advice(meant)}")
         if isinstance(term, str):
             self._distributions[term] = value
         return value
+
+    def _advice(self, tree: Expression) -> str:
+        """The distributions that may be meant by what is none, each with what it takes it for."""
+        if isinstance(tree, Items):
+            return "for measured times, write empirical([...])"
+        power, lead = power_of_time(tree, self._powers), "write"
+        if isinstance(tree, Call) and tree.name == "exp":
+            (tree,), lead = tree.arguments, "exp(x) is the number e^x, so write"
+            power = power_of_time(tree, self._powers)
+        forms = {
+            f"deterministic({tree})": power != RATE and lead == "write" and "a fixed time",
+            f"exponential(rate={tree})": power != TIME_SPAN and "a rate",
+            f"exponential(mean={tree})": power != RATE and "a mean",
+        }
+        return f"{lead} {' or '.join(f'{quoted(x)} for {use}' for x, use in forms.items() if use)}"
 
     def _constant_tree(self, term: Term, what: str, variables: Iterable[str]) -> Expression:
         tree = tree_of(term)

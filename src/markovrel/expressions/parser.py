@@ -112,7 +112,11 @@ class _Parser:
 
     def unexpected(self, wanted: str) -> ModelError:
         found = quoted(self.next.text) if self.next.text else "the end"
-        hints = {",": "decimals take a point", "=": "compare with ==", "&": "write and"}
+        hints = {
+            ",": "write numbers with a decimal point and no thousands separator",
+            "=": "compare with ==",
+            "&": "write and",
+        }
         hints |= {"|": "write or", "!": "write not", "%": "write mod(a, b), or 0.05 for 5%"}
         hint = f" ({hints[self.next.text]})" if self.next.text in hints else ""
         return self.fail(f"expected {wanted}, found {found}{hint}")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Mapping, Sequence
 from typing import Any, NoReturn
 
@@ -14,7 +13,7 @@ from markovrel.definitions.graph import StateGraph, graph_mission, state_name
 from markovrel.definitions.phases import PHASE_KEYS
 from markovrel.definitions.positions import is_position
 from markovrel.definitions.timing import TIMING_KEYS
-from markovrel.errors import ModelError, located, quoted
+from markovrel.errors import ModelError, located, misspelt, quoted
 from markovrel.formats.document import with_rewards
 
 _GRAPH_KEYS = ("initial", "parameters", "name", "time_unit", "rewards", *PHASE_KEYS)
@@ -51,8 +50,8 @@ def _attributes(attributes: Mapping[Any, Any], known: Sequence[str]) -> dict[str
     """The known attributes. Graphs often carry others, such as colours."""
     missing = [key for key in known if key not in attributes]
     for key in attributes.keys() - known:
-        if close := difflib.get_close_matches(str(key).casefold(), missing, n=1, cutoff=0.8):
-            raise ModelError(f"unknown attribute {quoted(key)}; did you mean {close[0]!r}?")
+        if meant := misspelt(str(key), missing):
+            raise ModelError(f"unknown attribute {quoted(key)}; did you mean {meant!r}?")
     return {key: attributes[key] for key in known if attributes.get(key) is not None}
 
 

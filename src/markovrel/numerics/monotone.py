@@ -54,18 +54,18 @@ def first_crossing(function: Callable[[Array], Bounded], guess: float) -> tuple[
     """
     samples = _Samples(function)
     with np.errstate(invalid="ignore"):
-        samples.add(guess * np.array([0.0, 0.5, 0.8, 1.05]))
+        samples.add(guess * np.array([0.0, 0.25, 0.5, 0.8, 1.05, 1.5, 2.5]))
         for step in range(1, _ROUNDS):
             if (samples.value >= samples.error).any() or samples.x[-1] > 1e280:
                 break
             # Later times cost more, so the first steps are short.
-            samples.add(samples.x[-1] * 2.0 ** (min(step, 16) * np.array([0.5, 1.0])))
+            samples.add(samples.x[-1] * 4.0 ** (min(step, 8) * np.arange(1, 5) / 4))
         if not (samples.value >= samples.error).any():
             raise NoRoot
         for _ in range(_ROUNDS):
             brackets = {samples.bracket(sign)[:2]: samples.bracket(sign) for sign in (1, 0, -1)}
             low, high = min(brackets)[0], max(brackets)[1]
-            wide = [x for x in brackets.values() if x[1] - x[0] > (high - low) / 16]
+            wide = [x for x in brackets.values() if x[1] - x[0] > (high - low) / 8]
             if high - low <= _RTOL * high or not wide:
                 break
             if not samples.add(np.concatenate([_inside(*bracket) for bracket in wide])):

@@ -115,7 +115,7 @@ class Measures:
         if not frequency:
             raise SolverError(
                 "it divides by the long-run failure frequency, which is 0; "
-                "for a system that is not repaired, ask for mttf"
+                "only a system that is repaired has one"
             )
         return self._write(
             (ONE if structure is None else self._chain.steady_state(structure)) / frequency

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import re
 import unicodedata
@@ -10,7 +9,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from markovrel.errors import ModelError, ModelWarning, Note, quoted, warn
+from markovrel.errors import ModelError, ModelWarning, Note, misspelt, quoted, warn
 from markovrel.formats.tables.cells import is_blank, is_kind, is_number
 from markovrel.formats.tables.sheets import SheetRow, Worksheet
 
@@ -181,8 +180,7 @@ def _check_header(table: Subtable, words: list[str]) -> None:
     for role in ("clock", "probability", "delay", "initial"):
         if role in _HEADINGS[table.topic] and role not in table.columns:
             for word in dict.fromkeys(words):
-                close = difflib.get_close_matches(word, [role], cutoff=0.85)
-                if close or sorted(word) == sorted(role):
+                if misspelt(word, [role]) or sorted(word) == sorted(role):
                     raise ModelError(f"{place}: unknown column {word!r}; did you mean {role!r}?")
 
 
