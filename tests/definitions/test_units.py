@@ -217,7 +217,7 @@ def test_the_time_to_failure_needs_only_the_states_before_it():
     "block", ["k_out_of_n(480, {})", "k_out_of_n(498, {})", "standby({}, active=490)"]
 )
 def test_a_hopeless_graph_is_refused_unexplored(block, monkeypatch):
-    monkeypatch.setattr("markovrel.generate.units.Space", None)
+    monkeypatch.setattr("markovrel.statespace.building.Explorer", None)
     units = {f"u{i}": unit(1e-4 * (1 + i), 0.1) for i in range(500)}
     model = mr.from_units(units=units, structure=block.format(", ".join(units)))
     with pytest.raises(mr.SolverError, match=r"at least .* states"):
@@ -321,12 +321,10 @@ WARM = {"standby_life": "exponential(rate=0.1)"}
         ({"units": alike(3, {"repair": "erlang(2, 1)"})}, "give a life"),
         ({"units": alike(3, {"probability": -1})}, "between 0 and 1"),
         ({"units": alike(3, unit(1) | WARM)}, "never waits"),
-        ({"units": alike(3, WEIBULL), "failures_while_down": False}, "needs exponential lives"),
         (
             {"units": alike(3, WEIBULL | WARM), "structure": "standby(A, B, C)"},
             "warm standby needs",
         ),
-        ({"units": alike(3, WEIBULL), "structure": "standby(series(A, B), C)"}, "train"),
         ({"common_cause": [{"units": ["A", "Z"], "rate": 1}]}, "unknown unit 'Z'"),
         ({"common_cause": [{"units": ["A", "B"]}]}, "its units and its rate"),
     ],

@@ -98,6 +98,7 @@ def from_units(
     blocks: Mapping[str, str] | None = None,
     terminals: tuple[Any, Any] | None = None,
     crews: int | str | None = None,
+    parts: Mapping[str, Mapping[str, Any]] | None = None,
     common_cause: Sequence[Mapping[str, Any]] = (),
     failures_while_down: bool = True,
     merge: bool = True,
@@ -114,7 +115,8 @@ def from_units(
     ----------
     units : mapping
         Each unit has a ``life`` or a ``probability`` of being failed, and may have a ``repair``
-        and a ``standby_life``; or it has several ``modes`` with those keys.
+        and a ``standby_life`` or a ``test``; or it has several ``modes`` with those keys. It may
+        also have a ``count``, a ``dormancy``, a ``part``, ``maintenance`` and a ``capacity``.
     structure : str or networkx.Graph
         Text made of ``series``, ``parallel``, ``k_out_of_n``, ``standby``, ``network`` and
         ``not``, or a graph whose edges or nodes are units.
@@ -124,8 +126,11 @@ def from_units(
         The two nodes of such a graph that working units must connect.
     crews : int or str, optional
         How many units can be in repair at once. The others wait, first come, first served.
+    parts : mapping, optional
+        Each spare part's ``stock``, and the ``lead_time`` of the order that each failure places.
     common_cause : list of mapping
-        Each fails all its ``units`` together at a ``rate``, and may have a ``repair`` of its own.
+        Each fails all its ``units`` together at a ``rate``, and may name their ``mode`` or have a
+        ``repair`` of its own.
     failures_while_down : bool
         Whether units go on failing while the system is down.
     merge : bool

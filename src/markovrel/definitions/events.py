@@ -15,7 +15,7 @@ from typing import TypeAlias
 from markovrel.definitions.structure.blocks import Network
 from markovrel.definitions.timing import Timing
 from markovrel.errors import ModelError
-from markovrel.expressions.tree import ONE, ZERO, Expression
+from markovrel.expressions.tree import ONE, ZERO, Expression, Name, operation
 
 LARGEST = 2**52  # of a variable, so that arithmetic on it in floats is exact
 
@@ -27,13 +27,17 @@ class Assign:
     values: Mapping[str, Expression]
 
 
+def added(variable: str, sign: str, amount: Expression) -> Assign:
+    return Assign({variable: operation(Name(variable), sign, amount)})
+
+
 @dataclass(frozen=True)
 class CrewQueue:
-    """The failed units that wait for a repair crew, first come, first served.
+    """The failed units that wait for a repair crew or a spare part, first come, first served.
 
     The variables ``positions`` hold each waiting unit's repair class plus one, and then zeros.
     ``waiting`` names the variable that counts them for each class, and ``free`` is the number of
-    crews with nothing to do.
+    crews with nothing to do, or of parts in stock.
     """
 
     positions: tuple[str, ...]

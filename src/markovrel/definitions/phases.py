@@ -52,6 +52,10 @@ class Mission:
         phases = [{key: x for key, x in row.items() if x is not None} for row in rows]
         return {"repeat_phases": True, "phases": phases} if self.repeats else {"phases": phases}
 
+    def with_failures(self, change: Callable[[Any], Any]) -> Mission:
+        phases = (replace(x, failure=x.failure and change(x.failure)) for x in self.phases)
+        return replace(self, phases=tuple(phases))
+
     def values(self, parameters: Parameters) -> PhaseValues:
         """What each parameter is in each phase, checked."""
         if PHASE in parameters:

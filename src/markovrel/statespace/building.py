@@ -127,7 +127,7 @@ def _space(
     @cache
     def column(name: str) -> Array:
         if name in system.formulas:
-            return in_every_state(lambda scope: scope[name], np.int32)
+            return in_every_state(lambda scope: scope[name], float)
         return states.values(name)
 
     space = StateSpace(
@@ -144,10 +144,17 @@ def _space(
 
 
 def _suits(explored: _Explored, parameters: Parameters) -> bool:
-    """Whether each group's weight is zero in just the same states with these parameters."""
+    """Whether each weight and speed is zero in just the same states with these parameters."""
     before, after, space = explored.parameters.constants, parameters.constants, explored.space
     generator = Generator(explored.system, parameters)
     for group in space.groups:
+        if (speed := group.timing.speed) is not None:
+            variables = space.variables_in(group.source)
+            old, new = (
+                x.number(speed, "speed", variables) for x in (explored.parameters, parameters)
+            )
+            if np.any((old == 0) != (new == 0)):
+                return False
         names = tree_of(group.timing.weight).names()
         if all(x in space.variables or (x in before and before[x] == after.get(x)) for x in names):
             continue

@@ -116,7 +116,7 @@ class Generator:
     def _commands(self, event: Event) -> Iterator[Command]:
         """One for the states in which the event's outcomes agree, and one for each outcome."""
         timing, guard = event.timing, partial(self.read, event.guard)
-        effects = [partial(self.apply, outcome.updates) for outcome in event.outcomes]
+        effects = [partial(self._effect, timing, outcome.updates) for outcome in event.outcomes]
 
         def split(states: Columns, *, differ: bool) -> Any:
             holds = np.broadcast_to(guard(states), states.size).astype(bool)
@@ -138,6 +138,14 @@ class Generator:
             yield Command(
                 event.place, share, partial(split, differ=True), self.weight(share), effect
             )
+
+    def _effect(self, timing: Timing, updates: Sequence[Update], states: Columns) -> dict[str, Any]:
+        """A paused clock never fires, so its edge is a loop that only keeps it running."""
+        changed = self.apply(updates, states)
+        if timing.speed is None:
+            return changed
+        runs = self.read(tree_of(timing.speed), states) != 0
+        return {name: np.where(runs, values, states[name]) for name, values in changed.items()}
 
     def apply(
         self, updates: Sequence[Update], states: Columns, before: Columns | None = None

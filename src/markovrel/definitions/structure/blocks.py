@@ -52,6 +52,11 @@ class Gate(_Composite):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Series(Gate):
+    """It needs all its parts, and its capacity is the least of theirs, not their sum."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Standby(Gate):
     """Only ``needed`` parts run. The others wait to be switched in, in their order."""
 

@@ -16,6 +16,7 @@ from markovrel.definitions.structure.blocks import (
     Gate,
     Network,
     Not,
+    Series,
     Standby,
     connects,
     is_coherent,
@@ -184,7 +185,7 @@ class _Reader:
                 f"{key} is {needed}, but must be from 1 to n = {len(parts)}, its parts"
             )
         if kind != "standby":
-            return Gate(needed, parts)
+            return (Series if kind == "series" else Gate)(needed, parts)
         if len({frozenset(units_in(part)) for part in parts}) < len(parts):
             raise ModelError("a part cannot stand by for itself; give each spare its own unit")
         chance = str(options["switch_failure"]) if "switch_failure" in options else None

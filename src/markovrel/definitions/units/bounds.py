@@ -26,7 +26,7 @@ def refuse_if_too_large(lumping: Lumping, parameters: Parameters, max_states: in
             _until_down(lumping, {group.members[0] for group in free}) if least > max_states else 0
         )
     elif lumping.crews is not None:  # the orders of the queue when all are down
-        queuing = sum(all(mode.repair is not None for mode in group.unit) for group in free)
+        queuing = sum(map(_queues_at_once, free))
         least = max(least, math.perm(queuing, max(queuing - lumping.crews, 0)))
     if least > max_states:
         size = f"{int(least):,}" if least < 1e15 else f"1e{math.floor(math.log10(least))}"
@@ -47,6 +47,11 @@ def _exposed(lumping: Lumping, parameters: Parameters) -> set[str]:
             }
             exposed.update(x for x, part in firsts.items() if places[x] == [((standby, part),)])
     return exposed - set(units_in(*dynamic_blocks(lumping.block)))
+
+
+def _queues_at_once(group: UnitGroup) -> bool:
+    unit = group.unit
+    return unit.part is None and all(x.repair is not None and x.test is None for x in unit)
 
 
 def _can_fail(group: UnitGroup, parameters: Parameters) -> bool:

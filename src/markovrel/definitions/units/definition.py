@@ -15,30 +15,30 @@ from markovrel.definitions.reading import (
     read_list,
     read_max_states,
     read_named,
+    read_named_freely,
     whole_number,
 )
 from markovrel.definitions.structure.blocks import Block, Gate, Standby, blocks_in, units_in
 from markovrel.definitions.structure.dynamic import (
     RESTRICTIONS,
     dynamic_blocks,
-    service_links,
     shared_by_standbys,
 )
 from markovrel.definitions.structure.parsing import StructureText
+from markovrel.definitions.units.ageing import units_with_speeds
 from markovrel.definitions.units.bounds import refuse_if_too_large
+from markovrel.definitions.units.counts import Members, each_unit, members_of, write_out
 from markovrel.definitions.units.lowering import lower
-from markovrel.definitions.units.lumping import Ancestors, Lumping, lump, standby_ancestors
+from markovrel.definitions.units.lumping import Lumping, Stock, lump, standby_ancestors
 from markovrel.definitions.units.unit import (
     Cause,
-    Mode,
+    Store,
     Unit,
-    is_repaired,
-    lives_of,
+    rate_of,
     read_cause,
+    read_store,
     read_unit,
-    unit_document,
 )
-from markovrel.distributions.base import stage_count_of
 from markovrel.errors import ModelError, ModelWarning, listed, located, quoted, warn
 from markovrel.expressions.parameters import Parameters, Term, as_term, tree_of
 from markovrel.support import limits
@@ -49,6 +49,7 @@ UNITS_KEYS = (
     "blocks",
     "terminals",
     "crews",
+    "parts",
     "common_cause",
     "failures_while_down",
     "merge",
@@ -58,10 +59,15 @@ UNITS_KEYS = (
 
 
 def read_units(keys: Mapping[str, Any]) -> Units:
-    read = {}
+    parts, read = {}, {}
+    for key, given in (
+        read_named_freely(keys["parts"], "parts", "part").items() if keys.get("parts") else ()
+    ):
+        with located(f"part {quoted(key)}"):
+            parts[key] = read_store(given)
     for key, given in read_named(keys["units"], "units", "unit").items():
         with located(f"unit {quoted(key)}"):
-            read[key] = read_unit(given)
+            read[key] = read_unit(given, parts)
     causes = []
     for number, given in enumerate(read_list(keys.get("common_cause", ()), "common_cause"), 1):
         with located(f"common cause {number}"):
@@ -75,6 +81,7 @@ def read_units(keys: Mapping[str, Any]) -> Units:
         read_flag(keys.get("merge", True), "merge"),
         read_max_states(keys.get("max_states")),
         blocks=_block_texts(keys.get("blocks")),
+        parts=parts,
         mission=read_mission(keys, "structure", lambda x: _structure_text(x, None, read)),
     )
 
@@ -114,10 +121,13 @@ class Units(ImplicitDefinition):
     stops: bool = False
     blocks: Mapping[str, str] = field(default_factory=dict)
     mission: Mission | None = None
+    parts: Mapping[str, Store] = field(default_factory=dict)
+    counted: Members = field(default_factory=dict)  # once written out: the names with a count
 
     def document(self) -> dict[str, Any]:
         options: dict[str, tuple[Any, Any]] = {
             "crews": (self.crews, None),
+            "parts": ({name: store._asdict() for name, store in self.parts.items()}, {}),
             "common_cause": ([cause.document() for cause in self.causes], []),
             "failures_while_down": (self.failures_while_down, True),
             "merge": (self.merge, True),
@@ -128,11 +138,35 @@ class Units(ImplicitDefinition):
             **{key: value for key, (value, default) in options.items() if value != default},
             **({"blocks": dict(self.blocks)} if self.blocks else {}),
             **(self.mission.document() if self.mission else {}),
-            "units": {name: unit_document(unit) for name, unit in self.units.items()},
+            "units": {name: unit.document() for name, unit in self.units.items()},
         }
 
     def until_failure(self) -> Units:
         return replace(self, stops=True)
+
+    def written_out(self, parameters: Parameters) -> Units:
+        """The same with each unit of a ``count`` under its own name."""
+        if not (members := members_of(self.units, parameters)):
+            return self
+        latest: Units | None = vars(self).get("_latest")
+        if latest is not None and latest.counted == members:
+            return latest
+        causes = [
+            replace(x, units=tuple(one for name in x.units for one in members.get(name, [name])))
+            for x in self.causes
+        ]
+        with located("structure"):
+            mission = self.mission and self.mission.with_failures(lambda x: write_out(x, members))
+            latest = vars(self)["_latest"] = replace(
+                self,
+                units=each_unit(self.units, members),
+                structure=write_out(self.structure, members),
+                blocks={name: write_out(text, members) for name, text in self.blocks.items()},
+                causes=tuple(cause for cause in causes if cause.units),
+                mission=mission,
+                counted=members,
+            )
+        return latest
 
     @cached_property
     def _text(self) -> StructureText:
@@ -147,13 +181,15 @@ class Units(ImplicitDefinition):
 
     def block(self, parameters: Parameters) -> Block:
         """The model's own structure."""
-        return self._text.block(parameters)
+        return self.written_out(parameters)._text.block(parameters)
 
     def phase_blocks(self, parameters: Parameters) -> tuple[Block, ...]:
         """The structure in each phase, if there are phases."""
         blocks = []
         for phase, text in zip(
-            self.mission.phases if self.mission else (), self._phase_texts, strict=True
+            self.mission.phases if self.mission else (),
+            self.written_out(parameters)._phase_texts,
+            strict=True,
         ):
             with located(f"phase {quoted(phase.name)}"):
                 blocks.append(text.block(parameters))
@@ -170,30 +206,23 @@ class Units(ImplicitDefinition):
             return self
         values = self.mission.values(parameters)
 
-        def varied(mode: Mode) -> Mode:
-            terms: dict[str, Any] = {
-                key: str(values.in_each(term)[0]) if key == "probability" else values.time(term)
-                for key, term in mode.document().items()
-                if values.changed_in(term)
-            }
-            return replace(mode, **terms)
-
         units = {}
         for name, unit in self.units.items():
             with located(f"unit {quoted(name)}"):
-                units[name] = tuple(map(varied, unit))
+                units[name] = unit.in_phases(values)
         causes = [
             replace(x, rate=values.number(x.rate), repair=x.repair and values.time(x.repair))
             for x in self.causes
         ]
-        return replace(self, units=units, causes=tuple(causes))
+        parts = {k: x._replace(lead_time=values.time(x.lead_time)) for k, x in self.parts.items()}
+        return replace(self, units=units, causes=tuple(causes), parts=parts)
 
     def _check_phases(self, mission: Mission, parameters: Parameters) -> None:
         self._in_phases(parameters)
         values, block = mission.values(parameters), self._all_blocks(parameters)
         switches = [x.switch_failure for x in blocks_in(block) if isinstance(x, Standby)]
         for term in filter(None, [*self.structural_names(), *switches]):
-            values.refuse_change(term, "a count or a switch; give the phase a structure")
+            values.refuse_change(term, "a count, a stock, a capacity or a switch")
         each = [standby_ancestors(own) for own in self.phase_blocks(parameters)]
         for name in units_in(block):
             if len({frozenset(places[name]) for places in each if name in places}) > 1:
@@ -211,32 +240,43 @@ class Units(ImplicitDefinition):
         count = whole_number(self.crews, "crews", parameters)
         if count < 1:
             raise ModelError(f"crews must be 1 or more, not {count}; for none, omit each repair")
-        repaired = {name for name, unit in self.units.items() if is_repaired(unit)}
-        repaired.update(name for cause in self.causes if cause.repair for name in cause.units)
+        each = self.written_out(parameters)
+        repaired = {name for name, unit in each.units.items() if unit.needs_crew}
+        repaired.update(name for cause in each.causes if cause.repair for name in cause.units)
         return count if count < len(repaired) else None
 
     def check(self, parameters: Parameters) -> None:
         for unit, name in {unit: name for name, unit in reversed(list(self.units.items()))}.items():
-            for mode in unit:
-                place = f"unit {quoted(name)}" + (
-                    f": mode {quoted(mode.name)}" if mode.name else ""
-                )
-                with located(place):
-                    mode.check(parameters)
+            with located(f"unit {quoted(name)}"):
+                unit.check(parameters)
         for number, cause in enumerate(self.causes, 1):
             with located(f"common cause {number}"):
                 cause.check(parameters)
-                self._check_repairs(cause)
+        for name, store in self.parts.items():
+            with located(f"part {quoted(name)}"):
+                store.size(parameters)
+                parameters.distribution(store.lead_time, "lead_time")
         self.crew_count(parameters)
-        self._check_clocks(parameters)
-        self._check_restrictions(parameters)
+        each = self.written_out(parameters)
+        each._with_speeds(parameters)
+        each._check_restrictions(parameters)
         if self.mission is not None:
             self._check_phases(self.mission, parameters)
+
+    def _with_speeds(self, parameters: Parameters) -> frozenset[str]:
+        block, flag = self._all_blocks(parameters), self.failures_while_down
+        return units_with_speeds(
+            self.units, self.causes, block, parameters, failures_while_down=flag
+        )
 
     def _check_restrictions(self, parameters: Parameters) -> None:
         """A sequence or a mutex holds back lives, and cannot stop any other way to fail."""
         struck = {name for cause in self.causes for name in cause.units}
         for gate in dynamic_blocks(self._all_blocks(parameters)):
+            for name in (x for x in units_in(gate) if self.units[x].maintenance):
+                raise ModelError(
+                    f"unit {quoted(name)} has maintenance, so it cannot be in {gate.kind}()"
+                )
             held = gate.parts[gate.kind == "sequence" :] if gate.kind in RESTRICTIONS else ()
             for name in units_in(*held):
                 chances = [parameters.number(x.probability or 0, "it") for x in self.units[name]]
@@ -246,72 +286,6 @@ class Units(ImplicitDefinition):
                         + ("a common cause" if name in struck else "a probability of being failed")
                     )
 
-    def _check_repairs(self, cause: Cause) -> None:
-        for name in cause.units:
-            if cause.repair is None and len({mode.repair for mode in self.units[name]}) > 1:
-                raise ModelError(
-                    f"the modes of unit {quoted(name)} differ in their repair, "
-                    "so give the common cause a repair of its own"
-                )
-
-    def _check_clocks(self, parameters: Parameters) -> None:
-        """Refuse a life whose clock would have to slow down or pause."""
-        block = self._all_blocks(parameters)
-        places, spares = standby_ancestors(block), service_links(block)
-        pauses = self._dynamic_pauses(block)
-        for name, unit in self.units.items():
-            waits = name in places and () not in places[name]
-            if (
-                not waits
-                and name not in spares
-                and any(mode.standby_life is not None for mode in unit)
-            ):
-                raise ModelError(
-                    f"unit {quoted(name)} has a standby_life, but never waits in a standby() block "
-                    "or a spare()"
-                )
-            reason = self._why_it_pauses(unit, places[name] if waits else []) or pauses.get(name)
-            for life in lives_of(unit) if reason else ():
-                if stage_count_of(distribution := parameters.distribution(life, "life")) != 1:
-                    raise ModelError(
-                        f"unit {quoted(name)}: {reason} needs exponential lives, not "
-                        f"{quoted(distribution)}, since a clock cannot slow down or pause"
-                    )
-
-    def _dynamic_pauses(self, block: Block) -> dict[str, str]:
-        """The units that a dynamic block may stop after they have begun to run, each with why."""
-        reasons: dict[str, str] = {}
-        repaired = {name for name, unit in self.units.items() if is_repaired(unit)}
-        repaired.update(name for cause in self.causes if cause.repair for name in cause.units)
-        for gate in dynamic_blocks(block):
-            is_mended = not repaired.isdisjoint(units_in(gate))
-            if gate.kind == "spare" and is_mended:
-                reasons |= dict.fromkeys(
-                    units_in(*gate.parts[1:]), "a spare that can be given back"
-                )
-            elif gate.kind in RESTRICTIONS:
-                held = gate.parts[gate.kind == "sequence" :]
-                stopped = units_in(*(x for x in held if is_mended or not isinstance(x, str)))
-                reasons |= dict.fromkeys(stopped, f"a unit that {gate.kind}() can hold back midway")
-        return reasons
-
-    def _why_it_pauses(self, unit: Unit, places: Ancestors) -> str | None:
-        if not self.failures_while_down:
-            return "failures_while_down = false"
-        if any(mode.standby_life is not None for mode in unit):
-            return "warm standby"
-        if len(places) > 1:
-            return "a unit that stands by in several places"
-        for _, part in places[0] if places else ():
-            names = set(units_in(part))
-            repaired = any(is_repaired(self.units[name]) for name in names) or any(
-                cause.repair is not None and not names.isdisjoint(cause.units)
-                for cause in self.causes
-            )
-            if len(names) > 1 and repaired:
-                return "a standby train that can be repaired and put back to wait"
-        return None
-
     def check_use(self, parameters: Parameters) -> None:
         """Warn of units and blocks that go unused, and of spares that serve twice."""
         used = set(units_in(self.block(parameters), *self.phase_blocks(parameters)))
@@ -319,10 +293,13 @@ class Units(ImplicitDefinition):
             if "network" not in self.structure:
                 raise ModelError("the structure has no unit")
             raise ModelError("the network has no unit; name one in an edge's `unit`, or as a node")
-        texts = [self._text, *self._phase_texts]
+        each = self.written_out(parameters)
+        texts = [each._text, *each._phase_texts]
         idle = [x for x in texts[0].unused_blocks if all(x in y.unused_blocks for y in texts[1:])]
-        if unused := [name for name in self.units if name not in used] + idle:
+        if unused := [name for name in each.units if name not in used] + idle:
             warn(f"the structure does not mention {listed(unused)}", ModelWarning)
+        if unused := sorted(self.parts.keys() - {unit.part for unit in self.units.values()}):
+            warn(f"no unit has the part {listed(unused)}", ModelWarning)
         if shared := shared_by_standbys(self.block(parameters)):
             warn(
                 f"{listed(shared)} can serve several standby() blocks at once; for a spare that "
@@ -332,16 +309,29 @@ class Units(ImplicitDefinition):
 
     def structural_names(self) -> list[str]:
         counts = [name for text in (self._text, *self._phase_texts) for name in text.counting_names]
-        return [*counts, *tree_of(self.crews or 0).names()]
+        terms = [self.crews, *(store.stock for store in self.parts.values())]
+        terms += [term for unit in self.units.values() for term in (unit.count, unit.capacity)]
+        return [*counts, *(name for term in terms if term for name in tree_of(term).names())]
 
     def structure_key(self, parameters: Parameters) -> Lumping:
         block, crews = self._all_blocks(parameters), self.crew_count(parameters)
-        varied = self._in_phases(parameters)
+        each = self.written_out(parameters)
+        varied, used = each._in_phases(parameters), {unit.part for unit in each.units.values()}
+        stocks = [
+            Stock(name, x.size(parameters), x.lead_time, rate_of(x.lead_time, parameters))
+            for name, x in varied.parts.items()
+            if name in used
+        ]
+        capacities = {name: x.capacity for name, x in each.units.items() if x.capacity is not None}
         return replace(
             lump(varied.units, varied.causes, block, crews, parameters, merge=self.merge),
             failures_while_down=self.failures_while_down,
             stops=self.stops,
             phase_blocks=self.phase_blocks(parameters),
+            with_speeds=each._with_speeds(parameters),
+            stocks=tuple(stocks),
+            capacities={k: float(parameters.number(x, "capacity")) for k, x in capacities.items()},
+            counted=each.counted,
         )
 
     def event_system(self, parameters: Parameters) -> EventSystem:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from markovrel.definitions.events import Connectivity, CrewQueue
 from markovrel.definitions.structure.blocks import (
@@ -18,8 +18,18 @@ from markovrel.definitions.structure.blocks import (
 )
 from markovrel.definitions.units.dynamics import Dynamics
 from markovrel.definitions.units.lumping import Lumping, Slot, standby_ancestors
+from markovrel.definitions.units.stores import StoreEncoding
 from markovrel.errors import TooManyStates
-from markovrel.expressions.tree import Expression, Name, Number, Unary, call, joined, operation
+from markovrel.expressions.tree import (
+    ZERO,
+    Expression,
+    Name,
+    Number,
+    Unary,
+    call,
+    joined,
+    operation,
+)
 from markovrel.support import limits
 
 
@@ -28,6 +38,7 @@ class Encoding:
 
     A state counts the units that are ``down`` in each repair class, and those ``serving`` in each
     slot of a standby block. Where crews are short and repairs differ, it holds the ``queue`` too.
+    Of those that are down, some are ``hidden`` until a test, or lack a part from the ``stores``.
     ``formulas`` collects the values that are named because several events use them.
     """
 
@@ -40,7 +51,7 @@ class Encoding:
         self.lumping, self._prefix = lumping, prefix
         self._ancestors = standby_ancestors(lumping.block)
         self.formulas: dict[str, Expression | Connectivity] = {}
-        self._works: dict[Block, Expression] = {}
+        self._works: dict[tuple[Block, bool], Expression] = {}
         self.place = {
             name: (number, rank)
             for number, group in enumerate(lumping.groups)
@@ -51,7 +62,14 @@ class Encoding:
         self._down_in: list[list[Expression]] = [[] for _ in lumping.groups]
         for kind, variable in zip(classes, self.down, strict=True):
             self._down_in[kind.group].append(Name(variable))
-        self.repaired = [i for i, kind in enumerate(classes) if kind.repair is not None]
+        self.planned = {kind.group: i for i, kind in enumerate(classes) if kind.planned}
+        self.repaired = [i for i, x in enumerate(classes) if x.repair is not None and not x.planned]
+        self.hidden = {i: f"{prefix}hidden{i}" for i in self.repaired if classes[i].test}
+        self.stores = [
+            StoreEncoding(stock, self._users_of(stock.part), f"{prefix}part{number}_", self.named)
+            for number, stock in enumerate(lumping.stocks)
+        ]
+        self.store_of = {number: store for store in self.stores for number in store.short}
         self._waiting: dict[int, str] = {}
         self._positions: tuple[str, ...] = ()
         if lumping.crews is not None and len(self.repaired) > 1:
@@ -66,15 +84,24 @@ class Encoding:
             for number, (standby, slots) in enumerate(lumping.slots.items())
         }
         self._within = {standby: self.groups_of(units_in(standby)) for standby in lumping.slots}
-        repaired = {x for i in self.repaired for x in lumping.groups[classes[i].group].members}
+        restored = {kind.group for kind in classes if kind.repair is not None or kind.test}
+        repaired = {name for group in restored for name in lumping.groups[group].members}
         self.dynamics = Dynamics(lumping.block, self, prefix, repaired)
         self.as_new = dict.fromkeys([*self.down, *self._waiting.values(), *self._positions], 0)
-        self.as_new |= dict.fromkeys(self.dynamics.variables, 0)
+        self.as_new |= dict.fromkeys([*self.dynamics.variables, *self.hidden.values()], 0)
+        self.as_new |= {variable: 0 for store in self.stores for variable in store.variables}
         for standby, slots in self.serving.items():
             vacant = standby.needed
             for slot, variable in slots.items():
                 self.as_new[variable] = min(self.size(slot.group), vacant)
                 vacant -= self.as_new[variable]
+
+    def _users_of(self, part: str) -> dict[int, int]:
+        """The repair classes that need a part, each with its group."""
+        groups = {i: self.lumping.repair_classes[i].group for i in self.repaired}
+        return {
+            i: group for i, group in groups.items() if self.lumping.groups[group].unit.part == part
+        }
 
     def named(self, stem: str, formula: Expression | Connectivity) -> Name:
         name = f"{self._prefix}{stem}{len(self.formulas)}"
@@ -111,36 +138,53 @@ class Encoding:
             counts.append(count)
         return counts[0] if len(counts) == 1 else call("max", *counts)
 
-    def in_repair(self, repair_class: int) -> Expression:
-        """How many units of a repair class have a crew."""
-        down, crews = Name(self.down[repair_class]), self.lumping.crews
-        if self._waiting:
-            return operation(down, "-", Name(self._waiting[repair_class]))
-        return down if crews is None else call("min", down, crews)
+    def awaiting_part(self, repair_class: int) -> Expression:
+        store = self.store_of.get(repair_class)
+        return ZERO if store is None else Name(store.short[repair_class])
 
-    def works(self, block: Block) -> Expression:
-        """The structure function of a block."""
+    def ready(self, repair_class: int) -> Expression:
+        """How many units of a repair class are known to be failed, and lack nothing but a crew."""
+        others = [Name(self.hidden[repair_class])] if repair_class in self.hidden else []
+        others += [x for x in [self.awaiting_part(repair_class)] if isinstance(x, Name)]
+        return joined("-", [Name(self.down[repair_class]), *others])
+
+    def in_repair(self, repair_class: int) -> Expression:
+        """How many of those have a crew."""
+        ready, crews = self.ready(repair_class), self.lumping.crews
+        if self._waiting:
+            return operation(ready, "-", Name(self._waiting[repair_class]))
+        return ready if crews is None else call("min", ready, crews)
+
+    def works(self, block: Block, *, but_for_maintenance: bool = False) -> Expression:
+        """The structure function of a block, which may count a unit in maintenance as working."""
+        lenient = but_for_maintenance and bool(self.planned)
         if isinstance(block, str):
             group, rank = self.place[block]  # of units that are alike, let the first ones work
-            return operation(self.working(group), ">", rank)
-        if block not in self._works:
-            if isinstance(block, Standby):
-                parts: list[Expression] = [Name(x) for x in self.serving[block].values()]
-            else:
-                parts = [self.works(part) for part in block.parts]
+            count = self.working(group)
+            if lenient and group in self.planned:
+                count = operation(count, "+", Name(self.down[self.planned[group]]))
+            return operation(count, ">", rank)
+        if (block, lenient) not in self._works:
+            parts = [self.works(part, but_for_maintenance=lenient) for part in block.parts]
             match block:
-                case Gate():
+                case Standby():
+                    counts: list[Expression] = [Name(x) for x in self.serving[block].values()]
+                    if lenient:  # and the parts that only maintenance keeps out of service
+                        pairs = zip(parts, map(self.works, block.parts), strict=True)
+                        counts += [operation(a, "-", b) for a, b in pairs if a != b]
                     value: Expression | Connectivity = operation(
-                        joined("+", parts), ">=", block.needed
+                        joined("+", counts), ">=", block.needed
                     )
+                case Gate():
+                    value = operation(joined("+", parts), ">=", block.needed)
                 case Network():
                     value = Connectivity(block, tuple(parts))
                 case Dynamic():
                     value = self.dynamics.works(block)
                 case Not():
                     value = Unary("not", parts[0])
-            self._works[block] = self.named("works", value)
-        return self._works[block]
+            self._works[block, lenient] = self.named("works", value)
+        return self._works[block, lenient]
 
     def supply(self, slot: Slot) -> Expression:
         """How many parts of a standby block's slot work."""
@@ -151,9 +195,13 @@ class Encoding:
         state = dict(zip(self.as_new, row, strict=True))
         down = [self._of_class(state[x], i) for i, x in enumerate(self.down) if state[x]]
         parts = [f"{', '.join(down)} down" if down else "all working"]
-        runs = itertools.groupby(state[position] for position in self._positions)
-        if queue := [self._of_class(len(list(run)), i - 1) for i, run in runs if i]:
-            parts.append(f"{' then '.join(queue)} waiting")
+        if hidden := [self._of_class(state[x], i) for i, x in self.hidden.items() if state[x]]:
+            parts.append(f"{', '.join(hidden)} hidden")
+        if queue := self._in_line(state, self._positions):
+            parts.append(f"{queue} waiting")
+        for store in (x for x in self.stores if state[x.orders]):
+            queue = self._in_line(state, store.queue.positions)
+            parts.append(store.describe(state) + f" for {queue}" * bool(queue))
         for number, (standby, slots) in enumerate(self.serving.items(), 1):
             is_evident = len(slots) == 1 and standby.switch_failure is None
             if not is_evident and any(state[x] != self.as_new[x] for x in slots.values()):
@@ -161,6 +209,10 @@ class Encoding:
                 where = f" in standby {number}" * (len(self.serving) > 1)
                 parts.append(f"{', '.join(serving) or 'nothing'} running{where}")
         return "; ".join([*parts, *self.dynamics.describe(state)])
+
+    def _in_line(self, state: Mapping[str, int], positions: Sequence[str]) -> str:
+        runs = itertools.groupby(state[position] for position in positions)
+        return " then ".join(self._of_class(len(list(run)), i - 1) for i, run in runs if i)
 
     def _of_group(self, count: int, group: int) -> str:
         name = self.lumping.groups[group].name

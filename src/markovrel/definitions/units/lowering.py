@@ -1,4 +1,4 @@
-"""Units as an event system: an event for each failure, common cause and repair."""
+"""Units as an event system: an event for each failure, test, repair, stop and delivery."""
 
 from __future__ import annotations
 
@@ -16,10 +16,12 @@ from markovrel.definitions.events import (
     Outcome,
     Switch,
     Update,
+    added,
 )
 from markovrel.definitions.phases import by_phase
 from markovrel.definitions.structure.blocks import Standby
 from markovrel.definitions.timing import Timing
+from markovrel.definitions.units.capacity import capacity_of
 from markovrel.definitions.units.encoding import Encoding
 from markovrel.definitions.units.lumping import Lumping
 from markovrel.definitions.units.unit import Mode
@@ -27,11 +29,13 @@ from markovrel.errors import ModelError
 from markovrel.expressions.parameters import Parameters, Term, tree_of
 from markovrel.expressions.tree import (
     ONE,
+    ZERO,
     Expression,
     Name,
     Number,
     Operation,
     Unary,
+    call,
     joined,
     operation,
 )
@@ -42,8 +46,9 @@ _MOST_SWITCHES = 8  # that one event may call on
 def lower(lumping: Lumping, parameters: Parameters) -> EventSystem:
     """The event system of some units.
 
-    Rewards may use ``up``, ``failed`` (units), ``busy`` (crews) and the name of any unit that is
-    not merged (1 while it works), unless a parameter has that name.
+    Rewards may use ``up``, ``failed`` (units), ``busy`` (crews), ``capacity``, and the name of any
+    unit that is not merged (1 while it works) or that has a count (how many work), unless
+    a parameter has that name.
     """
     taken = [*parameters, *(name for group in lumping.groups for name in group.members)]
     prefix = "_" * (1 + max(len(name) - len(name.lstrip("_")) for name in taken))
@@ -53,16 +58,21 @@ def lower(lumping: Lumping, parameters: Parameters) -> EventSystem:
     groups = range(len(lumping.groups))
     draws = {group: x for group in groups if len(x := lowering.initial_draw(group)) > 1}
     switching = lowering.switched((), draws)
-    public = {"up": lowering.up, "failed": joined("+", map(Name, encoding.down))}
-    public["busy"] = encoding.busy
+    failed = [Name(x) for i, x in enumerate(encoding.down) if i not in encoding.planned.values()]
+    public = {"up": lowering.up, "failed": joined("+", failed), "busy": encoding.busy}
+    capacities = [capacity_of(block, encoding) for block in lowering.blocks if lumping.capacities]
+    if capacities and None not in capacities:
+        public["capacity"] = by_phase([x for x in capacities if x is not None])
     for name, (group, _) in encoding.place.items():
         public.pop(name, None)
         if encoding.size(group) == 1:
             public[name] = encoding.working(group)
+    public |= {name: joined("+", map(encoding.works, x)) for name, x in lumping.counted.items()}
     return EventSystem(
         variables=encoding.as_new,
         events=events,
-        down=Unary("not", lowering.up),
+        down=Unary("not", lowering.not_failed),
+        planned=Unary("not", lowering.up) if encoding.planned else ZERO,
         name_of=encoding.name_of,
         formulas={**{k: x for k, x in public.items() if k not in parameters}, **encoding.formulas},
         initial_draws=list(draws.values()),
@@ -74,18 +84,36 @@ def lower(lumping: Lumping, parameters: Parameters) -> EventSystem:
 class _Lowering:
     def __init__(self, encoding: Encoding):
         self._encoding, self._lumping = encoding, encoding.lumping
-        blocks = encoding.lumping.phase_blocks or [encoding.lumping.block]
-        self.up = by_phase([encoding.works(block) for block in blocks])
+        self.blocks = encoding.lumping.phase_blocks or [encoding.lumping.block]
+        self.up, self.not_failed = (
+            by_phase([encoding.works(block, but_for_maintenance=lenient) for block in self.blocks])
+            for lenient in (False, True)
+        )
 
     def events(self) -> Iterator[Event]:
+        encoding, classes = self._encoding, self._lumping.repair_classes
         for number, group in enumerate(self._lumping.groups):
             for mode in group.unit:
-                if mode.life is not None:
-                    yield self._failure(number, mode, mode.life, running=True)
-                if mode.standby_life is not None:
-                    yield self._failure(number, mode, mode.standby_life, running=False)
+                yield from self._failures(number, mode)
         yield from map(self._common_cause, range(len(self._lumping.causes)))
-        yield from map(self._repair, self._encoding.repaired)
+        yield from map(self._repair, encoding.repaired)
+        yield from (self._test(i, kind.test) for i, kind in enumerate(classes) if kind.test)
+        for number, planned in encoding.planned.items():
+            yield from self._maintenance(number, planned)
+        for store in encoding.stores:
+            for place, timing, guard, updates in store.deliveries(self._to_crew):
+                yield Event(place, timing, self._guard(guard), (Outcome(tuple(updates)),))
+
+    def _failures(self, group: int, mode: Mode) -> Iterator[Event]:
+        dormancy = self._lumping.groups[group].unit.dormancy
+        if mode.life is not None:
+            yield self._failure(group, mode, mode.life, running=True)
+        if mode.standby_life is not None:
+            yield self._failure(group, mode, mode.standby_life, running=False)
+        elif mode.life is not None and dormancy is not None and self._lumping.rates[mode.life]:
+            event = self._failure(group, mode, mode.life, running=False)
+            rate = operation(tree_of(dormancy), "*", tree_of(event.timing.weight))
+            yield replace(event, timing=replace(event.timing, rate=str(rate)))
 
     def _failure(self, group: int, mode: Mode, life: Term, *, running: bool) -> Event:
         encoding = self._encoding
@@ -95,12 +123,57 @@ class _Lowering:
             exposed = operation(encoding.working(group), "-", exposed)
         elif encoding.size(group) > 1:  # the one that failed was among those in service
             slots = (pair for slots in encoding.serving.values() for pair in slots.items())
-            updates += [_add(variable, "-", ONE) for slot, variable in slots if slot.group == group]
+            updates += [added(x, "-", ONE) for slot, x in slots if slot.group == group]
         clock = self._title("life" if running else "standby life", group, mode.name)
         timing = self._timing(life, group, exposed, clock, mode.name or "failure")
         allowed = encoding.dynamics.permits(self._lumping.groups[group].members[0], updates)
+        return self._ageing(f"the {clock}", group, timing, [exposed, *allowed], updates)
+
+    def _ageing(
+        self,
+        place: str,
+        group: int,
+        timing: Timing,
+        exposed: list[Expression],
+        updates: list[Update],
+    ) -> Event:
+        """An event that a unit's age brings about. A clock that keeps its age gets a speed."""
+        encoding, units = self._encoding, self._lumping.groups[group]
         outcomes = self.switched(updates, [group])
-        return self._failing(f"the {clock}", timing, joined("*", [exposed, *allowed]), outcomes)
+        if timing.time is None or units.members[0] not in self._lumping.with_speeds:
+            return self._failing(place, timing, joined("*", exposed), outcomes)
+        runs = encoding.named("runs", exposed[0])
+        factors = [call("if", runs, 1, tree_of(units.unit.dormancy or 0))]
+        if not self._lumping.failures_while_down:
+            factors.append(encoding.named("up", self.up))
+        timing = replace(timing, speed=str(joined("*", factors)))
+        guard = self._guard(joined("*", [encoding.working(group), *exposed[1:]]))
+        return Event(place, timing, guard, outcomes)
+
+    def _maintenance(self, group: int, number: int) -> Iterator[Event]:
+        encoding, maintenance = self._encoding, self._lumping.groups[group].unit.maintenance
+        assert maintenance is not None
+        down, clock = encoding.down[number], self._title("age", group, None)
+        timing = Timing(time=f"deterministic({maintenance.age})", clock=clock, label="maintenance")
+        exposed = [encoding.running(group)]
+        yield self._ageing(f"the {clock}", group, timing, exposed, [added(down, "+", ONE)])
+        clock = self._title("maintenance", group, None)
+        timing = self._timing(maintenance.duration, group, ONE, clock, "end of maintenance")
+        outcome = self._restored(group, [added(down, "-", ONE)])
+        yield Event(f"the {clock}", timing, self._guard(Name(down)), (outcome,))
+
+    def _test(self, number: int, test: Timing) -> Event:
+        """It sends each hidden failure of a repair class to its repair, or else restores it."""
+        encoding, kind = self._encoding, self._lumping.repair_classes[number]
+        found = Name(encoding.hidden.get(number, encoding.down[number]))
+        cleared = Assign({found.name: ZERO})
+        if number in encoding.hidden:
+            outcome = Outcome(tuple(self._found(number, found, cleared)))
+        else:
+            outcome = self._restored(kind.group, [cleared])
+        clock = self._title("test", kind.group, kind.name)
+        timing = replace(test, clock=clock, label="detection")
+        return Event(f"the {clock}", timing, self._guard(found), (outcome,))
 
     def _common_cause(self, number: int) -> Event:
         encoding, cause = self._encoding, self._lumping.causes[number]
@@ -117,21 +190,25 @@ class _Lowering:
     def _failing(
         self, place: str, timing: Timing, exposed: Expression, outcomes: tuple[Outcome, ...]
     ) -> Event:
-        only_while_up = self._lumping.stops or not self._lumping.failures_while_down
-        return Event(place, timing, self._guard(exposed, only_while_up), outcomes)
+        guard = self._guard(exposed, only_while_up=not self._lumping.failures_while_down)
+        return Event(place, timing, guard, outcomes)
 
     def _repair(self, number: int) -> Event:
         encoding, kind = self._encoding, self._lumping.repair_classes[number]
         assert kind.repair is not None
-        updates: list[Update] = [_add(encoding.down[number], "-", ONE)]
+        updates: list[Update] = [added(encoding.down[number], "-", ONE)]
         if encoding.queue is not None:
             updates.append(Dequeue(encoding.queue))
-        updates += [self._switch(x, stuck=False) for x in encoding.standbys_around([kind.group])]
-        updates += encoding.dynamics.after_repair(self._lumping.groups[kind.group].members[0])
         clock, count = self._title("repair", kind.group, kind.name), encoding.in_repair(number)
         timing = self._timing(kind.repair, kind.group, count, clock, "repair")
-        guard = self._guard(count, self._lumping.stops)
-        return Event(f"the {clock}", timing, guard, (Outcome(tuple(updates)),))
+        outcome = self._restored(kind.group, updates)
+        return Event(f"the {clock}", timing, self._guard(count), (outcome,))
+
+    def _restored(self, group: int, updates: list[Update]) -> Outcome:
+        """The updates, and then the answer of the blocks around a unit that works again."""
+        switches = [self._switch(x, stuck=False) for x in self._encoding.standbys_around([group])]
+        gates = self._encoding.dynamics.after_repair(self._lumping.groups[group].members[0])
+        return Outcome((*updates, *switches, *gates))
 
     def initial_draw(self, group: int) -> tuple[Outcome, ...]:
         """How many of a group start failed. Modes strike independently, and the first counts."""
@@ -177,7 +254,7 @@ class _Lowering:
     def _fail_dependent(self, unit: str, condition: Expression) -> list[Update]:
         """A trigger fails a unit in the first of its modes."""
         group = self._encoding.place[unit][0]
-        mode = self._lumping.groups[group].unit[0]
+        mode = self._lumping.groups[group].unit.modes[0]
         return self._take_down(self._lumping.class_of[group, mode.name], condition)
 
     def _switch(self, standby: Standby, *, stuck: bool) -> Switch:
@@ -186,14 +263,29 @@ class _Lowering:
         return Switch(standby.needed, tuple(slots.values()), supply, stuck)
 
     def _take_down(self, repair_class: int, count: Expression) -> list[Update]:
-        queue, down = self._encoding.queue, _add(self._encoding.down[repair_class], "+", count)
-        if queue is None or repair_class not in queue.waiting:
-            return [down]
-        return [Enqueue(queue, repair_class, count), down]
+        down = added(self._encoding.down[repair_class], "+", count)
+        if (hidden := self._encoding.hidden.get(repair_class)) is None:
+            return self._found(repair_class, count, down)
+        return [Assign({**down.values, **added(hidden, "+", count).values})]
 
-    def _guard(self, count: Expression, only_while_up: bool) -> Expression:
+    def _found(self, repair_class: int, count: Expression, record: Assign) -> list[Update]:
+        """Failed units seek a part and a crew. Only ``record`` makes them count as busy."""
+        if (store := self._encoding.store_of.get(repair_class)) is None:
+            return [*self._to_crew(repair_class, count), record]
+        settled = Assign({**record.values, **store.settle(repair_class).values})
+        return [*store.demand(repair_class, count, self._to_crew), settled]
+
+    def _to_crew(self, repair_class: int, count: Expression) -> list[Update]:
+        queue = self._encoding.queue
+        return (
+            [Enqueue(queue, repair_class, count)] if queue and repair_class in queue.waiting else []
+        )
+
+    def _guard(self, count: Expression, *, only_while_up: bool = False) -> Expression:
         some = operation(count, ">", 0)
-        return operation(some, "and", self.up) if only_while_up else some
+        if only_while_up or self._lumping.stops:
+            return operation(some, "and", self.up if only_while_up else self.not_failed)
+        return some
 
     def _title(self, what: str, group: int, mode: str | None) -> str:
         return f"{what} of {self._lumping.groups[group].name}" + (f" ({mode})" if mode else "")
@@ -209,10 +301,6 @@ class _Lowering:
         if isinstance(rate, Operation) and rate.operators == ("/",) and str(rate).startswith("1/"):
             return Timing(rate=str(replace(rate, operands=(name, rate.operands[1]))), label=label)
         return Timing(rate=str(name * rate), label=label)
-
-
-def _add(variable: str, sign: str, amount: Expression) -> Assign:
-    return Assign({variable: operation(Name(variable), sign, amount)})
 
 
 def _power(base: Expression, exponent: int) -> Expression:

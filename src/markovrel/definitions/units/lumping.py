@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from markovrel.definitions.structure.blocks import (
     Block,
@@ -16,9 +16,12 @@ from markovrel.definitions.structure.blocks import (
     parts_of,
     postorder,
 )
-from markovrel.definitions.units.unit import Cause, Unit, is_repaired, lives_of, rate_of
+from markovrel.definitions.timing import Timing
+from markovrel.definitions.units.unit import Cause, Mode, Unit, rate_of
 from markovrel.expressions.parameters import Parameters, Term, tree_of
 from markovrel.expressions.tree import Expression
+
+MAINTENANCE = -1  # in place of a common cause's number
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,25 @@ class UnitGroup:
 
 
 class RepairClass(NamedTuple):
-    """A way in which a group's units can be down. Modes with one repair may share it."""
+    """A way in which a group's units can be down. Modes with one test and repair may share it.
+
+    For ``planned`` maintenance, which needs no crew, the ``repair`` is its duration.
+    """
 
     group: int
     repair: Term | None
     name: str | None
+    test: Timing | None = None
+    planned: bool = False
+
+
+class Stock(NamedTuple):
+    """The store of a spare part. ``rate`` is that of its lead time, if that is exponential."""
+
+    part: str
+    size: int
+    lead_time: Term
+    rate: Expression | None
 
 
 class Slot(NamedTuple):
@@ -64,6 +81,10 @@ class Lumping:
     failures_while_down: bool = True
     stops: bool = False
     phase_blocks: tuple[Block, ...] = ()  # with phases, the structure in each; ``block`` has all
+    with_speeds: frozenset[str] = frozenset()  # the units whose clocks slow down or pause
+    stocks: tuple[Stock, ...] = ()
+    capacities: Mapping[str, float] = field(default_factory=dict)
+    counted: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # names with a count
 
 
 # For each appearance of a unit: the standby blocks around it, each with the part that holds it.
@@ -99,6 +120,7 @@ def lump(
     modes = [mode for unit in units.values() for mode in unit]
     times = {x for mode in modes for x in (mode.life, mode.standby_life, mode.repair)}
     times |= {cause.repair for cause in causes}
+    times |= {unit.maintenance.duration for unit in units.values() if unit.maintenance}
     rates = {term: rate_of(term, parameters) for term in times if term is not None}
     alike: dict[Hashable, list[str]] = {}
     keys = _symmetry_keys(units, causes, block, crews, rates) if merge else {x: x for x in units}
@@ -142,10 +164,13 @@ def _symmetry_keys(
 
 def _spelling(unit: Unit) -> Hashable:
     """Equal for units that differ only in spacing and the like."""
-    return tuple(
-        replace(mode, **{k: str(tree_of(x)) for k, x in mode.document().items() if type(x) is str})
-        for mode in unit
-    )
+
+    def tidied(mode: Mode) -> Mode:
+        terms = {key: x for key, x in mode.document().items() if type(x) is str}
+        changes: dict[str, Any] = {key: str(tree_of(x)) for key, x in terms.items()}
+        return replace(mode, **changes)
+
+    return replace(unit, modes=tuple(map(tidied, unit)))
 
 
 def _split_into_runs(keys: dict[str, Hashable], order: Sequence[Block]) -> None:
@@ -163,11 +188,14 @@ def _can_be_counted(
     rates: Mapping[Term, Expression | None],
 ) -> bool:
     """Whether a count can stand for such units: no two of them may run one general clock."""
-    lives = lives_of(unit)
+    tests, lives = [mode.test for mode in unit if mode.test], unit.lives
+    if unit.maintenance or unit.part or any(crews or x.probability is not None for x in tests):
+        return False  # each has an age, a place in a queue or a chance of its own
     repairs = [*(mode.repair for mode in unit), *(cause.repair for cause in causes)]
     one_life_runs = isinstance(gate, Standby) and gate.needed == 1 and len(lives) == 1
+    one_life_runs &= unit.dormancy is None
     if any(mode.probability is not None for mode in unit) and (
-        isinstance(gate, Standby) or is_repaired(unit)
+        isinstance(gate, Standby) or unit.is_restored
     ):
         return False  # which of them start failed then matters
     return (one_life_runs or all(rates[life] for life in lives)) and (
@@ -181,22 +209,28 @@ def _repair_classes(
     repair_classes: list[RepairClass] = []
     class_of: dict[tuple[int, str | int | None], int] = {}
     for index, group in enumerate(groups):
-        ways: list[tuple[str | int | None, Term | None, str | None]] = [
-            (mode.name, mode.repair, mode.name) for mode in group.unit
-        ]
+        ways: dict[str | int | None, RepairClass] = {
+            mode.name: RepairClass(index, mode.repair, mode.name, mode.test) for mode in group.unit
+        }
         for number, cause in enumerate(causes):
             if group.members[0] in cause.units:
                 name = "by common cause" + f" {number + 1}" * (len(causes) > 1)
-                ways.append((number, cause.repair or group.unit[0].repair, name))
+                mode = cause.mode_of(group.unit)
+                ways[number] = RepairClass(index, mode.repair, name, mode.test)
         shared: dict[Hashable, int] = {}
-        for way, repair, label in ways:
-            key = repair if merge else way
+        for way, kind in ways.items():
+            key = (kind.repair, kind.test) if merge else way
             if key not in shared:
                 shared[key] = len(repair_classes)
-                repair_classes.append(RepairClass(index, repair, label))
+                repair_classes.append(kind)
             class_of[index, way] = shared[key]
         if len(shared) == 1:
             repair_classes[-1] = repair_classes[-1]._replace(name=None)
+        if (maintenance := group.unit.maintenance) is not None:
+            class_of[index, MAINTENANCE] = len(repair_classes)
+            repair_classes.append(
+                RepairClass(index, maintenance.duration, "maintenance", None, True)
+            )
     return tuple(repair_classes), class_of
 
 

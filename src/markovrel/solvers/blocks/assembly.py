@@ -50,6 +50,10 @@ class Assembly:
             raise NotApplicable("the model is not given as units and a structure")
         if definition.mission is not None:
             raise NotApplicable("it has phases")
+        definition = definition.written_out(parameters)
+        for name, unit in definition.units.items():
+            if unit.part or unit.maintenance or any(mode.test for mode in unit):
+                raise NotApplicable(f"unit {quoted(name)} has a test, maintenance or a part")
         block = definition.block(parameters)
         if (crews := definition.crew_count(parameters)) is not None:
             raise NotApplicable(f"the units are not independent: they share crews = {crews}")
