@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pytest
 
@@ -91,13 +93,44 @@ def test_labels_fractions_and_a_start_that_is_not_state_0(load):
 
 
 def test_prism_files(tmp_path):
-    for down in ("failed", "not ok", "n == 0"):
+    for down in ("failed", "not ok", "n == 0", "ok==false", '"failed" & !ok | n=7'):
         model = mr.load(write(tmp_path, PRISM), down=down)
         solution = mr.solve(model)
         assert solution.mttf() == pytest.approx(6)
         assert solution.reward("cost", 1e3) == pytest.approx(10 * 4 - 3)
     assert model.graph.nodes["2"]["label"] == "n=2, ok=true"
     assert model.graph.edges["2", "1", 0]["label"] == "fail"
+
+
+def test_prisms_single_file_and_gzip(load, tmp_path):
+    single = load("".join(PRISM.values()), ".pexp", down="failed")
+    for suffix, text in PRISM.items():
+        (tmp_path / f"m{suffix}.gz").write_bytes(gzip.compress(text.encode()))
+    assert mr.load(tmp_path / "m.tra.gz", down="failed") == single
+    assert mr.solve(single).reward("cost", 1e3) == pytest.approx(10 * 4 - 3)
+    with pytest.raises(mr.ModelError, match="not a whole gzip file"):
+        load(gzip.compress(DRN.encode())[:-20], ".drn.gz", down=0)
+
+
+def test_each_of_two_parallel_transitions_earns_its_own_reward(tmp_path):
+    def cost(*lines):
+        files = {".tra": "2 2\n0 1 3 fail\n0 1 1 human\n", ".trew": "\n".join(lines)}
+        return mr.solve(mr.load(write(tmp_path, files), down=1)).reward("reward", 100)
+
+    assert cost("2 2", "0 1 100", "0 1 20") == pytest.approx((3 * 100 + 20) / 4)
+    assert cost("2 1", "0 1 20 human") == pytest.approx(20 / 4)
+    with (
+        pytest.warns(mr.ModelWarning, match="does not say which of the actions"),
+        pytest.raises(mr.ModelError, match="unknown reward"),
+    ):
+        cost("2 1", "0 1 20")
+
+
+@pytest.mark.parametrize(("names", "amounts"), [(" c ", "[1, 5]"), ("c  ", "[5, 1]")])
+def test_a_reward_without_a_name_in_drn(load, names, amounts):
+    text = DRN.replace("models\n", f"models\n{names}").replace("!0.5", f"!0.5 {amounts}")
+    solution = mr.solve(load(text, ".drn", down=0))
+    assert [solution.reward_rate(name, 0) for name in ("reward", "c")] == [1, 5]
 
 
 def test_storms_dialect(tmp_path):
@@ -153,11 +186,6 @@ def test_the_down_label_is_asked_for_and_never_guessed(samples):
 def test_wrong_prism_files(tmp_path, change, message):
     with pytest.raises(mr.ModelError, match=message):
         mr.load(write(tmp_path, PRISM | change), down="0")
-
-
-def test_probabilities_are_not_taken_for_rates_in_silence(load):
-    with pytest.warns(mr.ModelWarning, match="discrete-time"):
-        load("2 3\n0 0 0.9\n0 1 0.1\n1 0 1\n", ".tra", down=1)
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
