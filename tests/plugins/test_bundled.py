@@ -21,6 +21,7 @@ PRINTED = {
     "three-unit": (24, 1),
     "parallel-series": (60, 0),
     "bridge": (0, 0),
+    "safety-function": (4, 0),
 }
 
 

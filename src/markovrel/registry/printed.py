@@ -36,7 +36,8 @@ class PrintedTable:
     A number agrees if it is within one unit of its last place. ``digits`` says how many are
     significant, where the source pads with zeros. A number followed by * is a known error of
     the source, which ``errata`` explains, and - is a blank. ``restated`` explains arguments
-    that differ from those that the source states.
+    that differ from those that the source states. ``rtol`` is a relative tolerance, for a source
+    whose own method is approximate.
 
     >>> table = PrintedTable("Table 1", "reliability", "10 0.905 0.819", rows=["t"],
     ...                      columns=[{"lam": 0.01}, {"lam": 0.02}])
@@ -54,6 +55,7 @@ class PrintedTable:
     digits: int | None = None
     errata: str = ""
     restated: str = ""
+    rtol: float = 0.0
 
     def __post_init__(self) -> None:
         with located(f"printed table {quoted(self.name)}"):
@@ -79,7 +81,8 @@ class PrintedTable:
             t = arguments.pop("t", None)
             heading = {**row, **_filled(column, row, keep=False)}
             printed = text.removesuffix(_WRONG)
-            cells.append(Cell(arguments, t, heading, printed, 10.0**place, printed != text))
+            tolerance = max(10.0**place, self.rtol * abs(float(printed)))
+            cells.append(Cell(arguments, t, heading, printed, tolerance, printed != text))
         return cells
 
     def _entries(self) -> Iterator[tuple[dict[str, Any], Mapping[str, Any], str]]:
