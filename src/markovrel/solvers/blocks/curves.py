@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from markovrel.distributions.base import (
 from markovrel.expressions.parameters import Parameters, Term
 from markovrel.numerics.arrays import EPS, TINY, Array
 from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.blocks.alternating import AlternatingRenewal, AlternatingUnit
 from markovrel.solvers.ctmc.method import Markov
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import (
@@ -34,7 +35,7 @@ from markovrel.solvers.method import (
     RewardStructure,
     Settings,
 )
-from markovrel.solvers.regenerative.method import Regenerative
+from markovrel.solvers.regenerative.method import Regenerative, tolerance_for
 from markovrel.solvers.selection import MethodSelection
 
 _NEVER = 1e300
@@ -71,6 +72,8 @@ class Curves:
 
     modes: tuple[ModeTimes, ...]
     rtol: float | None
+    # Set by ``in_one_pass``. Then the curves are not refined until each value meets the tolerance.
+    batch: AlternatingRenewal | None = field(default=None, compare=False)
 
     @cached_property
     def lives(self) -> list[Distribution]:
@@ -91,6 +94,8 @@ class Curves:
 
     @property
     def default_rtol(self) -> float:
+        if self.alternating:
+            return tolerance_for([*self.lives, *self.repairs])
         return next(self._methods()).default_rtol if self.kind else 0.0
 
     @property
@@ -111,6 +116,9 @@ class Curves:
             working, failed = self._relaxation(times)
         elif times is None and self._means is not None:
             working, failed = (np.array([mean / sum(self._means)]) for mean in self._means)
+        elif times is not None and self.batch and self.alternating:
+            down = self.batch.curve(self.alternating, times, frequency=False)
+            return Bounded(1 - down.value, down.error + EPS), down
         else:
             each = self._read(EACH_STATE, times)
             return each.take((..., 0)), Bounded(*(x[:, 1:].sum(axis=1) for x in each))
@@ -123,6 +131,8 @@ class Curves:
             return _rounded(self._rates[0] * self._relaxation(times)[0])
         if times is None and self._means is not None:
             return _rounded(np.array([1 / sum(self._means)]))
+        if times is not None and self.batch and self.alternating:
+            return self.batch.curve(self.alternating, times, frequency=True)
         return self._read(FAILURES, times).take((..., 0))
 
     @cached_property
@@ -182,10 +192,18 @@ class Curves:
     @cached_property
     def _means(self) -> tuple[float, float] | None:
         """The mean life and repair, if the unit is an alternating renewal process."""
-        if len(self.modes) > 1 or not self.lives:
+        if len(self.modes) > 1 or not self.lives or not self.repairs:
             return None
         means = self.lives[0].mean(), self.repairs[0].mean()
         return means if 0 < sum(means) < math.inf else None
+
+    @cached_property
+    def alternating(self) -> AlternatingUnit | None:
+        """The unit as one that a batch can take, unless it is a Markov chain."""
+        if self._means is None or not any(general for general, _ in self.kind):
+            return None
+        unit = AlternatingUnit(self.lives[0], self.repairs[0], self._start[0])
+        return unit if unit.is_supported else None
 
     @cached_property
     def _methods(self) -> Callable[[], Iterator[Method]]:
@@ -208,10 +226,24 @@ class Curves:
             try:
                 if times is None:
                     return method.steady_state(reward).take(np.newaxis)
+                if self.batch and isinstance(method, Regenerative):
+                    return method.in_one_pass(reward, times)
                 return method.instantaneous(reward, times)
             except NotApplicable as refusal:
                 reason = str(refusal)
         raise NotApplicable(f"one of its units cannot be solved: {reason}")
+
+
+def in_one_pass(curves: Sequence[Curves], rtol: float) -> list[Curves]:
+    """The same units, solved together and once, with errors that may miss the tolerance.
+
+    A system needs few digits of a unit where that unit hardly matters, so this mostly suffices.
+    """
+    repaired = {id(x): x for x in curves if x.kind}
+    units = [x.alternating for x in repaired.values() if x.alternating]
+    batch = AlternatingRenewal(units, rtol)
+    copies = {key: replace(x, batch=batch) for key, x in repaired.items()}
+    return [copies.get(id(x), x) for x in curves]
 
 
 def _is_discrete(distribution: Distribution) -> bool:

@@ -64,9 +64,10 @@ def _gauss(curve: Curve, low: Array, high: Array) -> Array:
 def breakpoints(units: Sequence[Curves], end: float) -> Array:
     """Times up to ``end`` that divide the units' curves into smooth stretches."""
     lives = [life for unit in units for life in unit.lives]
-    times = [*lives, *(repair for unit in units for repair in unit.repairs)]
-    shortest = min([end, *(mean for x in times if 0 < (mean := x.mean()) < math.inf)])
-    cuts = [octaves(shortest / 16 / max(len(lives), 1), end)]
+    # Many units in series fail sooner than any one, but each is repaired at its own pace.
+    scales = [life.mean() / len(lives) for life in lives]
+    scales += [8 * repair.mean() for unit in units for repair in unit.repairs]
+    cuts = [octaves(min([end, *(x for x in scales if x > 0)]) / 16, end)]
     cuts += [_unit_breakpoints(unit, end) for unit in units]
     cuts += [_peaks(life, unit, end) for unit in units for life in unit.lives]
     found = np.unique(np.concatenate(cuts))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from markovrel.distributions.base import has_atoms
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.blocks.assembly import Assembly
+from markovrel.solvers.blocks.curves import in_one_pass
 from markovrel.solvers.blocks.integrals import breakpoints, horizon, integrate
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import Method, NotApplicable, Problem, RewardStructure
@@ -32,31 +34,50 @@ class Blocks(Method):
         self._lives = [life for unit in self._system.distinct for life in unit.lives]
         self._is_repaired = any(unit.repairs for unit in self._system.distinct)
 
-    @property
+    @cached_property
     def default_rtol(self) -> float:
         kinds = {unit.kind: unit for unit in self._system.distinct}
         return max(_RTOL, *(unit.default_rtol for unit in kinds.values()))
 
-    def _curve(self, reward: RewardStructure) -> Callable[[Times], Bounded]:
+    def _curve(
+        self, reward: RewardStructure, system: Assembly | None = None
+    ) -> Callable[[Times], Bounded]:
         if reward.each or reward.events or reward.states is not None:
             raise NotApplicable("it has no states, which probabilities, causes and rewards need")
+        system = system or self._system
         if reward.failures:
-            return self._system.frequency
-        return self._system.availability if UP in reward.kinds else self._system.unavailability
+            return system.frequency
+        return system.availability if UP in reward.kinds else system.unavailability
+
+    @cached_property
+    def _in_one_pass(self) -> Assembly:
+        rtol = self._rtol or self.default_rtol
+        return Assembly(self._system.diagram, in_one_pass(self._system.curves, rtol))
+
+    def _refined(self, read: Callable[[Assembly, Array], Bounded], times: Array) -> Bounded:
+        """With the units solved in one pass, and then each to the tolerance where that misses."""
+        if not any(unit.kind for unit in self._system.distinct):
+            return _column(read(self._system, times))
+        with np.errstate(invalid="ignore"):
+            value, error = found = read(self._in_one_pass, times)
+        if (missed := ~found.meets(self._rtol or self.default_rtol)).any():
+            closer = read(self._system, times[missed])
+            value[missed], error[missed] = closer.or_better(found.take(missed))
+        return _column(found)
 
     def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
-        return _column(self._curve(reward)(times))
+        return self._refined(lambda system, t: self._curve(reward, system)(t), times)
 
     def steady_state(self, reward: RewardStructure) -> Bounded:
         return self._curve(reward)(None)
 
     def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
-        curve = self._curve(reward)
+        self._curve(reward)  # which refuses a reward on states
         if reward.failures and not self._is_repaired:
             return _column(self._failures_without_repair(times))
         if reward.failures and self._has_fixed_lives:
             raise NotApplicable("with fixed lives, failures come at instants and not at a rate")
-        return _column(self._integral(curve, times))
+        return self._refined(lambda x, t: self._integral(self._curve(reward, x), t), times)
 
     def total(self, reward: RewardStructure) -> Bounded:
         rate = self.steady_state(reward)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 
 from markovrel.definitions.base import DOWN, PLANNED, UP
-from markovrel.distributions.base import Distribution
+from markovrel.distributions.base import Distribution, breakpoints_of
 from markovrel.errors import listed
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
@@ -38,6 +38,11 @@ _MOST_IN_TIME = 3_000  # regeneration states, for anything that needs the transf
 _MANY_STAGES = 30  # a phase type with more is quicker as a general clock
 
 
+def tolerance_for(times: Iterable[Distribution]) -> float:
+    """The default tolerance of a process with these general times."""
+    return _FIXED_RTOL if any(len(breakpoints_of(time)) for time in times) else _SMOOTH_RTOL
+
+
 class _WithoutClocks(Markov):
     """With no general clock every move is a regeneration, and the process is a Markov chain."""
 
@@ -60,6 +65,7 @@ class Regenerative(Method):
     def __init__(self, problem: Problem):
         self._settings, self._process = problem.settings, problem.process
         self._seconds = problem.allowance
+        self._kept: dict[RewardStructure, tuple[float, Callable[[Array], Bounded] | None]] = {}
         self._kernels: tuple[Kernel, Kernel] | None = None
         self._regenerations = Regenerations(self._process)
         self._chains = self._subordinated()
@@ -81,8 +87,7 @@ class Regenerative(Method):
 
     @cached_property
     def default_rtol(self) -> float:
-        has_breakpoints = any(len(chain.risks.breakpoints) for chain in self._chains)
-        return _FIXED_RTOL if has_breakpoints else _SMOOTH_RTOL
+        return tolerance_for(clock.distribution for clock in self._process.clocks)
 
     @property
     def _rtol(self) -> float:
@@ -137,6 +142,22 @@ class Regenerative(Method):
 
     def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
         return self.transient(reward, times).curve(times, self._rtol / 2, self._seconds)
+
+    def in_one_pass(self, reward: RewardStructure, times: Array) -> Bounded:
+        """As ``instantaneous``, but a curve with kinks is solved once and kept for later times.
+
+        Its small values may miss the tolerance.
+        """
+        end, curve = self._kept.get(reward, (0.0, None))
+        if self.default_rtol == _FIXED_RTOL and times[-1] > end:
+            end = 1.05 * float(times[-1])
+            curve = (
+                self.transient(reward, times)
+                .time_domain(end)
+                .polynomials(self._rtol, self._seconds / 4)
+            )
+            self._kept[reward] = end, curve
+        return curve(times) if curve else self.instantaneous(reward, times)
 
     def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
         transient = self.transient(reward, times, integral=True)

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 
 import numpy as np
@@ -43,6 +43,7 @@ _HIGHEST_DERIVATIVE = 5  # a jump in a higher one is left to the choice of panel
 _MOST_BREAKPOINTS = 4_000
 _MOST_CLOSE_READINGS = 500
 _NEGLIGIBLE = 1e-13  # the chance of the path to a breakpoint
+_LOCAL, _FLOOR = 1 / 30, 1e-5  # a panel's first relative and absolute error, over the tolerance
 _FIT = 1e-10  # the relative error of the kernel's polynomials
 
 
@@ -321,11 +322,18 @@ class TimeDomain:
                     )
         return Bounded(value, error)
 
+    def polynomials(self, rtol: float, seconds: float) -> Callable[[Array], Bounded] | None:
+        """The curve as a function of any times, if one solution reaches the end in that time."""
+        solution = self.solution(rtol * _LOCAL, rtol * _FLOOR, seconds)
+        if solution is None or solution.edges[-1] < self._end:
+            return None
+        return partial(self.read, solution)
+
     def curve(self, times: Array, rtol: float, budget: Budget) -> Bounded:
         """(times, columns), solved again more finely where it misses ``rtol``."""
         shape = len(times), self._rewards.width
         best = Bounded(np.zeros(shape), np.full(shape, np.inf))
-        local, floor = rtol / 30, rtol * 1e-5
+        local, floor = rtol * _LOCAL, rtol * _FLOOR
         for _ in range(4):
             if (solution := self.solution(local, floor, budget.seconds)) is None:
                 break
