@@ -339,7 +339,7 @@ def circling():
         (unit("lam*t"), "availability", {}, "multiples of one power of t"),
         (unit("lam*t"), "reliability", {"of": "s"}, "no formula for a Laplace transform"),
         (unit("lam/t"), "mttf", {}, "no finite integral"),
-        (unit(repair=0), "mtbf", {}, "ask for mttf"),
+        (unit(repair=0), "mtbf", {}, "only a system that is repaired"),
         (unit(), "hazard", {}, "only as a function of t"),
         (line(250, 1), "mttf", {}, "251 states, stages included, and the limit is 200"),
         (line(50, 1), "reliability", {"of": "t"}, "the limit is 40"),
