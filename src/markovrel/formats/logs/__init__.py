@@ -1,0 +1,1 @@
+"""Failure logs: spreadsheets of units, their ages or dates, and whether they failed."""
