@@ -43,7 +43,9 @@ class Source:
         from markovrel.formats.files import load
 
         parameters = {name: number_or_text(value) for name, value in values.items()}
-        return load(self.name, parameters=parameters, **self.options)
+        inner = {name: parameters.pop(name) for name in values if "." in name}
+        model = load(self.name, parameters=parameters, **self.options)
+        return model.with_parameters(**inner) if inner else model
 
     def arguments_in_force(self, given: Mapping[str, Any]) -> dict[str, str]:
         """Each argument's value, spelt as --set takes it."""

@@ -15,6 +15,7 @@ from markovrel.distributions.frozen import Frozen, as_distribution
 from markovrel.errors import ModelError, located, quoted, unknown
 from markovrel.expressions.dimensions import RATE, TIME_SPAN, power_of_time, require
 from markovrel.expressions.evaluation import CONSTANTS, evaluate, evaluate_number
+from markovrel.expressions.inner_numbers import inner_numbers, with_argument
 from markovrel.expressions.parser import canonical_name, is_name, parse
 from markovrel.expressions.time_units import UNIT_POWERS, read_time_unit, unit_advice, unit_values
 from markovrel.expressions.tree import Call, Expression, Given, Items, Name, Number
@@ -169,12 +170,24 @@ class Parameters(Mapping[str, Term]):
         return Parameters, (self._terms, self.time_unit)
 
     def replace(self, values: Mapping[str, object]) -> Parameters:
-        """A copy with new definitions for some of the parameters."""
+        """A copy with new values for some parameters, or for numbers in them: "life.shape"."""
         changes = {canonical_name(name): value for name, value in values.items()}
+        inner = {name: changes.pop(name) for name in list(changes) if "." in name}
         for name in changes:
             if name not in self._terms:
                 raise unknown("parameter", name, self._terms)
-        return Parameters({**self._terms, **changes}, self.time_unit)
+        replaced = Parameters({**self._terms, **changes}, self.time_unit)
+        return replaced._with_inner(inner) if inner else replaced
+
+    def _with_inner(self, values: Mapping[str, object]) -> Parameters:
+        known, calls = inner_numbers(self.trees, self.constants), dict[str, Expression]()
+        for name, value in values.items():
+            if name not in known:
+                raise unknown("parameter", name, [*self._terms, *known])
+            owner, _, argument = name.partition(".")
+            number = tree_of(as_term(value, quoted(name)))
+            calls[owner] = with_argument(calls.get(owner, self.trees[owner]), argument, number)
+        return self.replace({owner: str(call) for owner, call in calls.items()})
 
     def in_unit(self, time_unit: object) -> Parameters:
         """The same definitions with their unit stated. Nothing is converted."""

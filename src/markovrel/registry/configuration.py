@@ -73,7 +73,7 @@ class Configuration:
                 stated = core.parameters.in_unit(numbers.pop("time_unit"))
                 model = wrap(replace(core, parameters=stated))
             for key in numbers:
-                if canonical_name(key) not in model.parameters:
+                if canonical_name(key) not in model.parameters and "." not in key:
                     what = "argument or parameter" if self._arguments else "parameter"
                     raise unknown(what, key, [*self._arguments, *model.parameters])
             model = model.with_parameters(**numbers)

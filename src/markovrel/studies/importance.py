@@ -64,7 +64,7 @@ class Importance:
 def importance_of(model: CoreModel, t: ArrayLike | None) -> dict[str, Importance]:
     """The importance of each independent unit, with the most critical first."""
     _units_of(model, "importance")
-    asked = np.array(np.inf) if t is None else read_times(t)
+    asked = np.array(np.inf) if t is None else read_times(t, model.parameters.time_unit)
     times, position = np.unique(asked.ravel(), return_inverse=True)
     groups: list[Times] = [finite] if len(finite := times[times < np.inf]) else []
     if len(finite) < len(times) or not groups:
@@ -140,7 +140,7 @@ def most_probable_cut_sets(
     if (count := whole("most_probable", count, 1)) > _MOST_CUT_SETS:
         raise ModelError(f"most_probable is {count:,}; the limit is {_MOST_CUT_SETS:,}")
     diagram = _coherent_diagram(model, "cut_sets")
-    times = np.array([np.inf]) if t is None else read_times(t).ravel()
+    times = np.array([np.inf]) if t is None else read_times(t, model.parameters.time_unit).ravel()
     if len(times) != 1:
         raise ModelError("cut sets are ranked at one time, or in the long run")
     try:

@@ -9,13 +9,11 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from markovrel.core.model import CoreModel
-from markovrel.distributions.base import Distribution
-from markovrel.distributions.families import bind
 from markovrel.errors import ModelError, quoted, unknown
-from markovrel.expressions.evaluation import evaluate
+from markovrel.expressions.inner_numbers import inner_numbers, with_argument
 from markovrel.expressions.parameters import Parameters, tree_of
 from markovrel.expressions.parser import canonical_name
-from markovrel.expressions.tree import Call, Expression, Name
+from markovrel.expressions.tree import Name
 
 
 def names_in_use(model: CoreModel, rewards: Collection[str], *, until_failure: bool) -> set[str]:
@@ -33,24 +31,6 @@ def names_in_use(model: CoreModel, rewards: Collection[str], *, until_failure: b
     terms.update(x for name in model.rewards if name in rewards for x in model.reward(name).terms())
     trees = map(tree_of, terms)
     return model.parameters.behind(name for tree in trees for name in tree.names())
-
-
-def inner_numbers(parameters: Parameters, name: str) -> dict[str, Expression]:
-    """The arguments that are numbers in the distribution that a parameter spells, by full name."""
-    call = parameters.trees[name]
-    if not isinstance(parameters.constants.get(name), Distribution) or not isinstance(call, Call):
-        return {}
-    return {
-        f"{name}.{key}": tree
-        for key, tree in _arguments(call).items()
-        if not isinstance(evaluate(tree, parameters.constants), list | Distribution)
-    }
-
-
-def _arguments(call: Call) -> dict[str, Expression]:
-    """Those that have a name. A family may also take ``*args`` or ``**keywords``."""
-    bound = bind(call.name, call.arguments, dict(call.keywords))
-    return {key: x for key, x in bound.items() if isinstance(x, Expression)} | dict(call.keywords)
 
 
 def expose(model: CoreModel, names: Iterable[str]) -> tuple[CoreModel, dict[str, str]]:
@@ -76,20 +56,13 @@ def expose(model: CoreModel, names: Iterable[str]) -> tuple[CoreModel, dict[str,
 def _lift(model: CoreModel, name: str) -> tuple[CoreModel, str]:
     """The model with a number inside a distribution as a parameter, and the name of that."""
     parameters = model.parameters
-    inner = {key: x for own in parameters for key, x in inner_numbers(parameters, own).items()}
+    inner = inner_numbers(parameters.trees, parameters.constants)
     if name not in inner:
         raise unknown("parameter", name, [*parameters, *inner])
     owner, _, argument = name.partition(".")
     fresh = f"{owner}__{argument}"
     while fresh in parameters:
         fresh += "_"
-    call, old = parameters.trees[owner], inner[name]
-    assert isinstance(call, Call)
-    named = list(_arguments(call))
-    positional = [
-        Name(fresh) if named[i : i + 1] == [argument] else x for i, x in enumerate(call.arguments)
-    ]
-    keywords = [(key, Name(fresh) if key == argument else x) for key, x in call.keywords]
-    spelling = str(Call(call.name, tuple(positional), tuple(keywords)))
-    lifted = Parameters({**parameters, fresh: str(old), owner: spelling}, parameters.time_unit)
-    return replace(model, parameters=lifted), fresh
+    spelling = str(with_argument(parameters.trees[owner], argument, Name(fresh)))
+    terms = {**parameters, fresh: str(inner[name]), owner: spelling}
+    return replace(model, parameters=Parameters(terms, parameters.time_unit)), fresh

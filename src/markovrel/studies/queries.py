@@ -96,7 +96,7 @@ def read_query(model: CoreModel, name: str, t: Any = None, *, lenient: bool = Fa
         if head in MEASURES and MEASURES[head].keys:
             measure, state = head, tail
     found = find_measure(measure, model)
-    asked = np.array(np.inf) if t is None else read_times(t)
+    asked = np.array(np.inf) if t is None else read_times(t, model.parameters.time_unit)
     if not asked.size:
         raise ModelError("t holds no time")
     if t is not None and not found.timed:

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from markovrel.core.model import CoreModel
 from markovrel.errors import AccuracyWarning, ModelError, SolverError, quoted, warn
+from markovrel.expressions.inner_numbers import inner_numbers
 from markovrel.expressions.parser import canonical_name
 from markovrel.numerics.arrays import Array
 from markovrel.solvers.solver import checked_solver
 from markovrel.studies.derivatives import RTOL, SETTINGS, Differentiator, Slope
-from markovrel.studies.inputs import expose, inner_numbers
+from markovrel.studies.inputs import expose
 from markovrel.studies.queries import Query, QueryResult, read_query
 from markovrel.support.parallel import map_tasks
 
@@ -100,7 +101,7 @@ def _chosen(
         own = canonical_name(name) if isinstance(name, str) else None
         if own is None or own in numbers or own not in parameters:
             names.append(name)
-        elif inner := inner_numbers(parameters, own):
+        elif inner := inner_numbers({own: parameters.trees[own]}, parameters.constants):
             names += inner
         else:
             skipped[name] = "it is not a number, nor a distribution with numbers written in it"
