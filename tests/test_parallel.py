@@ -120,6 +120,20 @@ def test_processes_give_the_same_numbers_whatever_befalls_them(alone, monkeypatc
             assert_array_equal(one_by_one(pool), one_by_one(None))
 
 
+def test_a_dask_scheduler_without_workers_is_not_waited_for(monkeypatch, capsys):
+    distributed = pytest.importorskip("distributed", reason="Dask is not installed")
+    monkeypatch.setattr("markovrel.support.parallel._PATIENCE", 0.3)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    command = ["sensitivity", "three-unit", "-p", "lam"]
+    with distributed.LocalCluster(n_workers=0, protocol="tcp", **options) as cluster:
+        assert main([*command, "--scheduler", cluster.scheduler_address]) == 0
+    there = capsys.readouterr()
+    assert "the Dask scheduler has no workers" in there.err
+    assert main(command) == 0
+    assert there.out == capsys.readouterr().out
+
+
 def test_a_dask_cluster_gives_the_same_numbers_and_may_lose_a_worker(alone, capsys):
     distributed = pytest.importorskip("distributed", reason="Dask is not installed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}

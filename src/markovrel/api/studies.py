@@ -13,6 +13,7 @@ from markovrel.api.model import Model, unwrap
 from markovrel.errors import ModelError, quoted
 from markovrel.numerics.arrays import Array
 from markovrel.solvers.method import Settings
+from markovrel.solvers.solver import read_times
 from markovrel.studies.sensitivity import Sensitivity, SensitivityResult, sensitivities
 from markovrel.studies.sweep import SweepResult, read_axes, sweep_structures
 from markovrel.studies.uncertainty import UncertaintyResult, propagate_uncertainty
@@ -114,6 +115,7 @@ def sweep(
     array([100.,  50.,  25.])
     """
     core, settings = unwrap(model, "sweep"), Settings.read(method, rtol, runs, seed)
+    t = None if t is None else read_times(t, core.parameters.time_unit)
     result = sweep_structures(lambda: core, (), measures, read_axes(over), t, settings, executor)
     found = Sweep(result.columns)
     found._result = result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import sys
 import time
 import warnings
@@ -98,6 +99,17 @@ def say(text: str = "") -> None:
     print(text, flush=True)
 
 
+def say_as(format: str, text: str) -> None:
+    """Print a result. What is not for people is UTF-8, whatever the console's encoding."""
+    if format != Format.TEXT and isinstance(sys.stdout, io.TextIOWrapper):
+        console = sys.stdout.encoding
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+        say(text)
+        sys.stdout.reconfigure(encoding=console, errors="backslashreplace")
+    else:
+        say(text)
+
+
 def tell(message: str) -> None:
     """Print a remark on stderr, where it cannot spoil a result that a program reads."""
     _clear_bars()
@@ -105,14 +117,14 @@ def tell(message: str) -> None:
 
 
 def print_table(table: Table, format: Format = Format.TEXT) -> None:
-    say(table.formatted(format))
+    say_as(format, table.formatted(format))
 
 
 def print_tables(tables: Iterable[Table], format: Format = Format.TEXT) -> None:
     """The tables that have rows, each followed by an empty line."""
     for table in tables:
         if table.rows:
-            say(table.formatted(format) + "\n")
+            say_as(format, table.formatted(format) + "\n")
 
 
 def _clear_bars() -> None:

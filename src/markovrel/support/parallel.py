@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import pickle
 import queue
+import time
+import weakref
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -13,6 +16,9 @@ from markovrel.support.progress import advance, listening
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_PATIENCE = 10.0  # seconds for which a Dask scheduler may have no workers
+_given_up: weakref.WeakSet[Any] = weakref.WeakSet()  # Dask clients that need no second wait
 
 
 def map_tasks(
@@ -68,8 +74,39 @@ def _submit(executor: Any, call: Callable[[], Result]) -> Any:
     if isinstance(executor, ProcessPoolExecutor):
         # A task that cannot be unpickled would otherwise end its worker, and the pool with it.
         return executor.submit(_unpickled, pickle.dumps(call))
-    is_dask = hasattr(executor, "scheduler_info")
-    return executor.submit(call, pure=False) if is_dask else executor.submit(call)
+    return executor.submit(call, pure=False) if _is_dask(executor) else executor.submit(call)
+
+
+def _is_dask(executor: Any) -> bool:
+    return hasattr(executor, "scheduler_info")
+
+
+class _WorkerWatch:
+    """Dask keeps tasks waiting for ever, in silence, on a scheduler that has no workers."""
+
+    def __init__(self, executor: Any):
+        self._executor, self._last_seen, self._warned = executor, time.monotonic(), False
+
+    def gives_up(self) -> bool:
+        client, waited = self._executor, time.monotonic() - self._last_seen
+        if not _is_dask(client) or (waited < _PATIENCE and client not in _given_up):
+            return False
+        with suppress(Exception):  # a scheduler that is lost fails its futures
+            if not client.nthreads():
+                return self._deserted()
+        self._last_seen = time.monotonic()
+        _given_up.discard(client)
+        return False
+
+    def _deserted(self) -> bool:
+        # A cluster that has asked a batch queue for workers is worth waiting for.
+        if getattr(self._executor.cluster, "plan", None):
+            if not self._warned:
+                warn("the Dask scheduler has no workers yet; waiting for them", UserWarning)
+            self._last_seen, self._warned = time.monotonic(), True
+            return False
+        _given_up.add(self._executor)
+        return True
 
 
 def _unpickled(call: bytes) -> Any:
@@ -83,6 +120,7 @@ def _on_workers(
     finished: queue.SimpleQueue[int] = queue.SimpleQueue()
     pending: dict[int, Any] = {}
     failure: BaseException | None = None
+    watch = _WorkerWatch(executor)
     try:
         for index, call in enumerate(calls):
             try:
@@ -95,6 +133,13 @@ def _on_workers(
             try:
                 index = finished.get(timeout=0.2)  # an endless wait is deaf to Ctrl-C on Windows
             except queue.Empty:
+                if watch.gives_up():
+                    warn(
+                        "the Dask scheduler has no workers, so this process does the work; "
+                        "start some with: dask worker ADDRESS",
+                        UserWarning,
+                    )
+                    break
                 continue
             try:
                 result = pending[index].result()

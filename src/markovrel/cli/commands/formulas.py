@@ -9,7 +9,7 @@ import typer
 
 from markovrel.cli.app import command
 from markovrel.cli.options import MeasuresOption, ModelOptions
-from markovrel.cli.output import say, tell
+from markovrel.cli.output import say_as, tell
 from markovrel.errors import ModelError, SolverError
 
 
@@ -87,7 +87,7 @@ def formula(
             raise ModelError("--embedded takes no --of, and at most one --measure")
         table = embedded_table(built, measures[0] if measures else None, *choice[1:])
         styles = (render.embedded_text, render.embedded_latex, render.embedded_python)
-        say(dict(zip(_FormulaFormat, styles, strict=True))[format](table))
+        say_as(format, dict(zip(_FormulaFormat, styles, strict=True))[format](table))
         return
     formulas, refusals = [], []
     for measure in measures or ("reliability" if of else "mttf", "availability"):
@@ -102,7 +102,10 @@ def formula(
         "latex": render.formula_latex,
         "python": render.formula_python,
     }[format]
-    say({"text": "\n\n", "latex": "\n", "python": "\n\n\n"}[format].join(map(write, formulas)))
+    say_as(
+        format,
+        {"text": "\n\n", "latex": "\n", "python": "\n\n\n"}[format].join(map(write, formulas)),
+    )
     for skipped in refusals:
         tell(f"note: {skipped}")
     if of is None and {"reliability", "unreliability"}.intersection(measures or ()):
@@ -122,4 +125,6 @@ def equations(
     from markovrel.symbolic.equations import forward_equations
 
     found = forward_equations(model.load(), _general(general))
-    say(equations_latex(found) if format is _EquationFormat.LATEX else equations_text(found))
+    say_as(
+        format, equations_latex(found) if format is _EquationFormat.LATEX else equations_text(found)
+    )

@@ -7,7 +7,7 @@ import textwrap
 
 from markovrel.cli import options
 from markovrel.cli.app import command
-from markovrel.cli.output import print_table, print_tables, say, tell
+from markovrel.cli.output import print_table, print_tables, say, say_as, tell
 from markovrel.cli.sources import Source
 from markovrel.registry import loading
 from markovrel.registry.arguments import arguments_of
@@ -65,7 +65,10 @@ def show(
     tables["methods"] = model_tables.method_table(solver)
     if format is Format.JSON:
         sections = {key: table.records() for key, table in tables.items()}
-        say(strict_json({"name": built.name or model.name, "method": solver.method, **sections}))
+        say_as(
+            format,
+            strict_json({"name": built.name or model.name, "method": solver.method, **sections}),
+        )
         return
     if format is Format.TEXT:
         say("\n\n".join([source.headline(given, solver), *_about(source)]) + "\n")
