@@ -1,6 +1,7 @@
 """Random fault trees in the Galileo and Open-PSA formats."""
 
 import itertools
+import re
 
 
 def random_galileo(rng, kinds=("and", "or", "vot", "pand", "por", "wsp")):
@@ -101,3 +102,17 @@ def storm_unreliability(path, t):
     return stormpy.dft.analyze_dft(tree, question, relevant_events=every, environment=environment)[
         0
     ]
+
+
+def mutated(rng, text):
+    """The text with a word or two dropped, or replaced by another of its own or by an odd one."""
+    words = re.findall(r"[\w.-]+|\W", text)
+    places = [index for index, word in enumerate(words) if word.strip(' "<>/=')]
+    odd = ["", "-1", "0", "1e999", "nan", "t", "not", "é²", ";", '"', "(", "true"]
+    for index in rng.choice(places, rng.integers(1, 3)):
+        old = words[index]
+        word = rng.choice(odd) if rng.random() < 0.3 else words[rng.choice(places)]
+        words[index] = word
+        if words[index - 1] == "<" and old in words[index:]:  # its closing tag changes too
+            words[words.index(old, index)] = word
+    return "".join(words)

@@ -107,9 +107,11 @@ def build(
     """The model, with the ``given`` values. An error that quotes a name gets that name's line."""
     values = {name: given.get(name, value) for name, value in parameters.items()}
     try:
-        return mr.from_units(parameters=values, **keys)
+        model = mr.from_units(parameters=values, **keys)
     except mr.ModelError as error:
         for name in re.findall(r"'(\w+)'", str(error)):
             if name in lines:
                 raise mistake(lines[name], str(error)) from None
         raise
+    others = {name: value for name, value in given.items() if name not in values}
+    return model.with_parameters(**others) if others else model  # which refuses them by name

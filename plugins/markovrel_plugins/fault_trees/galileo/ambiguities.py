@@ -67,6 +67,13 @@ class Ambiguities:
                 f"has the spare gate {shown(inner[0])} among its spares, and tools differ on "
                 "nested spares; here the inner gate claims a spare even while it is dormant",
             )
+        ordered = self._of_kind(*PRIORITIES)
+        if inner := [x for x in below(gate.inputs[1:], self._inputs) if x in ordered]:
+            self._warn(
+                name,
+                f"has the priority gate {shown(inner[0])} among its spares, and tools differ on a "
+                "spare that can no longer fail; here it is claimed like any other",
+            )
         if name not in self._below(self._top):
             self._warn(name, "is not below the top event, but here it runs and claims its spares")
         for part in gate.inputs[1:]:

@@ -57,10 +57,7 @@ def unit_of(name: str, event: Event, waits: bool, named: Callable[[str], str]) -
         )
         unit["life"] = f"lognormal(mu={named('mean')}, sigma={named('stddev')})"
     if waits and "life" in unit and number(event.values.setdefault("dorm", "1")) != 0:
-        if form == {"lambda"}:
-            unit["standby_life"] = unit["life"].replace("rate=", f"rate={named('dorm')}*")
-        else:
-            unit["dormancy"] = named("dorm")
+        unit["dormancy"] = named("dorm")
     if "repair" in values:
         unit["repair"] = f"exponential(rate={named('repair')})"
     return unit

@@ -99,10 +99,15 @@ def _bearing_on(top: str, events: Mapping[str, Event]) -> dict[str, Event]:
         for name, event in events.items()
         if event.kind in (*CONSTRAINTS, *SPARES)
     }
+    needs = inputs | {x: y.inputs[:1] for x, y in events.items() if y.kind in DEPENDENCIES}
     found, size = below([top], inputs), 0
     while size < (size := len(found)):
-        found |= below((x for x, within in acts_on.items() if within & found.keys()), inputs)
-    return {name: event for name, event in events.items() if name in found}
+        found |= below((x for x, within in acts_on.items() if within & found.keys()), needs)
+    return {
+        name: replace(event, inputs=[x for x in event.inputs if x in found])
+        for name, event in events.items()
+        if name in found
+    }
 
 
 class _Translation:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -35,19 +34,20 @@ def construct(graph: GateGraph) -> tuple[list[int], SharedBDD]:
     if table.run(budget):
         return written, table.result()
     entrants = [*((order, _table(graph, order)[0]) for order in orders), (written, table)]
-    while len(entrants) > 1:
+    while True:
         for entrant in list(entrants):
             order, table = entrant
-            with contextlib.suppress(TooManyStates):
-                if table.run(budget):
+            try:
+                if table.run(budget if len(entrants) > 1 else np.inf):
                     return order, table.result()
+            except TooManyStates:
+                if len(entrants) == 1:
+                    raise
+                entrants.remove(entrant)
         entrants.sort(key=lambda entrant: -entrant[1].position)
-        if budget > (_FEW_ORDERS if len(entrants) > 2 else _ONE_ORDER):
+        if len(entrants) > 1 and budget > (_FEW_ORDERS if len(entrants) > 2 else _ONE_ORDER):
             entrants.pop()
         budget *= 2
-    order, table = entrants[0]
-    table.run()
-    return order, table.result()
 
 
 def _table(graph: GateGraph, order: list[int]) -> tuple[NodeTable, int]:
