@@ -81,3 +81,48 @@ def test_the_files_name_gives_the_format(tmp_path):
     assert (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")
     with pytest.raises(mr.ModelError, match=r"\.svg, \.png or \.pdf"):
         save_plot(ax, tmp_path / "a.txt")
+
+
+def proof_tested(**keys):
+    model = mr.Model(up=["ok"], down=["hidden", "repair"])
+    model.add_transition("ok", "hidden", rate=1e-7)
+    model.add_transition("hidden", "repair", **keys)
+    model.add_transition("repair", "ok", rate=0.125)
+    for state in ("ok", "repair"):
+        model.add_transition(state, state, **keys)
+    return model
+
+
+@pytest.mark.parametrize("keys", [{"every": 8760}, {"time": "deterministic(8760)", "clock": "T"}])
+def test_a_sawtooth_shows_four_periods_with_equal_troughs(keys):
+    t, value = plot(proof_tested(**keys), "unavailability").lines[0].get_data()
+    assert t[-1] == 4 * 8760
+    troughs = [value[(t > k * 8760) & (t < (k + 1) * 8760)].min() for k in (1, 2, 3)]
+    assert troughs == pytest.approx([troughs[0]] * 3, rel=1e-3)
+    assert troughs[0] < 1e-5  # a few repair times after a test, from a peak of 8.8e-4
+
+
+def test_a_jump_is_a_vertical_line():
+    model = mr.Model(up=["ok"], down=["hidden"])
+    model.add_transition("ok", "hidden", rate=1e-3)
+    model.add_transition("hidden", "ok", at=[130])
+    t, value = plot(model, "unavailability", t=np.linspace(0, 200, 11)).lines[0].get_data()
+    assert value[t == 130] == pytest.approx([-np.expm1(-0.13), 0])
+
+
+def test_thousands_of_periods_make_a_band_and_no_alias():
+    t, value = plot(proof_tested(every=8760), "unavailability", t=8760e3).lines[0].get_data()
+    assert len(t) < 5_000
+    for part in np.array_split(value, 20):
+        assert np.nanmin(part) < np.nanmax(part) / 20
+
+
+def test_a_phased_mission_is_shown_whole(tmp_path):
+    (path := tmp_path / "phased.toml").write_text(
+        'up = ["2", "1"]\ndown = ["0"]\n'
+        'transitions = [{from = "2", to = "1", rate = 0.01}, {from = "1", to = "0", rate = 0}]\n'
+        'phases = [{name = "a", duration = 3}, {name = "b", duration = 4, down = ["1", "0"]}]\n'
+    )
+    t, value = plot(mr.load(path), "reliability").lines[0].get_data()
+    assert t[-1] == 7
+    assert value[t == 3] == pytest.approx([1, np.exp(-0.03)])

@@ -120,3 +120,15 @@ def test_a_rewards_row_names_its_measure(reported):
     document = mr.to_dict(unit(0.25, 0.75)) | {"rewards": {"cost": {"states": {"failed": 8}}}}
     page = reported(mr.from_dict(document), t=10)
     assert page.starting("cost per unit time")[0][:2] == ["reward_rate:cost", "2"]
+
+
+@pytest.mark.parametrize("t", [None, 87600, [8760 * k for k in range(11)]])
+def test_a_proof_test_gets_its_mean_and_times_between_the_tests(reported, t):
+    model = mr.Model(up=["ok"], down=["hidden"])
+    model.add_transition("ok", "hidden", rate=1e-6)
+    model.add_transition("hidden", "ok", every=8760)
+    page = reported(model, t=t)
+    ((_, _, mean, *_),) = page.starting("Mean unavailability")
+    assert float(mean) == pytest.approx(1 + math.expm1(-8.76e-3) / 8.76e-3, rel=1e-6)
+    curves = [row for row in page.rows if len(row) == 5 and row[0][0].isdigit()]
+    assert sum(float(row[-1]) > 0 for row in curves) >= len(curves) // 2

@@ -63,6 +63,13 @@ EXACT = {
 }
 
 
+@pytest.fixture(params=["long double", "double only"])
+def platform(request, monkeypatch):
+    if request.param == "double only":
+        monkeypatch.setattr("markovrel.studies.derivatives._HAS_EXTENDED", False)
+
+
+@pytest.mark.usefixtures("platform")
 @pytest.mark.parametrize("measure", EXACT)
 @pytest.mark.parametrize(
     ("lam", "lam_c"),
@@ -75,6 +82,7 @@ def test_stiff_chains_against_many_digits(measure, lam, lam_c):
         assert found[name].derivative == close(expected), name
 
 
+@pytest.mark.usefixtures("platform")
 def test_a_stiff_chain_in_time():
     rates, times = {"lam": 1e-6, "lam_c": 1e-28, "mu": 1.0, "nu": 0.1}, [0.5, 300.0]
     up, down = (
@@ -272,3 +280,20 @@ def test_mistakes(unit):
         mr.sensitivity(unit, "mttf", t=3)
     with pytest.raises(mr.ModelError, match="takes a Model"):
         mr.sensitivity("standby", "mttf")
+
+
+@pytest.mark.parametrize("keys", [{"every": "T"}, {"time": "deterministic(T)", "clock": "test"}])
+def test_the_test_interval(keys):
+    """One hidden failure: the PFDavg is 1 − (1 − exp(−x))/x, with x = λT."""
+    model = mr.Model(up=["ok"], down=["hidden"], parameters={"lam": 2e-6, "T": 8760})
+    model.add_transition("ok", "hidden", rate="lam")
+    for state in ("ok", "hidden"):
+        model.add_transition(state, "ok", **keys)
+    intervals = np.array([730.0, 4380, 8760, 17520])
+    x = 2e-6 * intervals
+    swept = mr.sweep(model, "unavailability", over={"T": intervals})["unavailability"]
+    assert swept == pytest.approx(1 + np.expm1(-x) / x, rel=1e-9)
+    slope = (-np.expm1(-x[2]) - x[2] * np.exp(-x[2])) / x[2] ** 2
+    found = mr.sensitivity(model, "unavailability")
+    assert found["T"].derivative == close(2e-6 * slope)
+    assert found["lam"].derivative == close(8760 * slope)

@@ -93,3 +93,50 @@ def test_infinite_values(unit):
 def test_mistakes(unit, arguments, message):
     with pytest.raises(mr.ModelError, match=message):
         mr.uncertainty(unit, "mttf", **arguments)
+
+
+def failing(rate, time="exponential(mean=mttr)"):
+    model = mr.Model(up=["ok"], down=["failed"], parameters={"a": 1e-3, "b": 1e-3, "mttr": 8})
+    model.add_transition("ok", "failed", rate=rate)
+    model.add_transition("failed", "ok", time=time)
+    return model
+
+
+FROM_ZERO = "uniform(0, 2e-3)"
+
+
+@pytest.mark.parametrize(
+    ("rate", "measure", "over"),
+    [
+        ("a", "mttf", {"a": FROM_ZERO}),
+        ("a", "mtbf", {"a": "exponential(mean=1e-3)", "mttr": "uniform(4, 12)"}),
+        ("a^2", "mttf", {"a": "gamma(shape=2, scale=1e-3)"}),
+        ("a", "ttf_variance", {"a": "gamma(shape=1.5, scale=1e-3)"}),
+        ("(a + b)^2", "mttf", {"a": FROM_ZERO, "b": FROM_ZERO}),
+        ("1 - a", "mttf", {"a": "uniform(0.5, 1)"}),
+        ("a", "mean_down_time", {"mttr": stats.pareto(0.9)}),
+    ],
+)
+@pytest.mark.parametrize("samples", [16, 1024])
+def test_an_infinite_mean_is_not_given_as_finite(rate, measure, over, samples):
+    with pytest.warns(mr.AccuracyWarning, match=f"the mean of {measure} is infinite"):
+        found = mr.uncertainty(failing(rate), measure, over=over, samples=samples)
+    assert found.mean == found.sd == math.inf
+    assert math.isfinite(found.percentiles[95])
+
+
+def test_a_finite_mean_with_an_infinite_variance():
+    with pytest.warns(mr.AccuracyWarning, match="the variance of mttf is infinite"):
+        found = mr.uncertainty(failing("a"), "mttf", over={"a": "gamma(shape=2, scale=1e-3)"})
+    assert (found.mean, found.sd) == (pytest.approx(1e3, rel=0.03), math.inf)
+
+
+def test_a_pole_inside_the_range_is_warned_of():
+    with pytest.warns(mr.AccuracyWarning, match="its mean may be infinite"):
+        mr.uncertainty(failing("abs(a - 7e-4)"), "mttf", over={"a": FROM_ZERO})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_rate_from_zero_beside_another_has_a_mean():
+    found = mr.uncertainty(failing("a + b"), "mttf", over={"a": FROM_ZERO})
+    assert found.mean == pytest.approx(math.log(3) / 2e-3, rel=1e-5)

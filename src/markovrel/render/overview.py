@@ -122,6 +122,11 @@ class Overview:
             times = sensible_times(self._solution)
         return self._read(_CURVES, times)
 
+    def over_mission(self, curves: Sequence[Result]) -> list[Result]:
+        """The mean unavailability from 0 to the last time of the curves."""
+        ends = [x.t for x in curves if x.measure == "unavailability" and x.t]
+        return self._read(["mean_unavailability"], np.array([max(ends)])) if ends else []
+
     def require(self, results: Sequence[Result]) -> None:
         """An overview with nothing in it is a refusal."""
         if not results:

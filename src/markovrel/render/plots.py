@@ -13,11 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from markovrel.errors import ModelError, quoted
+from markovrel.expressions.time_units import with_unit
 from markovrel.numerics.arrays import Array
 from markovrel.render.tables import printable
+from markovrel.solvers.jumps import Jumps
 from markovrel.solvers.measures import find_measure
 from markovrel.solvers.solver import Solver, read_times
-from markovrel.solvers.span import sensible_times
+from markovrel.solvers.span import evenly_spaced, sensible_times
 from markovrel.support.writing import write_whole
 
 if TYPE_CHECKING:
@@ -32,6 +34,8 @@ POINTS = 101
 _SMALL = 0.01  # a probability that stays below this may be drawn on a log scale
 _TINY = 1e-4  # below this, a linear axis would put its power of ten away in a corner
 _MOST_STATES = 12
+_MOST_JUMPS = 300
+_BEFORE = 1 - 1e-9  # of a jump's time, for the limit from the left
 _UNDATED: dict[str, dict[str, Any]] = {
     "svg": {"Date": None, "Creator": None, "Format": None, "Type": None},
     "pdf": {"CreationDate": None},
@@ -118,7 +122,7 @@ def plot_solution(
     By default they are the reliability and the availability, or their complements when both stay
     close to 1. One time stands for the span from 0 to it.
     """
-    times = plot_times(solver, t)
+    times, drawn_at = _around_jumps(Jumps.of(solver.model), plot_times(solver, t))
     if measures is None:
         curves = _curves(solver, ["unreliability", "unavailability"], times)
         if not 0 < max(curve.value.max() for curve in curves) < _SMALL:
@@ -128,8 +132,37 @@ def plot_solution(
     if log is None:
         log = _needs_log_scale(curves)
     ax = axes_to_show(ax)
-    _draw(ax, times, curves, log=log and any((curve.value > 0).any() for curve in curves))
+    _draw(ax, drawn_at, curves, log=log and any((curve.value > 0).any() for curve in curves))
+    ax.set_xlabel(with_unit("Time", solver.model.parameters.time_unit))
     return ax
+
+
+def _around_jumps(jumps: Jumps, times: Array) -> tuple[Array, Array]:
+    """The times to solve at, and where each is drawn: a limit from the left at its jump.
+
+    Every stretch between jumps is sampled alike, and closely at its start, where repairs end.
+    """
+    start, end = times[0], times[-1]
+    dates = np.minimum(jumps.until(end), end)
+    if not len(dates := dates[dates > start]):
+        return times, times
+    gaps = np.diff(dates, append=end)
+    usual = float(np.median(np.diff(dates, prepend=start)))
+    step = max(min(usual / 20, (end - start) / POINTS), (end - start) / 1_000)
+    if len(dates) > _MOST_JUMPS:  # the teeth merge into a band, whose edges some of them give
+        chosen = np.linspace(0, len(dates) - 1, _MOST_JUMPS).astype(int)
+        dates, gaps = dates[chosen], gaps[chosen]
+    near = usual * np.geomspace(1e-4, 1, min(1_800 // len(dates), 20), endpoint=False)
+    parts = [times[times < dates[0] * _BEFORE], dates, [end]]
+    if not jumps.is_discrete:
+        parts.append(np.arange(start, dates[0] - step / 2, step))
+        for date, gap in zip(dates, gaps, strict=True):
+            offsets = np.concatenate([near, np.arange(step, gap, step)])
+            parts.append(date + offsets[offsets < 0.999 * gap])
+    after = np.unique(np.concatenate(parts))
+    solved, drawn = np.append(after, dates * _BEFORE), np.append(after, dates)
+    order = np.argsort(solved)
+    return solved[order], drawn[order]
 
 
 def _needs_log_scale(curves: list[_Curve]) -> bool:
@@ -145,11 +178,11 @@ def plot_times(solver: Solver, t: ArrayLike | None, count: int = POINTS) -> Arra
     """The finite times in order, or ``count`` times up to a single one or over a sensible span."""
     if t is None:
         return sensible_times(solver, count)
-    times = np.unique(read_times(t))
+    times = np.unique(read_times(t, solver.model.parameters.time_unit))
     times = times[times < np.inf]
     if not times.any():
         raise ModelError(f"a plot needs a finite time above 0, not {quoted(t)}")
-    return times if len(times) > 1 else np.linspace(0, times[0], count)
+    return times if len(times) > 1 else evenly_spaced(Jumps.of(solver.model), times[0], count)
 
 
 def _curves(solver: Solver, names: Sequence[str], times: Array) -> list[_Curve]:
@@ -180,10 +213,12 @@ def _curves(solver: Solver, names: Sequence[str], times: Array) -> list[_Curve]:
 
 
 def _draw(ax: Axes, times: Array, curves: list[_Curve], *, log: bool) -> None:
+    at_jump = np.diff(times, prepend=-1.0) == 0
+    width = 1.6 if at_jump.sum() < 30 else 0.8
     for curve, (colour, dashes, _) in zip(curves, next_styles(ax), strict=False):
-        shown = np.isfinite(curve.value) & ((curve.value > 0) | (not log))
+        shown = np.isfinite(curve.value) & ((curve.value > 0) | at_jump | (not log))
         value = np.where(shown, curve.value, np.nan)
-        ax.plot(times, value, dashes, color=colour, linewidth=1.6, label=plain(curve.title))
+        ax.plot(times, value, dashes, color=colour, linewidth=width, label=plain(curve.title))
         if shown.any() and (curve.error[shown] > 2e-3 * np.abs(value[shown]).max()).any():
             low, high = value - curve.error, value + curve.error
             if curve.probability:
@@ -191,11 +226,18 @@ def _draw(ax: Axes, times: Array, curves: list[_Curve], *, log: bool) -> None:
             ax.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
     if log:
         ax.set_yscale("log")
+    if log and at_jump.any():  # the close samples after a jump to 0 would stretch the axis
+        values = [np.interp(np.linspace(*times[[0, -1]], 100), times, x.value) for x in curves]
+        least = min((np.percentile(x[x > 0], 10) for x in values if (x > 0).any()), default=0.0)
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], least / 100))
+    if at_jump.any():
+        ax.update_datalim([(times[0], 1.0)], updatey=False)
+        ax.locator_params(axis="x", nbins=6)
     ax.margins(x=0)
     add_grid(ax)
-    ax.set_xlabel("Time")
     if len(ax.lines) == 1:
         ax.set_ylabel(plain(curves[0].title))
     else:
         ax.set_ylabel("Probability" if all(curve.probability for curve in curves) else "Value")
-        ax.legend(frameon=False)
+        above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 3}
+        ax.legend(frameon=False, **above if at_jump.any() else {})  # teeth leave no room inside

@@ -16,8 +16,10 @@ from markovrel.render.overview import Overview, Result, long_table, tables_for_p
 from markovrel.render.pages import html_list, html_paragraph, html_plot, html_section, html_table
 from markovrel.render.study_plots import plot_tornado
 from markovrel.render.tables import Error, Measured, Table
+from markovrel.solvers.jumps import Jumps
 from markovrel.solvers.measures import MEASURES, find_measure
 from markovrel.solvers.solver import Solver, checked_solver
+from markovrel.solvers.span import falls_on_jumps
 from markovrel.studies.sensitivity import sensitivities
 
 _MOST_ROWS = 200
@@ -50,9 +52,17 @@ class Sections:
             times = times[
                 np.unique(np.linspace(0, len(times) - 1, _TABLE_TIMES).round().astype(int))
             ]
+            if falls_on_jumps(jumps := Jumps.of(self.model), times):
+                shares = (
+                    x
+                    for x in (0.5, 0.4, 0.37)
+                    if not falls_on_jumps(jumps, times[:-1] + x * np.diff(times))
+                )
+                times = np.union1d(times, times[:-1] + next(shares, 0.5) * np.diff(times))
         self.overview = Overview(solver)
         self.summary, self.curves = self.overview.summary(), self.overview.curves(times)
         self.overview.require([*self.summary, *self.curves])
+        self.mission = self.overview.over_mission(self.curves)
         self.counts = model_tables.size_of(solver)
 
     def size(self) -> str:
@@ -90,12 +100,14 @@ class Sections:
 
     def measures(self) -> str:
         single = [result for result in self.summary if not isinstance(result.value, dict)]
+        single += self.mission
         table = long_table(single).without_empty("t")
         titles = (find_measure(x.measure, self.model).title for x in single)
         rows = [[title, *row] for title, row in zip(titles, table.rows, strict=True)]
+        mean = "A mean with a time is over the mission from 0 to that time. " * bool(self.mission)
         return (
             _table(Table(["measure", "name", *table.columns[1:]], rows))
-            + html_paragraph(f"Without a time, a value is for the long run. {_ERRORS}")
+            + html_paragraph(f"Without a time, a value is for the long run. {mean}{_ERRORS}")
             + html_list(self.overview.notes)
         )
 

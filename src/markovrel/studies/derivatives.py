@@ -10,7 +10,7 @@ import numpy as np
 
 from markovrel.core.model import CoreModel
 from markovrel.errors import MarkovrelError
-from markovrel.numerics.arrays import Array
+from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.differences import Function, central_derivative, one_sided_derivative
 from markovrel.solvers.ctmc.batch import RTOL as BATCH_RTOL
@@ -31,7 +31,9 @@ _NOTHING = 1e-14  # an elasticity that rounding cannot tell from zero
 _NOISE = 1e-7  # more error in an elasticity than a method's own noise can explain
 _STEPS = np.array([1e-60, 1.3e-70, 1.7e-80])  # each rounds differently, and so shows the error
 _GOOD = 1e-9
-_MOST_EXTENDED, _MOST_PRECISE = 100, 30  # states, since neither has a fast matrix product
+_HAS_EXTENDED = np.finfo(np.longdouble).eps < EPS  # not on Windows or Apple silicon
+_MOST_EXTENDED = 100  # states, since a long double has no fast matrix product
+_MOST_DECIMAL, _MOST_DECIMAL_WORK = 100, 20**3  # states at rest; states³ × times otherwise
 _PAIRS = (
     ("reliability", "unreliability"),
     ("availability", "unavailability"),
@@ -90,7 +92,10 @@ class Differentiator:
     def _is_nothing(self, found: Bounded, x: float) -> Array:
         """Where the derivative is zero as far as rounding lets anyone tell."""
         with np.errstate(invalid="ignore"):
-            tiny = found.error * (abs(x) or 1.0) <= _NOTHING * self._scale()
+            noise = np.clip(
+                self.base.reading.error, _NOTHING * self._scale(), _TIGHT * self._scale()
+            )
+            tiny = found.error * (abs(x) or 1.0) <= noise
         nothing: Array = tiny & (np.abs(found.value) <= found.error)
         return nothing
 
@@ -212,15 +217,20 @@ class ComplexStep:
 
         An effect that is small beside ``scale`` may be what remains of large ones that cancel.
         """
-        found, size = self._stepped(name, x, np.complex128), self.chain.size
-        is_small = np.abs(found.value * x) < 1e-4 * scale
-        if (
-            is_small | (found.error > _GOOD * np.abs(found.value))
-        ).any() and size <= _MOST_EXTENDED:
-            found = self._stepped(name, x, np.clongdouble)
-        is_faint = np.abs(found.value * x) < 1e-8 * scale
-        if is_faint.any() and self.times is None and size <= _MOST_PRECISE:
-            found = self._stepped(name, x, np.clongdouble, precise=True)
+
+        def is_doubtful(found: Bounded, least: float) -> bool:
+            is_small = np.abs(found.value * x) < least * scale
+            return bool((is_small | (found.error > _GOOD * np.abs(found.value))).any())
+
+        found, size, least = self._stepped(name, x, np.complex128), self.chain.size, 1e-4
+        if is_doubtful(found, least) and _HAS_EXTENDED and size <= _MOST_EXTENDED:
+            found, least = self._stepped(name, x, np.clongdouble), 1e-8 * (self.times is None)
+        if self.times is None:
+            is_affordable = size <= _MOST_DECIMAL
+        else:
+            is_affordable = size**3 * len(self.times) <= _MOST_DECIMAL_WORK
+        if is_affordable and is_doubtful(found, least):
+            found = self._stepped(name, x, np.complex128, precise=True)
         return found
 
     def _stepped(self, name: str, x: float, dtype: type, *, precise: bool = False) -> Bounded:

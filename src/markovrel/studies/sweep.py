@@ -50,7 +50,7 @@ def sweep_structures(
     executor: Any,
 ) -> SweepResult:
     """Measures over a grid, where the names in ``structure`` are arguments of ``build``."""
-    check_size(math.prod(grid_shape(axes)) * (1 if t is None else read_times(t).size))
+    check_size(math.prod(grid_shape(axes)))
     inputs: dict[str, Array] = {}
     for axis, places in zip(axes, np.indices(grid_shape(axes)), strict=True):
         for name, values in axis.items():
@@ -59,6 +59,8 @@ def sweep_structures(
             inputs[name] = values[places.ravel()]
     parts, refused = _parts(build, structure, axes, inputs)
     queries = _queries(parts[0].model, measures, t, inputs)
+    t = None if t is None else read_times(t, parts[0].model.parameters.time_unit)
+    check_size(math.prod(grid_shape(axes)) * (1 if t is None else t.size))
     results = GridResults(queries, inputs)
     for index, error in refused:
         for point in index.tolist():

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from markovrel.core.model import CoreModel
 from markovrel.distributions.base import whole
-from markovrel.errors import ModelError, located, quoted
+from markovrel.errors import AccuracyWarning, ModelError, located, quoted, warn
 from markovrel.expressions.parameters import as_term
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
@@ -23,6 +23,7 @@ from markovrel.studies.grid_evaluation import GridEvaluation, PointSet
 from markovrel.studies.grid_results import GridResults, check_size
 from markovrel.studies.inputs import expose
 from markovrel.studies.queries import Keys, Query, read_query
+from markovrel.studies.tails import Tails, examine_tails
 
 PERCENTILES = (5, 50, 95)
 _BITS = 30
@@ -37,6 +38,7 @@ class UncertaintyResult:
     keys: Keys
     reading: Bounded
     inputs: Mapping[str, Array]
+    tails: Tails
 
     @cached_property
     def solved(self) -> Bounded:
@@ -44,16 +46,21 @@ class UncertaintyResult:
 
     @property
     def mean(self) -> Any:
-        return self._figure(lambda values: values.mean(axis=0))
+        return self._figure(
+            lambda x: np.where(self.tails.mean == 0, x.mean(axis=0), self.tails.mean * np.inf)
+        )
 
     @property
     def sd(self) -> Any:
-        return self._figure(lambda values: values.std(axis=0, ddof=int(len(values) > 1)))
+        return self._figure(
+            lambda x: np.where(self.tails.variance, np.inf, x.std(axis=0, ddof=int(len(x) > 1)))
+        )
 
     @property
     def error(self) -> Any:
         """The error of ``mean``: the half-width of a 95% interval, and the solver's own error."""
-        return self._figure(lambda x: _sampling_error(x) + self.solved.error.mean(axis=0))
+        own = self.solved.error.mean(axis=0)
+        return self._figure(lambda x: np.where(self.tails.mean == 0, _sampling_error(x) + own, 0.0))
 
     @property
     def percentiles(self) -> dict[int, Any]:
@@ -89,27 +96,41 @@ def propagate_uncertainty(
     check_size(samples * max(query.position.size, len(over)))
     exposed, called = expose(model, over)
     checked_solver(exposed, settings)  # a mistake in the whole is reported once
-    inputs = _draws(model, over, samples, settings.seed)
-    part = PointSet(exposed, np.arange(samples), {called[x]: inputs[x] for x in inputs})
-    results = GridResults([query], inputs)
-    GridEvaluation([query], settings).run([part], results, executor)
+
+    def solved(levels: Array) -> tuple[dict[str, Array], GridResults]:
+        inputs = {}
+        for name in over:
+            with located(f"the distribution of {quoted(name)}"):
+                inputs[name] = _quantiles(model, over[name], levels[:, names.index(name)])
+        part = PointSet(exposed, np.arange(len(levels)), {called[x]: inputs[x] for x in inputs})
+        results = GridResults([query], inputs)
+        GridEvaluation([query], settings).run([part], results, executor)
+        return inputs, results
+
+    names, levels = sorted(over), _sobol_levels(len(over), samples, settings.seed)
+    inputs, results = solved(levels)
     results.report("sample", "could not be solved, and are left out of the figures")
-    return UncertaintyResult(query, *results.table(query), inputs)
+    keys, reading = results.table(query)
+    tails = Tails(np.zeros(reading.value.shape[1:]), np.zeros(reading.value.shape[1:], bool))
+
+    def far_out(levels: Array) -> Bounded:
+        with suppress(ModelError):  # a distribution may have no quantile there
+            return solved(levels)[1].table(query)[1]
+        return Bounded.exact(np.full((len(levels), *reading.value.shape[1:]), np.nan))
+
+    if not query.probability:
+        tails = examine_tails(query.name, names, levels, reading.value, far_out)
+    if tails.warning:
+        warn(tails.warning, AccuracyWarning)
+    return UncertaintyResult(query, keys, reading, inputs, tails)
 
 
-def _draws(
-    model: CoreModel, over: Mapping[str, Any], count: int, seed: int | None
-) -> dict[str, Array]:
+def _sobol_levels(inputs: int, count: int, seed: int | None) -> Array:
     from scipy.stats import qmc
 
-    sobol = qmc.Sobol(len(over), bits=_BITS, rng=seed)
+    points = qmc.Sobol(inputs, bits=_BITS, rng=seed).random_base2((count - 1).bit_length())
     # The middle of each cell, since a quantile of 0 may be no legal value.
-    levels = sobol.random_base2((count - 1).bit_length())[:count] + 2.0 ** -(_BITS + 1)
-    draws = {}
-    for name, column in zip(sorted(over), levels.T, strict=True):
-        with located(f"the distribution of {quoted(name)}"):
-            draws[name] = _quantiles(model, over[name], column)
-    return {name: draws[name] for name in over}
+    return np.asarray(points[:count] + 2.0 ** -(_BITS + 1))
 
 
 def _quantiles(model: CoreModel, given: Any, levels: Array) -> Array:

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
+from markovrel.numerics import precise as decimals
 from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.graphs import closed_classes
 from markovrel.numerics.gth import occupation, stationary
-from markovrel.numerics.precise import in_many_digits
 from markovrel.numerics.propagation import propagate, propagation_error
 from markovrel.solvers.method import Method, RewardStructure
 from markovrel.statespace.process import Process
@@ -24,14 +23,15 @@ class CTMCBatch(Method):
 
     ``table`` has a column for each chain, and may be complex. The rates and initial probabilities
     of ``process`` are the numbers of its rows. A reading has a column for each of the reward's
-    columns and each chain, with the chains running fastest. With ``precise``, the long run and
-    totals are eliminated in many digits.
+    columns and each chain, with the chains running fastest. With ``precise``, the complex table is
+    solved in decimal arithmetic.
     """
 
     name = "markov"
     reason = "every point is a small Markov chain"
 
     def __init__(self, process: Process, table: Array, *, precise: bool):
+        table = decimals.widened(table) if precise else table
         self._process, self._table, self._precise = process, table, precise
         self._initial = table[process.initial.astype(int)]
         self._classes = closed_classes(process.graph)
@@ -49,16 +49,18 @@ class CTMCBatch(Method):
         return self._read_in_time(reward, times, integral=True)
 
     def steady_state(self, reward: RewardStructure) -> Bounded:
-        return Bounded.within(_average(self._limit, self._amounts(reward)), self._rounding)
+        return Bounded.within(
+            self._rounded(_average(self._limit, self._amounts(reward))), self._rounding
+        )
 
     def total(self, reward: RewardStructure) -> Bounded:
         amounts = self._amounts(reward)
-        value = _weighted(self._before_closing, amounts[self._passing])
+        value = self._rounded(_weighted(self._before_closing, amounts[self._passing]))
         value[(amounts[self._classes >= 0] != 0).any(axis=(0, 2))] = np.inf
         return Bounded.within(value.ravel(), self._rounding)
 
     def second_moment(self, mean: Array) -> Bounded:
-        second = 2 * self._time_passing(self._before_closing).sum(axis=0)
+        second = 2 * self._rounded(self._time_passing(self._before_closing).sum(axis=0))
         return Bounded.within(second, 2 * self._rounding)
 
     def _rates(self, sources: Array, targets: Array, *, summed: bool = False) -> Array:
@@ -89,8 +91,11 @@ class CTMCBatch(Method):
     def _passing(self) -> Array:
         return self._in_order(self._classes < 0)
 
-    def _run(self, routine: Callable[..., Array], *arrays: Array) -> Array:
-        return in_many_digits(routine, *arrays) if self._precise else routine(*arrays)
+    def _rounded(self, values: Array) -> Array:
+        return decimals.narrowed(values) if self._precise else values
+
+    def _in_kind(self, values: Array) -> Array:
+        return decimals.as_decimals(values) if self._precise else values
 
     def _time_passing(self, start: Array) -> Array:
         """(passing states, chains): the time in each before a closed class is entered."""
@@ -98,7 +103,8 @@ class CTMCBatch(Method):
             return start
         within = self._rates(self._passing, self._passing)
         leak = self._rates(self._passing, np.flatnonzero(self._classes >= 0), summed=True)
-        return self._run(occupation, np.moveaxis(within, -1, 0), leak.T, start.T).T
+        solve = decimals.occupation if self._precise else occupation
+        return solve(np.moveaxis(within, -1, 0), leak.T, start.T).T
 
     @cached_property
     def _before_closing(self) -> Array:
@@ -111,13 +117,16 @@ class CTMCBatch(Method):
         count = self._classes.max() + 1
         for number in range(count):
             own = self._in_order(self._classes == number)
-            share: Array | float = 1.0
+            share: Array | int = 1
             if count > 1:
                 entering = self._before_closing * self._rates(self._passing, own, summed=True)
                 share = self._initial[own].sum(axis=0) + entering.sum(axis=0)
             if len(own) > 1:
                 rates = np.moveaxis(self._rates(own, own), -1, 0)
-                share = share * self._run(partial(stationary, reference=len(own) - 1), rates).T
+                share = (
+                    share
+                    * (decimals.stationary if self._precise else stationary)(rates, len(own) - 1).T
+                )
             limit[own] = share
         return limit
 
@@ -126,10 +135,12 @@ class CTMCBatch(Method):
         rates = self._rates(everywhere, everywhere)
         if (key := (times.tobytes(), integral)) not in self._in_time:
             matrices = np.ascontiguousarray(np.moveaxis(rates, -1, 0))
-            found = propagate(matrices, self._initial.T[:, None], times, integral=integral)
+            found = (decimals.propagate if self._precise else propagate)(
+                matrices, self._initial.T[:, None], times, integral=integral
+            )
             self._in_time[key] = np.moveaxis(found[:, :, 0], 0, -1)
         amounts = self._amounts(reward)
-        value = np.array([_average(shares, amounts) for shares in self._in_time[key]])
+        value = self._rounded(np.array([_average(x, amounts) for x in self._in_time[key]]))
         steps = float(rates.real.sum(axis=1).max()) * times[:, None]
         return Bounded.within(value, propagation_error(self._process.size, steps, value))
 
@@ -137,11 +148,11 @@ class CTMCBatch(Method):
         """(states, the reward's columns, chains or 1): what accrues per unit time."""
         process = self._process
         if reward.each:
-            return np.eye(len(process.names))[process.owner, :, None]
-        amounts = reward.in_states(process)[:, None, None]
+            return self._in_kind(np.eye(len(process.names))[process.owner, :, None])
+        amounts = self._in_kind(reward.in_states(process)[:, None, None])
         if reward.counts_events:
             amounts = amounts + np.zeros_like(self._table[0])
-            each_move = reward.on_edges(process, process.rates)
+            each_move = self._in_kind(reward.on_edges(process, process.rates))
             for edge in np.flatnonzero(each_move):
                 rate = self._table[int(process.rates.weight[edge])]
                 amounts[process.rates.source[edge], 0] += each_move[edge] * rate
@@ -150,6 +161,8 @@ class CTMCBatch(Method):
 
 def _weighted(shares: Array, amounts: Array) -> Array:
     """(columns, chains): the sum over states."""
+    if shares.dtype == object:
+        return np.asarray((shares[:, None] * amounts).sum(axis=0))
     total: Array = np.einsum("sb,scb->cb", shares, amounts)
     return total
 

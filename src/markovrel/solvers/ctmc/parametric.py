@@ -17,6 +17,7 @@ from markovrel.expressions.parameters import Term, tree_of
 from markovrel.expressions.tree import Call, Expression, Name, Number
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.precise import many_digits
 from markovrel.solvers.ctmc.batch import CTMCBatch
 from markovrel.solvers.ctmc.method import Markov
 from markovrel.solvers.measures import (
@@ -124,8 +125,12 @@ class ParametricCTMC:
         if not model.is_small(most) or len(model.state_space.kinds) > most:
             raise Unbatchable("it has too many states")
         timings = [group.timing for group in model.state_space.groups]
-        if model.process.varying or any(x.keys().keys() - _MARKOV_KEYS for x in timings):
-            raise Unbatchable("it depends on t")
+        if (
+            model.definition.mission
+            or model.process.varying
+            or any(x.keys().keys() - _MARKOV_KEYS for x in timings)
+        ):
+            raise Unbatchable("it has rates that use t, set times or speeds")
         spellings: dict[str, set[Expression]] = {}
         for timing in timings:
             if timing.clock is not None and timing.time is not None:
@@ -192,7 +197,7 @@ class ParametricCTMC:
         It is NaN wherever the point is not plainly legal, or the measure cannot be had this way
         within the tolerance.
         """
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), many_digits():
             points = ParameterGrid(self.model.parameters, columns)
             table = self._table(points)
             sums = [self._terms(name, points) for name in measures]
