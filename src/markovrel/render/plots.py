@@ -227,7 +227,7 @@ def _draw(ax: Axes, times: Array, curves: list[_Curve], *, log: bool) -> None:
     if log:
         ax.set_yscale("log")
     if log and at_jump.any():  # the close samples after a jump to 0 would stretch the axis
-        values = [np.interp(np.linspace(*times[[0, -1]], 100), times, x.value) for x in curves]
+        values = [np.interp(np.linspace(times[0], times[-1], 100), times, x.value) for x in curves]
         least = min((np.percentile(x[x > 0], 10) for x in values if (x > 0).any()), default=0.0)
         ax.set_ylim(bottom=max(ax.get_ylim()[0], least / 100))
     if at_jump.any():

@@ -6,6 +6,7 @@ import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -34,7 +35,7 @@ class Jumps:
 
     dates: list[Dates] = field(default_factory=list)
     varying: tuple[Varying, ...] = ()
-    chain: nx.DiGraph = field(default_factory=nx.DiGraph)
+    chain: nx.DiGraph[Any] = field(default_factory=nx.DiGraph)
     is_discrete: bool = False  # nothing happens between the dates
 
     @classmethod
@@ -71,7 +72,7 @@ class Jumps:
         found += [x for group in self.varying for x in (group.step_periods() or (0, []))[1]]
         for node in {x for _, start in self._starts() for x in nx.descendants(self.chain, start)}:
             distance = nx.single_source_dijkstra_path_length(self.chain, node)
-            back = self.chain.in_edges(node, data="weight")
+            back: Any = self.chain.in_edges(node, data="weight")
             found += sorted(distance[last] + time for last, _, time in back if last in distance)[:1]
         return found
 
@@ -100,8 +101,8 @@ class Jumps:
             if time <= end * (1 + 1e-12) and (key := (f"{time:.11e}", number)) not in seen:
                 seen.add(key)
                 yield time
-                for _, node, wait in self.chain.out_edges(names[number], data="weight"):
-                    heapq.heappush(waiting, (time + wait, nodes[node]))
+                for node, edge in self.chain[names[number]].items():
+                    heapq.heappush(waiting, (time + edge["weight"], nodes[node]))
 
 
 def _thinned(dates: Dates, end: float) -> Array:
@@ -114,8 +115,8 @@ def _fixed(time: Distribution) -> list[float]:
     return [x for x in values.tolist() if x > 0] if len(values) <= _MOST_ATOMS else []
 
 
-def _chain_of(process: Process) -> nx.DiGraph:
-    chain = nx.DiGraph()
+def _chain_of(process: Process) -> nx.DiGraph[Any]:
+    chain: nx.DiGraph[Any] = nx.DiGraph()
     fixed = [(i, x) for i, x in enumerate(process.clocks) if _fixed(x.distribution)]
     firings: list[tuple[object, Clock | DatedEvent]] = list(enumerate(process.dated))
     firings += [((i, time), clock) for i, clock in fixed for time in _fixed(clock.distribution)]

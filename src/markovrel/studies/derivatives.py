@@ -107,8 +107,9 @@ class Differentiator:
         """NaN where it does not apply."""
         query, scale = self.query, self._scale()[places]
         try:
-            flags = {"until_failure": query.until_failure, "means_suffice": times is None}
-            chain = ParametricCTMC(self.model, [name], **flags)
+            chain = ParametricCTMC(
+                self.model, [name], until_failure=query.until_failure, means_suffice=times is None
+            )
         except Unbatchable:
             return Bounded(np.full(scale.shape, np.nan), np.full(scale.shape, np.nan))
         base = self.base.reading.take(places)

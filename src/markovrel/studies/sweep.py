@@ -154,9 +154,8 @@ def _queries(
     model: CoreModel, measures: str | Sequence[str], t: ArrayLike | None, swept: Iterable[str]
 ) -> list[Query]:
     is_many = isinstance(measures, Iterable) and not isinstance(measures, str)
-    asked = [
-        read_query(model, name, t, lenient=True) for name in (measures if is_many else [measures])
-    ]  # type: ignore[arg-type]
+    names: Any = measures if is_many else [measures]
+    asked = [read_query(model, name, t, lenient=True) for name in names]
     queries = list({query.name: query for query in asked}.values())
     if not queries:
         raise ModelError("name at least one measure")

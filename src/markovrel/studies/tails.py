@@ -39,7 +39,7 @@ def examine_tails(
     values: Array,
     solve: Callable[[Array], Bounded],
 ) -> Tails:
-    """``values`` are the measure at ``levels`` (draws, inputs), and ``solve`` gives it at others."""
+    """``values`` are the measure at ``levels`` (draws, inputs). ``solve`` gives it at others."""
     rays = [{i: end} for i in range(len(names)) for end in (0, 1)]
     size = np.nan_to_num(np.abs(values), posinf=0.0).max(axis=(1, 2), initial=0.0)
     largest = levels[size.argmax()]
@@ -70,10 +70,11 @@ def examine_tails(
         return f"it grows without bound with {' and '.join(ends)}"
 
     advice = "use the percentiles, or bound the distribution"
+    unseen = np.asarray(np.isinf(far).any(axis=1) & ~np.isinf(values).any(axis=0))
     warning = None
     if no_mean.any():
         warning = f"the mean of {title} is infinite: {cause(no_mean)}; {advice}"
-    elif (unseen := np.isinf(far).any(axis=1) & ~np.isinf(values).any(axis=0)).any():
+    elif unseen.any():
         warning = f"the mean of {title} may be infinite: {cause(unseen)}; {advice}"
     elif no_variance.any():
         warning = (
@@ -85,7 +86,7 @@ def examine_tails(
             f"{title} has so heavy a tail over {listed(names)} that its mean may be infinite, or "
             f"further off than its error says; {advice}"
         )
-    return Tails(mean, no_variance.any(axis=0), warning)
+    return Tails(mean, np.asarray(no_variance.any(axis=0)), warning)
 
 
 def _hill(values: Array) -> Array:

@@ -42,18 +42,23 @@ class ParametricBlocks:
         require_one_structure(self.model, set(varied))
         assert isinstance(definition, Units)
         self._diagram, self._curves = system.diagram, system.curves
-        if set(definition.units) != set(system.diagram.units):
-            raise Unbatchable("its diagram does not hold just its units")
+        units = definition.written_out(parameters).units
+        is_plain = not definition.causes and not any(
+            x.part or x.maintenance for x in units.values()
+        )
+        if not is_plain or set(units) != set(system.diagram.units):
+            raise Unbatchable("its diagram does not hold just its units, each by itself")
         self._chains: dict[int, ParametricCTMC] = {}  # by a row of the diagram
         rows: dict[int, int] = {}  # identical units share their curves
         self._first = [rows.setdefault(id(x), row) for row, x in enumerate(self._curves)]
         for row in set(self._first):
-            unit = definition.units[system.diagram.units[row]]
+            unit = units[system.diagram.units[row]]
+            graph = _graph(unit)
             terms = (x for mode in unit for x in mode.document().values())
             behind = parameters.behind(name for term in terms for name in tree_of(term).names())
             if moving := behind.intersection(varied):
                 own = {name: parameters[name] for name in behind if name in parameters}
-                model = CoreModel.of(_graph(unit), Parameters(own, parameters.time_unit))
+                model = CoreModel.of(graph, Parameters(own, parameters.time_unit))
                 stops = problem.until_failure
                 self._chains[row] = ParametricCTMC(
                     model, moving, until_failure=stops, means_suffice=means_suffice
