@@ -32,7 +32,8 @@ def solve(
     model : Model
         The model to solve.
     method : str
-        "auto", "markov", "time-varying", "regenerative", "stages", "blocks" or "simulation".
+        "auto", or one of "blocks", "groups", "markov", "scheduled", "time-varying",
+        "regenerative", "stages" and "simulation".
     rtol : float, optional
         The relative tolerance, by default the method's own. An answer that misses it comes with
         an `AccuracyWarning`.

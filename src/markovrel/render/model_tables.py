@@ -82,14 +82,14 @@ def _verdicts(solver: Solver, measure: str) -> list[tuple[str, str, str]]:
     choice = solver.candidates(find_measure(measure, solver.model))
     chosen = next(iter(choice), None)
     refusals = dict(choice.refusals)
-    if chosen is not None and chosen.name != "blocks":
+    if chosen is not None and chosen.form == "process":
         try:
             _ = choice.problem.process  # a method may put off finding that the graph is too large
         except SolverError as refusal:
             refusals[chosen.name], chosen = str(refusal), None
     alike: dict[str, list[str]] = {}
     for name, why in refusals.items():
-        if name != "blocks" or solver.model.is_generated:  # a stated graph has no units
+        if name not in ("blocks", "groups") or solver.model.is_generated:  # they need no graph
             alike.setdefault(why, []).append(name)
     verdicts = [(", ".join(names), "ruled out", why) for why, names in alike.items()]
     if chosen is None:
@@ -101,7 +101,7 @@ def _verdicts(solver: Solver, measure: str) -> list[tuple[str, str, str]]:
 def size_of(solver: Solver) -> tuple[int, int] | None:
     """The numbers of states and transitions, unless finding them is needless or impossible."""
     model = solver.model
-    if model.is_generated and solver.method == "blocks":
+    if not solver.lists_states:
         return None
     try:
         space = model.state_space

@@ -72,7 +72,7 @@ class Overview:
     @cached_property
     def _kinds(self) -> Array:
         """Of the states. Independent units are solved without any, so they are not explored."""
-        if self._solution.method == "blocks":
+        if not self._solution.lists_states:
             return np.empty(0)
         try:
             return self._solution.model.process.kinds

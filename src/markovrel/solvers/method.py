@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from scipy import sparse
@@ -200,7 +200,8 @@ class Method(ABC):
     """
 
     name: ClassVar[str]
-    exact: ClassVar[bool] = True
+    form: ClassVar[Literal["definition", "event system", "process"]] = "process"  # that it needs
+    exact: bool = True
     centred: ClassVar[bool] = False  # see second_moment
     reason: str  # why it suits the model, as `markovrel show` prints it
     rationed: Problem | None = None  # whose allowance it must keep to, unless it was named

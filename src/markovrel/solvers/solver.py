@@ -15,6 +15,7 @@ from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.blocks import Blocks
 from markovrel.solvers.ctmc.method import Markov
+from markovrel.solvers.groups import Groups
 from markovrel.solvers.measures import Measure, Times, find_measure, keyed_states
 from markovrel.solvers.method import DEFAULTS, Method, NotApplicable, Problem, Settings
 from markovrel.solvers.phase_type import PhaseTypeFit
@@ -26,7 +27,7 @@ from markovrel.solvers.time_varying import TimeVarying
 from markovrel.support import limits
 
 # In the order in which they are tried: exact ones before approximations.
-METHODS = (Blocks, Markov, Scheduled, TimeVarying, Regenerative, PhaseTypeFit, Simulation)
+METHODS = (Blocks, Groups, Markov, Scheduled, TimeVarying, Regenerative, PhaseTypeFit, Simulation)
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,12 @@ class Solver:
     def method(self) -> str:
         """The method that the model gets. ``estimate`` names it for each measure."""
         return next(method for selection in self._selections.values() for method in selection).name
+
+    @property
+    def lists_states(self) -> bool:
+        """Whether the model's method needs its states, which then cost nothing more to look at."""
+        form = next(x.form for x in METHODS if x.name == self.method)
+        return form == "process" or not self.model.is_generated
 
     def estimate(self, measure: str, t: ArrayLike | None = None) -> Estimate:
         """A measure by name, with a warning if it misses the tolerance."""

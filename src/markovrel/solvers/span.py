@@ -70,7 +70,7 @@ def _round_span(solver: Solver) -> float:
 
 def _slowest(solver: Solver) -> float | None:
     """The longest mean time of any transition, if that is known without exploring states."""
-    if solver.method == "blocks":
+    if not solver.lists_states:
         return None
     process = solver.model.process
     means = [clock.distribution.mean() for clock in process.clocks]

@@ -23,6 +23,7 @@ _ZERO = np.zeros(1)
 
 class Blocks(Method):
     name = "blocks"
+    form = "definition"
     centred = True
     reason = "its units fail and are repaired independently, so no state space is needed"
 

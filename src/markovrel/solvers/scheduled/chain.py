@@ -21,6 +21,7 @@ from scipy import sparse
 from markovrel.definitions.dates import SAME_DATE
 from markovrel.numerics.arrays import EPS, TINY, Array, Sparse
 from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.graphs import closed_classes
 from markovrel.solvers.ctmc.chain import CTMC
 from markovrel.solvers.method import NotApplicable
 from markovrel.solvers.scheduled.calendar import Calendar, Stretch
@@ -90,6 +91,34 @@ class ScheduledChain:
             for position, queries in self._cycles(start, amounts, times, late, dense):
                 self._walk(calendar.cycle, position, amounts, dense, (queries, value, integral))
         return Bounded.within(value, self._rounding(stretches, value, dense))
+
+    def in_the_limit(self, amounts: Amounts, times: Array) -> Bounded:
+        """(times, columns): the periodic steady state, at times that follow the lead-in."""
+        calendar = self.calendar
+        if calendar.period is None:
+            return self.steady_state(amounts).take(np.newaxis)
+        start, dense = self._limit, self._is_dense([(calendar.cycle, 1.0)])
+        value, places = np.empty((len(times), amounts.width)), np.arange(len(times))
+        within = calendar.lead_in + (times - calendar.lead_in) % calendar.period
+        reading = _Queries(places, 0 * places, within, times), value, False
+        position = self._start(amounts)._replace(rows=start.value[None])
+        self._walk(calendar.cycle, position, amounts, dense, reading)
+        share = float((start.error / np.maximum(start.value, TINY)).max())
+        return Bounded.within(value, share + self._rounding([(calendar.cycle, 1.0)], value, dense))
+
+    @cached_property
+    def _limit(self) -> Bounded:
+        """The probabilities at the start of a late cycle."""
+        if not self.calendar.has_cycle:
+            raise NotApplicable("the periods of its set times have no short common cycle")
+        nothing = Amounts([np.zeros((self._size, 1))] * len(self.rates), [None] * len(self.jumps))
+        matrix = sparse.csr_array(self._cycle_matrix(nothing).rows)
+        classes = closed_classes(matrix)
+        if not {*classes[matrix.diagonal() > 0].tolist(), -1}.issuperset(classes.tolist()):
+            raise NotApplicable("it may not repeat with the calendar's cycle")
+        lead_in = self.calendar.until(self.calendar.lead_in)
+        rows = self._walk(lead_in, self._start(nothing), nothing, dense=True).rows
+        return CTMC(matrix, rows[0], self.rtol).steady_state(sparse.eye_array(self._size).tocsr())
 
     def steady_state(self, amounts: Amounts) -> Bounded:
         """(columns,): the reward's rate, averaged over the calendar's cycle."""

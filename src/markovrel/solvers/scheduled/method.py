@@ -31,7 +31,7 @@ class Scheduled(Method):
             raise NotApplicable("nothing in it happens at set times")
         refuse_general_clocks(self._dated)
         events = [event.dates for event in self._dated.dated]
-        self._calendar = Calendar([*events, *breakpoint_dates(self._dated)])
+        self.calendar = Calendar([*events, *breakpoint_dates(self._dated)])
 
     @property
     def default_rtol(self) -> float:
@@ -51,7 +51,7 @@ class Scheduled(Method):
         """The values that the step functions of t take together."""
         if not self._process.varying:
             return {b"": np.empty(0)}
-        calendar = self._calendar
+        calendar = self.calendar
         if calendar.period is not None and not calendar.has_cycle:
             raise NotApplicable("the steps of its rates have no short common cycle")
         stretch = calendar.until(calendar.lead_in + (calendar.period or calendar.lead_in + 1))
@@ -83,7 +83,7 @@ class Scheduled(Method):
         jumps = [event.matrix(size) for event in process.dated]
         jumps += [sparse.eye_array(size, format="csr")] * len(process.varying)
         rtol = self._problem.settings.rtol or self.default_rtol
-        return ScheduledChain(rates, self._regime_at, jumps, self._calendar, process.initial, rtol)
+        return ScheduledChain(rates, self._regime_at, jumps, self.calendar, process.initial, rtol)
 
     def _amounts(self, reward: RewardStructure) -> Amounts:
         process = self._process
@@ -102,6 +102,10 @@ class Scheduled(Method):
 
     def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
         return self._chain.in_time(self._amounts(reward), times, integral=True)
+
+    def in_the_limit(self, reward: RewardStructure, times: Array) -> Bounded:
+        """The reward's rate very many cycles after these times, which follow the lead-in."""
+        return self._chain.in_the_limit(self._amounts(reward), times)
 
     def steady_state(self, reward: RewardStructure) -> Bounded:
         return self._chain.steady_state(self._amounts(reward))

@@ -1,0 +1,194 @@
+"""Curves of a whole system, from those of its independent groups."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from markovrel.core.model import CoreModel
+from markovrel.definitions.base import DOWN, PLANNED, UP
+from markovrel.definitions.dates import SAME_DATE
+from markovrel.definitions.events import EventSystem
+from markovrel.definitions.phases import PHASE
+from markovrel.expressions.tree import Expression, call
+from markovrel.numerics.arrays import EPS, Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.mdd import MDD, Change, Crossings, apply
+from markovrel.solvers.groups.composition import Composition
+from markovrel.solvers.groups.group import Group, When
+from markovrel.solvers.method import NotApplicable, Settings
+
+_ENTRIES = 4_000_000  # nodes × times that are held at once
+
+Amounts = Callable[[Array], Array]  # for each result of a diagram
+
+
+def kind_of(system: EventSystem) -> Expression:
+    return call("if", system.down, DOWN, call("if", system.planned, PLANNED, UP))
+
+
+class GroupSystem:
+    """An expression over groups. With ``stops``, a group that alone brings it down stays so."""
+
+    def __init__(
+        self,
+        tree: Expression,
+        system: EventSystem,
+        models: Sequence[CoreModel],
+        settings: Settings,
+        *,
+        stops: bool = False,
+    ):
+        self.composition = Composition(tree, system, models)
+        self.diagram = self.composition.diagram()
+        self.numbers = list(self.composition.classes)  # of the model behind each variable
+        fatal = self.diagram.certain(self.diagram.results == DOWN) if stops else {}
+        alike: dict[object, Group] = {}
+        self.groups: list[Group] = []
+        for variable, (number, classes) in enumerate(self.composition.classes.items()):
+            stopped = fatal[variable][classes] if variable in fatal else None
+            group = Group(models[number], classes, settings, stopped)
+            self.groups.append(alike.setdefault(group.signature, group))
+        self.distinct = list(alike.values())
+        self._rounding = 4 * EPS * (len(self.groups) + 2)
+
+    def _crossings(self, chosen: Array) -> Crossings:
+        changes = [(i, *change) for i, group in enumerate(self.groups) for change in group.changes]
+        return Crossings(self.diagram, chosen, changes)
+
+    @cached_property
+    def failures(self) -> Crossings:
+        return self._crossings(self.diagram.results == DOWN)
+
+    def restoring(self) -> set[int]:
+        """The variables whose changes can bring the system back from a down state."""
+        return {change[0] for change in self._crossings(self.diagram.results != DOWN).changes}
+
+    def chances(self, when: When) -> dict[int, Bounded]:
+        found = {group: group.chances(when) for group in self.distinct}
+        return {variable: found[group] for variable, group in enumerate(self.groups)}
+
+    def mean(self, amounts: Amounts, when: When) -> Bounded:
+        return self.weighed(self.diagram, amounts, self.chances(when))
+
+    def weighed(self, diagram: MDD, amounts: Amounts, chances: dict[int, Bounded]) -> Bounded:
+        each = amounts(diagram.results)
+        return self._bounded(lambda p, _: diagram.expectation(each, p), chances, {})
+
+    def frequency(self, when: When) -> Bounded:
+        """The system's rate of failure."""
+        wanted = {(self.groups[change[0]], change[1:]) for change in self.failures.changes}
+        found = {(group, change): group.flow(change, when) for group, change in wanted}
+        flows = {x: found[self.groups[x[0]], x[1:]] for x in self.failures.changes}
+        return self._bounded(self.failures.rate, self.chances(when), flows)
+
+    def refuse_jumps(self) -> None:
+        if any(self.groups[change[0]].jumps(change[1:]) for change in self.failures.changes):
+            raise NotApplicable("failures can come at set instants, and not only at a rate")
+
+    def _bounded(
+        self,
+        polynomial: Callable[[dict[int, Array], dict[Change, Array]], Array],
+        chances: dict[int, Bounded],
+        flows: dict[Change, Bounded],
+    ) -> Bounded:
+        """It has no negative term, so raising each input by its error bounds the whole error."""
+        count = max((x.value.shape[-1] for x in (*chances.values(), *flows.values())), default=1)
+        size = 1 + sum(table.size for table in self.diagram.tables.values())
+        value, most = np.empty((2, count))
+        for part in np.array_split(np.arange(count), 1 + count * size // _ENTRIES):
+
+            def raised(x: Bounded, by: float, part: Array = part) -> Array:
+                whole = x.value + by * x.error
+                return np.asarray(whole[..., part] if whole.shape[-1] > 1 else whole)
+
+            value[part], most[part] = (
+                polynomial(
+                    {key: raised(x, by) for key, x in chances.items()},
+                    {key: raised(x, by) for key, x in flows.items()},
+                )
+                for by in (0.0, 1.0)
+            )
+        return Bounded(value, np.abs(most - value) + self._rounding * value)
+
+
+class PhasedSurvival:
+    """The reliability of a phased mission whose groups each fail once, and for good.
+
+    It has survived if each phase's structure worked at the last moment of that phase. A group's
+    class is then how many of those moments it outlasted (Zang, Sun and Trivedi, IEEE Transactions
+    on Reliability 48, 1999).
+    """
+
+    def __init__(self, system: GroupSystem, models: Sequence[CoreModel]):
+        self._system = system
+        own = [list(models[number].event_system.variables) for number in system.numbers]
+        self._clock = own.index([PHASE])
+        clock = models[system.numbers[self._clock]]
+        self._class_of = np.empty(len(clock.state_space.kinds), dtype=int)  # by phase
+        phases = clock.state_space.variables[PHASE]
+        self._class_of[phases] = system.composition.classes[system.numbers[self._clock]]
+        self._dates = clock.process.dated[0].dates
+        self._decline = {}
+        for variable, group in enumerate(system.groups):
+            if variable != self._clock:
+                if len(group.process.names) > 2 or len(group.changes) > 1:
+                    raise NotApplicable("with phases, each group must fail only once and for good")
+                self._decline[variable] = group.changes[0] if group.changes else (0, -1)
+        if system.restoring() - {self._clock}:
+            raise NotApplicable("a failure can mend the system")
+        self._diagrams: dict[tuple[int, ...], MDD] = {}
+
+    def __call__(self, amounts: Amounts, when: When) -> Bounded:
+        if when.times is None or when.in_the_limit:
+            raise NotApplicable("with phases, it gives the reliability at finite times")
+        times, count = when.times, len(self._class_of)
+        if self._dates.count_until(times[-1]) > 1e6:
+            raise NotApplicable("too many phases pass before then")
+        ends = self._dates.until(float(times[-1]))
+        passed = np.searchsorted(ends, times * (1 + SAME_DATE), side="right")
+        result = Bounded.exact(np.zeros(len(times)))
+        for number in np.unique(passed).tolist():
+            earlier, own = ends[max(number - count + 1, 0) : number], passed == number
+            phases = tuple(i % count for i in range(number - len(earlier), number + 1))
+            chances = self._outlasting(earlier * (1 - 4 * SAME_DATE), times[own])
+            found = self._system.weighed(self._diagram(phases), amounts, chances)
+            result.value[own], result.error[own] = found
+        return result
+
+    def _diagram(self, phases: tuple[int, ...]) -> MDD:
+        """The kind in the last of these phases, or down if it was so at the end of any."""
+        if phases not in self._diagrams:
+            outlasted, kinds = np.arange(len(phases) + 1), []
+            for moment, phase in enumerate(phases):
+                views = {i: np.where(outlasted > moment, *x) for i, x in self._decline.items()}
+                views[self._clock] = self._class_of[[phase]]
+                kinds.append(self._system.composition.diagram(views))
+            whole = kinds.pop()
+            for kind in kinds:
+                whole = apply(lambda then, now: np.where(then == DOWN, DOWN, now), kind, whole)
+            self._diagrams[phases] = whole
+        return self._diagrams[phases]
+
+    def _outlasting(self, earlier: Array, times: Array) -> dict[int, Bounded]:
+        """For each group, the chance that it outlasts just so many of the moments."""
+        moments, position = np.unique(np.append(earlier, times), return_inverse=True)
+        index = np.vstack(
+            [
+                np.repeat(position[: len(earlier), None], len(times), axis=1),
+                position[len(earlier) :],
+            ]
+        )
+        chances = {}
+        for variable, found in self._system.chances(When(moments)).items():
+            if variable != self._clock:
+                good, bad = (found.take(x).take(index) for x in self._decline[variable])
+                if len(found.value) == 1:
+                    bad = Bounded.exact(np.zeros(index.shape))
+                rise = bad.take(slice(1, None)).minus(bad.take(slice(-1)))
+                between = rise.or_better(good.take(slice(-1)).minus(good.take(slice(1, None))))
+                between = Bounded(np.maximum(between.value, 0.0), between.error)
+                chances[variable] = Bounded.joined([bad.take([0]), between, good.take([-1])])
+        return chances
