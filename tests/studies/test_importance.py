@@ -68,3 +68,31 @@ def test_what_has_no_importance_is_refused():
     assert mr.cut_sets(model) == [{"A", "B"}]
     with pytest.raises(mr.SolverError, match="needs independent units"):
         mr.importance(model)
+
+
+def test_a_dynamic_structure_has_conditional_importance():
+    units = {name: {"life": "exponential(rate=1)"} for name in "ASV"}
+    ranked = mr.importance(mr.from_units(units=units, structure="series(V, spare(A, S))"), t=1)
+    lasts, pair = math.exp(-1), 2 * math.exp(-1)  # a life and an Erlang time outlast t = 1
+    assert ranked["V"].birnbaum == pytest.approx(pair)
+    assert ranked["S"].unavailability == pytest.approx(1 - pair)
+    assert ranked["S"].birnbaum == pytest.approx(lasts)
+    assert ranked["A"].raw == pytest.approx((1 - lasts**2 / (1 - lasts)) / (1 - lasts * pair))
+    assert ranked["A"].rrw == pytest.approx((1 - lasts * pair) / (1 - lasts))
+
+
+def test_tested_units_and_probabilities_in_time_have_importance_at_a_time():
+    units = {
+        "A": {"life": "exponential(rate=0.1)", "test": {"every": 3}},
+        "B": {"probability": "t/10"},
+    }
+    model = mr.from_units(units=units, structure="parallel(A, B)")
+    assert mr.importance(model, 4)["B"].birnbaum == pytest.approx(-math.expm1(-0.1))
+    assert mr.solve(model).unavailability(4) == pytest.approx(-0.4 * math.expm1(-0.1))
+    with pytest.raises(mr.SolverError, match="give a time"):
+        mr.importance(model)
+    for measure in ("reliability", "mean_unavailability", "expected_failures"):
+        with pytest.raises(mr.SolverError, match="function of t"):
+            getattr(mr.solve(model), measure)(4)
+    with pytest.raises(mr.ModelError, match="'B': its probability is 2 at t = 20"):
+        mr.solve(model).unavailability(20)

@@ -22,6 +22,7 @@ from markovrel.solvers.blocks.assembly import Assembly, Chances
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import NotApplicable
 from markovrel.solvers.solver import read_times
+from markovrel.studies.dependent_importance import joint_chances
 
 _MOST_CUT_SETS = 200_000
 _RTOL = 1e-6
@@ -32,7 +33,8 @@ _IMPOSSIBLE = 1e6  # stands for -log 0, and is more than that of any product of 
 class Importance:
     """A unit's importance measures. Each is a float for one time, and an array for an array.
 
-    With Q for the system's unavailability, those that divide by Q are NaN where it is 0.
+    With Q for the system's unavailability, those that divide by Q are NaN where it is 0. In a
+    structure with dynamic blocks, "with the unit failed" means "given that it is failed then".
 
     Attributes
     ----------
@@ -50,7 +52,7 @@ class Importance:
         if the system cannot fail without the unit.
     fussell_vesely
         The chance that some minimal cut set with the unit has failed, over Q. It is NaN for a
-        structure with a ``not``, which has no minimal cut sets.
+        structure with a ``not`` or a dynamic block, which has no minimal cut sets.
     """
 
     birnbaum: Any
@@ -62,25 +64,66 @@ class Importance:
 
 
 def importance_of(model: CoreModel, t: ArrayLike | None) -> dict[str, Importance]:
-    """The importance of each independent unit, with the most critical first."""
-    _units_of(model, "importance")
+    """The importance of each unit, with the most critical first."""
+    definition = _units_of(model, "importance")
     asked = np.array(np.inf) if t is None else read_times(t, model.parameters.time_unit)
     times, position = np.unique(asked.ravel(), return_inverse=True)
+    times = times if len(times) else np.array([np.inf])
+    if dynamic_blocks(definition.block(model.parameters)):
+        names, joint = joint_chances(definition, model, times)
+        table = _conditional_table(joint)
+    else:
+        names, table = _independent_table(model, times)
+    order = np.lexsort(-np.nan_to_num(table[:2]).sum(axis=2).astype(np.float32))
+    values = table[..., position].reshape(len(fields(Importance)), len(order), *asked.shape)
+    columns = values if asked.ndim else values.tolist()
+    return {names[i]: Importance(*(x[i] for x in columns)) for i in order}
+
+
+def _independent_table(model: CoreModel, times: Array) -> tuple[list[str], Array]:
     groups: list[Times] = [finite] if len(finite := times[times < np.inf]) else []
-    if len(finite) < len(times) or not groups:
+    if len(finite) < len(times):
         groups.append(None)
     try:
         system = Assembly.of(model, None)
-        parts = zip(*(system.chances(group) for group in groups), strict=True)
-        table = _table(system, Chances(*map(np.hstack, parts)))
     except NotApplicable as refusal:
         raise SolverError(
             f"importance needs independent units, though cut sets do not: {refusal}"
         ) from None
-    order = np.lexsort(-np.nan_to_num(table[:2]).sum(axis=2).astype(np.float32))
-    values = table[..., position].reshape(len(fields(Importance)), len(order), *asked.shape)
-    columns = values if asked.ndim else values.tolist()
-    return {system.diagram.units[i]: Importance(*(x[i] for x in columns)) for i in order}
+    return system.diagram.units, _table(system, _chances(system, groups))
+
+
+def _chances(system: Assembly, groups: list[Times]) -> Chances:
+    try:
+        return Chances(*map(np.hstack, zip(*map(system.chances, groups), strict=True)))
+    except NotApplicable as refusal:
+        hint = "; give a time" * any(group is None for group in groups)
+        raise SolverError(f"the blocks method must solve each unit: {refusal}{hint}") from None
+
+
+def _conditional_table(joint: Bounded) -> Array:
+    """The fields of ``Importance``, from chances as (system is up, unit works, units, times)."""
+    (both, only_system), (only_unit, neither) = (
+        [joint.take((up, works)) for works in (0, 1)] for up in (0, 1)
+    )
+    failed, down = both.plus(only_unit), both.plus(only_system)
+    if_failed, if_working = both.over(failed), only_system.over(only_system.plus(neither))
+    ratios = [if_failed.over(down), down.over(if_working)]
+    birnbaum = if_failed.minus(if_working)
+    birnbaum.value[np.abs(birnbaum.value) <= birnbaum.error] = 0.0
+    _warn_unless(
+        *(x.meets(_RTOL) | ~np.isfinite(x.value) | (x.value == 0) for x in (birnbaum, *ratios))
+    )
+    criticality = birnbaum.times(failed).over(down).value
+    no_cut_sets = np.full(criticality.shape, np.nan)
+    return np.stack(
+        [birnbaum.value, criticality, failed.value, *(x.value for x in ratios), no_cut_sets]
+    )
+
+
+def _warn_unless(*is_right: Array) -> None:
+    if not all(x.all() for x in is_right):
+        warn(f"some importances may be wrong by more than a relative {_RTOL:g}", AccuracyWarning)
 
 
 def _table(system: Assembly, units: Chances) -> Array:
@@ -103,8 +146,7 @@ def _table(system: Assembly, units: Chances) -> Array:
         others.times(failed).over(down),
     ]
     is_right = [x.meets(_RTOL) | ~np.isfinite(x.value) | (down.value == 0) for x in ratios]
-    if not (birnbaum.meets(_RTOL).all() and np.all(is_right)):
-        warn(f"some importances may be wrong by more than a relative {_RTOL:g}", AccuracyWarning)
+    _warn_unless(birnbaum.meets(_RTOL), *is_right)
     criticality, *rest = (np.where(down.value > 0, x.value, np.nan) for x in ratios)
     return np.stack([birnbaum.value, criticality, units.failed, *rest])
 
@@ -144,11 +186,12 @@ def most_probable_cut_sets(
     if len(times) != 1:
         raise ModelError("cut sets are ranked at one time, or in the long run")
     try:
-        failed = Assembly.of(model, None).chances(times if times[0] < np.inf else None).failed[:, 0]
+        system = Assembly.of(model, None)
     except NotApplicable as refusal:
         raise SolverError(
             f"cut sets are ranked only for independent units, though any are listed: {refusal}"
         ) from None
+    failed = _chances(system, [times if times[0] < np.inf else None]).failed[:, 0]
     with np.errstate(divide="ignore"):
         costs = np.minimum(-np.log(failed), _IMPOSSIBLE)
     found = CutSets(diagram).cheapest_first(costs, _order(max_order, diagram))

@@ -39,7 +39,7 @@ from markovrel.definitions.units.unit import (
     read_store,
     read_unit,
 )
-from markovrel.errors import ModelError, ModelWarning, listed, located, quoted, warn
+from markovrel.errors import ModelError, ModelWarning, TooManyStates, listed, located, quoted, warn
 from markovrel.expressions.parameters import Parameters, Term, as_term, tree_of
 from markovrel.support import limits
 
@@ -335,9 +335,18 @@ class Units(ImplicitDefinition):
         )
 
     def event_system(self, parameters: Parameters) -> EventSystem:
+        self._refuse_states(parameters)
         system = lower(self.structure_key(parameters), parameters)
         return system if self.mission is None else self.mission.added_to(system)
 
+    def _refuse_states(self, parameters: Parameters) -> None:
+        for name, unit in self.units.items():
+            if unit.probability_in_time(parameters) is not None:
+                raise TooManyStates(
+                    f"unit {quoted(name)} has no states, since its probability is a function of t"
+                )
+
     def check_size(self, parameters: Parameters, max_states: int) -> None:
+        self._refuse_states(parameters)
         if self.mission is None:
             refuse_if_too_large(self.structure_key(parameters), parameters, max_states)

@@ -118,7 +118,17 @@ class Unit:
         """Whether it can work again after it has stopped."""
         return self.needs_crew or self.maintenance is not None or any(x.test for x in self)
 
+    def probability_in_time(self, parameters: Parameters) -> Term | None:
+        """Its ``probability``, if that is a function of t and so says all there is about it."""
+        terms = (mode.probability for mode in self if isinstance(mode.probability, str))
+        return next((term for term in terms if parameters.uses_time(tree_of(term))), None)
+
     def check(self, parameters: Parameters) -> None:
+        if (term := self.probability_in_time(parameters)) is not None:
+            if others := sorted(self.document().keys() - {"probability", "count"}):
+                raise ModelError(f"a probability that depends on t cannot go with {others[0]}")
+            parameters.check_names(tree_of(term))
+            return
         for mode in self:
             if mode.name is None:
                 mode.check(parameters)

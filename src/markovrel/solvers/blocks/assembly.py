@@ -15,6 +15,7 @@ from markovrel.errors import TooManyStates, listed, quoted
 from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.blocks.curves import Curves, mode_times
+from markovrel.solvers.blocks.instants import Instants, instants_of
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import NotApplicable
 
@@ -40,6 +41,7 @@ class Assembly:
         numbers: dict[int, int] = {}
         self._rows = [numbers.setdefault(id(x), len(numbers)) for x in curves]
         self.distinct = list({id(x): x for x in curves}.values())
+        self.instants = [x for x in self.distinct if isinstance(x, Instants)]
         self._rounding = 2 * EPS * (diagram.size + 1)
 
     @classmethod
@@ -52,8 +54,8 @@ class Assembly:
             raise NotApplicable("it has phases")
         definition = definition.written_out(parameters)
         for name, unit in definition.units.items():
-            if unit.part or unit.maintenance or any(mode.test for mode in unit):
-                raise NotApplicable(f"unit {quoted(name)} has a test, maintenance or a part")
+            if unit.part or unit.maintenance:
+                raise NotApplicable(f"unit {quoted(name)} has maintenance or a part")
         block = definition.block(parameters)
         if (crews := definition.crew_count(parameters)) is not None:
             raise NotApplicable(f"the units are not independent: they share crews = {crews}")
@@ -71,11 +73,20 @@ class Assembly:
         except TooManyStates as error:
             raise NotApplicable(str(error)) from None
         units = [definition.units[name] for name in diagram.units]
-        curves = {unit: Curves(mode_times(unit, parameters), rtol) for unit in dict.fromkeys(units)}
+        curves = {
+            unit: instants_of(name, definition, parameters, rtol)
+            or Curves(mode_times(unit, parameters), rtol)
+            for unit, name in dict(zip(units, diagram.units, strict=True)).items()
+        }
         return cls(diagram, [curves[unit] for unit in units])
+
+    def refuse_instants(self) -> None:
+        for curves in self.instants:
+            raise curves.refusal()
 
     def until_failure(self) -> Assembly:
         """The same with no repair, which is exact if no repair can end while the system is up."""
+        self.refuse_instants()
         if not self.diagram.is_coherent:
             self._refuse_negation("the time to failure")
         fatal = self.diagram.single_points()
@@ -145,6 +156,7 @@ class Assembly:
 
     def frequency(self, times: Times) -> Bounded:
         """The sum over the units of Birnbaum importance times frequency of failure."""
+        self.refuse_instants()
         if not self.diagram.is_coherent:
             self._refuse_negation("the frequency of failure")
         decisive = self.birnbaum(self.chances(times))

@@ -18,6 +18,7 @@ from markovrel.solvers.measures import Times
 from markovrel.solvers.method import Method, NotApplicable, Problem, RewardStructure
 
 _RTOL = 1e-10
+_FEW_TESTED = 40  # units, which are left to the methods that give every measure of them
 _ZERO = np.zeros(1)
 
 
@@ -30,6 +31,10 @@ class Blocks(Method):
     def __init__(self, problem: Problem):
         self._rtol = problem.settings.rtol
         self._system = Assembly.of(problem.model, self._rtol)
+        instants = self._system.instants
+        is_small = len(self._system.curves) <= _FEW_TESTED and problem.settings.method == "auto"
+        if instants and is_small and all(unit.have_states for unit in instants):
+            raise instants[0].refusal()
         if problem.until_failure:
             self._system = self._system.until_failure()
         self._lives = [life for unit in self._system.distinct for life in unit.lives]
@@ -74,6 +79,7 @@ class Blocks(Method):
 
     def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
         self._curve(reward)  # which refuses a reward on states
+        self._system.refuse_instants()
         if reward.failures and not self._is_repaired:
             return _column(self._failures_without_repair(times))
         if reward.failures and self._has_fixed_lives:
