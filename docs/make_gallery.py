@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import markovrel as mr
+from markovrel.api.model import unwrap
 from markovrel.cli.sources import Source
 from markovrel.render.model_tables import parameter_table, parameters_in_force
 
@@ -22,12 +23,17 @@ VARIANTS = {
     "parallel-human-error": ({"n": 3, "coupling": "exact"}, True),
     "parallel-series": ({"m": 4, "lifetime": "rayleigh"}, False),
 }
+COMPACT = ("bridge",)  # in full, it is 40 cm wide
+# The figures of diagrams.md: each one's example, and its option.
+FIGURES = {"cold-standby": "compact", "cooling-by-units": "compact", "power-supply": "blocks"}
 
 
 def picture(name, file, arguments, stages):
-    mr.draw(mr.build(name, **arguments), PICTURES / f"{file}.svg", stages=stages)
+    compact = name in COMPACT
+    mr.draw(mr.build(name, **arguments), PICTURES / f"{file}.svg", stages=stages, compact=compact)
     flags = "".join(f" --set {key}={value}" for key, value in arguments.items())
-    command = f"markovrel draw {name}{flags}{' --stages' * stages} -o {file}.svg"
+    flags += " --stages" * stages + " --compact" * compact
+    command = f"markovrel draw {name}{flags} -o {file}.svg"
     return f"![State diagram of {name}](pictures/gallery/{file}.svg)\n\n`{command}`\n"
 
 
@@ -44,7 +50,7 @@ def section(name, configuration):
         defaults = Source(name, configuration).arguments_in_force({})
         rows = [[x.name, defaults[x.name], x.choices] for x in arguments]
         yield table(["Argument", "Default", "Takes"], rows)
-    model = configuration.build()
+    model = unwrap(configuration.build())
     parameters = parameter_table(model, parameters_in_force(model))
     header = ["Parameter", "Default", "Defined as"][: len(parameters.columns)]
     yield table(header, parameters.rows)
@@ -54,6 +60,9 @@ def section(name, configuration):
 
 def main():
     PICTURES.mkdir(parents=True, exist_ok=True)
+    for name, option in FIGURES.items():
+        model = mr.load(DOCS / "examples" / f"{name}.toml")
+        mr.draw(model, PICTURES / f"{name}-{option}.svg", **{option: True})
     parts = [INTRODUCTION]
     for name, configuration in sorted(mr.configurations().items()):
         if configuration.builder.__module__.startswith("markovrel_plugins."):

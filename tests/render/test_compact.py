@@ -24,13 +24,14 @@ from markovrel.render.diagrams.svg import svg
 
 __all__ = ["drawn"]
 MODELS = Path(__file__).parent / "models"
+EXAMPLES = ["cold-standby", "cooling-by-units"]
 CM = 72 / 2.54
 
 
 def model_named(name):
     if name == "bridge":
         return mr.build(name)
-    folder = Path(__file__).parents[2] / "docs" / "examples" if "units" in name else MODELS
+    folder = Path(__file__).parents[2] / "docs" / "examples" if name in EXAMPLES else MODELS
     return mr.load(folder / f"{name}.toml")
 
 
@@ -49,7 +50,7 @@ def chain(states, **keys):
 
 
 @pytest.mark.parametrize(
-    "name", ["bridge", "cooling-by-units", *sorted(path.stem for path in MODELS.glob("*.toml"))]
+    "name", ["bridge", *EXAMPLES, *sorted(path.stem for path in MODELS.glob("*.toml"))]
 )
 def test_a_compact_diagram_fits_a_page(name):
     model = model_named(name)

@@ -128,3 +128,13 @@ def test_a_discrete_time_chain_shows_its_probabilities(drawn):
     root = drawn(mr.from_matrix([[0.9, 0.1], [0.25, 0.75]], down=[1], step=24))
     assert captions(root) == ["0.1", "0.25"]
     assert any("every 24" in text for text in texts(root))
+
+
+def test_units_of_time_are_upright_or_converted(drawn):
+    model = mr.Model(["a"], ["b"], time_unit="day")
+    model.add_transition("a", "b", time="exponential(mean=12 h)")
+    root = drawn(model)
+    assert captions(root) == ["1/(12 h)"]
+    assert not [x for x in groups(root, "label")[0].iter() if x.get("font-style")]
+    assert "Time unit: day." in texts(root)
+    assert captions(drawn(model, numbers=True)) == ["2"]

@@ -102,9 +102,12 @@ def number(value: float, digits: int = _DIGITS) -> Line:
     return Run("10" if mantissa == "1" else f"{mantissa}×10"), power
 
 
-def typeset(tree: Expression, as_typed: Collection[str] = ()) -> Line:
-    """An expression as mathematics. The names in ``as_typed`` keep their spelling."""
-    return joined(_Setter(as_typed).set(tree))
+def typeset(tree: Expression, as_typed: Collection[str] = (), units: Collection[str] = ()) -> Line:
+    """An expression as mathematics. The names in ``as_typed`` keep their spelling.
+
+    So do ``units``, which are upright.
+    """
+    return joined(_Setter(as_typed, units).set(tree))
 
 
 def joined(runs: Iterable[Run]) -> Line:
@@ -114,13 +117,15 @@ def joined(runs: Iterable[Run]) -> Line:
 
 
 class _Setter:
-    def __init__(self, as_typed: Collection[str]):
-        self.as_typed = as_typed
+    def __init__(self, as_typed: Collection[str], units: Collection[str]):
+        self.as_typed, self.units = as_typed, units
 
     def set(self, tree: Expression) -> Line:
         match tree:
             case Number(value):
                 return number(value)
+            case Name(name) if name in self.units:
+                return words(name)
             case Name(name):
                 return (Run(name, italic=True),) if name in self.as_typed else symbol(name)
             case Items(items):
@@ -184,7 +189,7 @@ class _Setter:
         if tree.precedence == POWER:
             return self.is_short(tree.children[0])
         if isinstance(tree, Name):
-            return len(self.set(tree)[0].text) == 1
+            return len(self.set(tree)[0].text) == 1 and tree.name not in self.units
         return tree.precedence <= SIGN
 
 
@@ -194,9 +199,9 @@ def as_factor(tree: Expression, line: Line) -> Line:
     return (Run("("), *line, Run(")")) if is_open else (*line, Run(" "))
 
 
-def typeset_arguments(call: Call, as_typed: Collection[str] = ()) -> Line:
+def typeset_arguments(call: Call, as_typed: Collection[str], units: Collection[str]) -> Line:
     """What stands between the brackets of a function or a distribution."""
-    return joined(_Setter(as_typed).arguments(call))
+    return joined(_Setter(as_typed, units).arguments(call))
 
 
 def _separated(parts: list[Line]) -> Line:

@@ -1,6 +1,8 @@
-"""State diagrams.
+"""State diagrams and reliability block diagrams.
 
-A model passes through ``selection`` (which states), ``content`` (their captions), ``layout`` and
-``scene`` (shapes and text) to a format. The layout places the states (``layered``), routes the
-arrows (``routing`` and ``bundling``), and places their labels (``labelling``).
+A state diagram passes through ``selection`` (which states), ``content`` (their captions, in a
+``notation``), ``layout`` and ``scene`` to a format. The layout tries a few of the ways in
+``placement`` (``layered``, ``annealing``), routes the arrows (``routing``, ``bundling``) and places
+their labels (``labelling``). A block diagram passes through ``blocks`` and ``block_layout`` to the
+same scene.
 """

@@ -60,6 +60,7 @@ class Canvas:
     def __init__(self, outlines: list[Outline], margin: float, *, is_mirrored: bool = False):
         self.outlines, self.margin, self.is_mirrored = outlines, margin, is_mirrored
         self.clutter = 0.0
+        self.page = -math.inf, math.inf  # arcs would rather stay between these
         self.routes: list[Route] = []
         self.extent = Box.union(outline.box for outline in outlines)
         self.area = area = self.extent.grown(margin)
@@ -140,7 +141,11 @@ class Canvas:
 
     def _obstruction(self, route: Route) -> float:
         """The cost of a line: much for passing a state, and a little for meeting another line."""
-        cells = self.cells(sampled(route.path))
+        points = sampled(route.path)
+        cells = self.cells(points)
+        beyond = int(((points.real < self.page[0]) | (points.real > self.page[1])).sum())
         states = self.state[cells]
         touched = int(((states >= 0) & (states != route.source) & (states != route.target)).sum())
-        return (BLOCKED + 10 * touched if touched else 0) + float(self.near_ink[cells].sum())
+        return (
+            (BLOCKED + 10 * touched if touched else 0) + beyond + float(self.near_ink[cells].sum())
+        )

@@ -95,11 +95,11 @@ def _described(
     edges = [x for x in graph.transitions if ZERO not in (notation.rate(x), notation.share(x))]
     is_discrete = len(edges) > 1 and len({(x.is_dated, x.every, x.at, x.clock) for x in edges}) == 1
     if is_discrete and edges[0].is_dated:
-        step = (
-            Run("An arrow has the probability of a step, and steps are taken "),
-            *Notation.timing(notation, edges[0]),
-        )
-        notes = [maths.joined((*step, Run(". Otherwise the state stays as it is.")))]
+        when = Notation.timing(notation, edges[0])
+        notes = [
+            maths.joined((Run("A discrete-time chain, with a step "), *when, Run("."))),
+            words("Labels are probabilities; with the rest, the state stays."),
+        ]
         # A probability is written, added and named as a rate is.
         edges = [
             Transition(source=x.source, target=x.target, rate=str(x.weight), label=x.label)
@@ -125,6 +125,8 @@ def _described(
             share = () if start[name] == ONE else notation.formula(start[name], is_rate=False)
         family, stage = state.stage_of or name, state.stage_of is not None
         nodes.append(Node(name, state.kind, caption, family, stage, share, probability))
+    if unit := selection.parameters.time_unit:
+        notes.append(words(f"Time unit: {unit}."))
     if selection.partial:
         notes.append(
             words("Part of the model. States marked … have transitions that are left out.")

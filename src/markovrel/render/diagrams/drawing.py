@@ -16,7 +16,7 @@ from markovrel.render.diagrams import languages
 from markovrel.render.diagrams.block_layout import block_scene
 from markovrel.render.diagrams.blocks import as_graph, block_diagram
 from markovrel.render.diagrams.content import Content, describe
-from markovrel.render.diagrams.geometry import CM, MARGIN, PAGE
+from markovrel.render.diagrams.geometry import CM, PAGE
 from markovrel.render.diagrams.layout import lay_out
 from markovrel.render.diagrams.scene import Scene, compose
 from markovrel.render.diagrams.selection import TooLarge, select, with_stages
@@ -60,7 +60,7 @@ def write_diagram(
         if format in _LANGUAGES:
             return write_whole(path, _LANGUAGES[format](content))
         scene = compose(lay_out(content), legend=legend)
-    if compact and (width := scene.box.size.real) > PAGE + 2 * MARGIN + 0.5:
+    if compact and (width := scene.box.size.real) > 17 * CM:
         advice = "; draw a part with depth (--depth)" * (not blocks)
         if model.positions and not blocks:
             advice = "; the states' positions leave no way to make it narrower"

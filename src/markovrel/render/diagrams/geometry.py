@@ -15,9 +15,10 @@ from markovrel.numerics.arrays import Array
 
 CM = 72 / 2.54
 MARGIN = 4.0  # around a picture
-PAGE = 17 * CM - 2 * MARGIN - 0.5  # the width that a journal leaves for one
+PAGE = 17 * CM - 2 * MARGIN - 2  # the width that a journal leaves for one
 _QUARTER = 0.5523  # where the control points of a quarter circle lie
 _LOOSENESS = 0.3915  # TikZ's distance to a control point, as a share of that between the ends
+_APART = 2.7  # how far an arc meets a state from where a straight arrow would, at least
 HEXAGON_SLOPE = 0.5
 
 Piece = tuple[complex, ...]  # the ends of a line, or the four points of a cubic Bézier curve
@@ -147,13 +148,14 @@ class Bend(NamedTuple):
         """
         if not height:
             return cls()
-        radius = (source.size.imag + target.size.imag) / 4
         way = unit(target.centre - source.centre)
-        reach = 0.75 * _LOOSENESS * max(abs(target.rim(-way) - source.rim(way)), 1)
-        sine = min(max(abs(height) / (radius + reach), 0.22), 0.9)
+        start, end = source.rim(way), target.rim(-way)
+        radius = min(abs(start - source.centre), abs(end - target.centre))
+        reach = 0.75 * _LOOSENESS * max(abs(end - start), 1)
+        sine = min(max(abs(height) / (radius + reach), _APART / radius), 0.9)
         angle = math.copysign(math.degrees(math.asin(sine)), height)
         out, back = (round(min(max(angle * (1 + x), -110), 110)) for x in (lean, -lean))
-        return cls(out, back, round(max((abs(height) / sine - radius) / reach, 0.4), 1))
+        return cls(out, back, round(max((abs(height) / sine - radius) / reach, 0.6), 1))
 
     def path(self, source: Outline, target: Outline) -> Path:
         out, back = heading(self.leaving), -heading(-self.arriving)

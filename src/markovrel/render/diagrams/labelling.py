@@ -147,7 +147,8 @@ def _with_leader(route: Route, points: Array, canvas: Canvas) -> Label:
         for point, way, _ in feet:
             for turn in (1, -1, 0.8 + 0.6j, 0.8 - 0.6j, -0.8 + 0.6j, -0.8 - 0.6j):
                 label = _beside(route.caption, point, way * turn, reach, _LEADER + reach / 2)
-                if _is_clear(label.box, 3, canvas):
+                on_page = canvas.page[0] < label.box.left and label.box.right < canvas.page[1]
+                if on_page and _is_clear(label.box, 3, canvas):
                     if not np.any(canvas.solid[canvas.cells(sampled((label.leader,)))]):
                         return label
                     fallback = fallback or label

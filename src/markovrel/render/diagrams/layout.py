@@ -115,7 +115,7 @@ def _stretched(content: Content, placement: Placement, rival: float = math.inf) 
     count, span = len(content.arrows), float(np.ptp(placement.centres.real))
     # A dense graph has no room at the first few sizes, and each try takes longer.
     stretches = _STRETCHES if count <= 80 else _STRETCHES[2::2] if count <= 200 else _STRETCHES[-1:]
-    if content.compact and np.ptp(placement.centres.imag) > _TALLEST:
+    if content.compact and not placement.rigid and np.ptp(placement.centres.imag) > _TALLEST:
         stretches = (0.85, *stretches)
     widest, tries = math.inf, list[Layout]()
     for stretch in stretches:
@@ -135,6 +135,8 @@ def _stretched(content: Content, placement: Placement, rival: float = math.inf) 
         if cramped and count <= _FEW and placement.grid:
             tries.append(_attempt(content, placement, scale, turned=cramped))
         best = _best(tries)
+        if placement.rigid and not best.has_leaders:
+            break
         if (not best.has_leaders and (layout.cost > best.cost or best.strain < 2 * count)) or (
             excess > 0 and widest == 0.85
         ):
@@ -150,5 +152,8 @@ def _attempt(content: Content, placement: Placement, scale: complex, turned: Pai
     captions = [arrow.caption for arrow in content.arrows] + [n.start or () for n in content.nodes]
     widest = max(caption_size(caption).real for caption in captions)
     canvas = Canvas(outlines, margin=320 + widest)
+    if content.compact:
+        middle, half = canvas.extent.centre.real, max(PAGE, canvas.extent.size.real + 50) / 2
+        canvas.page = middle - half, middle + half
     route(content, placement.grid, canvas, scale.imag, turned)
     return Layout(content, outlines, canvas.routes, place_labels(canvas), canvas.clutter)

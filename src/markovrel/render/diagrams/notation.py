@@ -12,6 +12,7 @@ from markovrel.definitions.graph import State, Transition
 from markovrel.definitions.phases import Mission
 from markovrel.definitions.timing import exponential_rate
 from markovrel.expressions.parameters import TIME, Parameters, Term, tree_of
+from markovrel.expressions.time_units import unit_values
 from markovrel.expressions.tree import ONE, Call, Expression, Name, Number, Operation
 from markovrel.render import maths
 from markovrel.render.diagrams.captions import Caption, TextRow, broken, length
@@ -48,6 +49,9 @@ class Notation:
         self.parameters, self.numbers, self.mission = parameters, numbers, mission
         self.varying = {x for phase in mission.phases for x in phase.parameters} if mission else ()
         self.as_typed = maths.look_alikes(parameters)
+        self.units = {
+            x: y for x, y in unit_values(parameters.time_unit).items() if x not in parameters
+        }
         self.shown: dict[str, None] = {}
         times = {
             x.clock: x.time for x in edges if x.time and x.clock and _RULE_CLOCK.fullmatch(x.clock)
@@ -63,6 +67,8 @@ class Notation:
 
     def _meaning(self, symbol: Name) -> Expression:
         name = symbol.name
+        if self.numbers and name in self.units:
+            return Number(self.units[name])
         if not self.numbers or name not in self.parameters:
             return symbol
         if not self.parameters.behind([name]).isdisjoint(self.varying):
@@ -77,7 +83,7 @@ class Notation:
 
     def line(self, tree: Expression) -> Line:
         self.shown |= dict.fromkeys(tree.names())
-        return _shortened(maths.typeset(tree, self.as_typed))
+        return _shortened(maths.typeset(tree, self.as_typed, self.units))
 
     def rate(self, edge: Transition) -> Expression | None:
         """The edge's rate, if it has one or its time is exponential."""
@@ -104,7 +110,9 @@ class Notation:
         rows, details = [TextRow(line)], []
         if isinstance(tree, Call) and length(line) > _ONE_LINE:
             rows = [TextRow(words(tree.name))]
-            details = _in_lines(_shortened(maths.typeset_arguments(tree, self.as_typed)))
+            details = _in_lines(
+                _shortened(maths.typeset_arguments(tree, self.as_typed, self.units))
+            )
         for word, factor in (("probability ", self.share(edge)), ("speed ", self.speed(edge))):
             if factor != ONE:
                 details += _in_lines((Run(word), *self.line(factor)))
@@ -200,7 +208,10 @@ class CompactNotation(Notation):
     ):
         super().__init__(parameters, edges, numbers=numbers, mission=mission)
         self.uses: Counter[Expression] = Counter()
-        self._letters = {maths.symbol(name)[0].text for name in parameters} | {TIME, "S"}
+        self._letters = {maths.symbol(name)[0].text for name in (*parameters, *self.units)} | {
+            TIME,
+            "S",
+        }
         self._series: dict[str, tuple[str, dict[object, str]]] = {}
         self._named: dict[str, object] = {}
         self._settled = False

@@ -24,7 +24,7 @@ _STEPS = 2800  # of annealing, in all runs on a small graph
 
 
 class Placement(NamedTuple):
-    """States as close as they may be. One that is ``rigid`` is stretched alike both ways."""
+    """States as close as they may be. A ``rigid`` one keeps its shape, and grows only at need."""
 
     centres: Array
     sizes: list[complex]
@@ -148,7 +148,7 @@ def around_positions(content: Content) -> Iterator[Placement]:
             content.nodes[list(given)[i]].name for i in divmod(apart.argmin(), len(given))
         )
         raise ModelError(f"the positions of {quoted(first)} and {quoted(second)} are too close")
-    fitting = (PAGE - 2 * pitch.real) / np.abs(gaps).max()
+    fitting = (PAGE - pitch.real) / max(gaps.real.max(), gaps.imag.max() / 1.4)
     scale = max(min(CM, fitting), 0.9 / apart.min())
     points = scale * (points - points[0])
     if len(given) == len(sizes):

@@ -123,6 +123,10 @@ def _join(
             sign = 1 if arrow.source == first else -1
             ends = canvas.outlines[arrow.source], canvas.outlines[arrow.target]
             arc = Bend.rising(*ends, sign * (bend + offset), sign * lean)
+            if bend and len(arrows) == 2:  # they keep the angle between them
+                arc = Bend.rising(*ends, sign * bend)
+                angle = arc.leaving + Bend.rising(*ends, sign * offset).leaving
+                arc = Bend(angle, angle, arc.looseness)
             side = sign * int(np.sign(offset or bend or outer))
             routes.append(Route(arc.path(*ends), *arrow, side=side, course=arc))
         return routes
@@ -130,7 +134,9 @@ def _join(
     bends = [outer * bend for bend in outwards]
     price = 120 * len(arrows) / max(abs(end - start), 100)
     plain = bends if len(arrows) < 3 else bends[:5]
-    if canvas.add_clearest(((price * abs(x) + 12 * bool(x), bent(x)) for x in plain), BLOCKED):
+    if canvas.add_clearest(
+        ((price * abs(x) + 12 * len(arrows) * bool(x), bent(x)) for x in plain), BLOCKED
+    ):
         return
     if len(arrows) == 1:
         leans = (0, 0.8, -0.8, 2, -2, 5, -5)
