@@ -11,6 +11,7 @@ Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a scipy.sparse array
 
 EPS = float(np.finfo(float).eps)
+DENSE = 1_500  # states: a chain up to this size is solved with dense matrices, and without numba
 TINY = 1e-290  # below this, products underflow and digits are not promised
 
 

@@ -6,9 +6,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from markovrel.numerics.arrays import Array, Sparse
+from markovrel.numerics.arrays import DENSE, Array, Sparse
+from markovrel.numerics.jit import kernel
+from markovrel.numerics.products import pattern_of
 
 _MOST_LEVELS = 2_000
+_MANY_EDGES = 100_000
 
 
 def adjacency(size: int, source: Array, target: Array) -> Sparse:
@@ -41,6 +44,12 @@ def breadth_first_order(graph: Sparse, starts: Array, *, everything: bool = Fals
 
 def closed_classes(graph: Sparse) -> Array:
     """For each state, the number of its closed class, or −1 if the state is transient."""
+    if (
+        graph.nnz > _MANY_EDGES
+        and graph.shape[0] > DENSE
+        and (quick := _usual_classes(graph.T.tocsr())) is not None
+    ):
+        return quick
     # A graph and its reverse have the same components, so take whichever needs no conversion.
     rows = graph.T if graph.format == "csc" else graph
     count, component = csgraph.connected_components(rows, connection="strong")
@@ -53,40 +62,68 @@ def closed_classes(graph: Sparse) -> Array:
     return classes
 
 
+def _usual_classes(incoming: Sparse) -> Array | None:
+    """One search shows that a chain is irreducible, or that it ends in absorbing states."""
+    pattern = pattern_of(incoming)
+    ends = ~_is_source(*pattern)
+    if ends.any():
+        return np.where(ends, np.cumsum(ends) - 1, -1) if _all_lead_to(ends, *pattern) else None
+    ends[0] = True
+    is_irreducible = is_breadth_first(incoming, ends) and _all_lead_to(ends, *pattern)
+    return np.zeros(len(ends), dtype=int) if is_irreducible else None
+
+
+@kernel
+def _is_source(pointers: Array, sources: Array) -> Array:
+    found = np.zeros(len(pointers) - 1, np.bool_)
+    for k in range(len(sources)):
+        found[sources[k]] = True
+    return found
+
+
+@kernel
+def _all_lead_to(ends: Array, pointers: Array, sources: Array) -> bool:
+    size, count = len(ends), 0
+    seen, queue = np.zeros(size, np.bool_), np.empty(size + 1, np.uint32)
+    for i in range(size):
+        seen[i], queue[count] = ends[i], i
+        count += ends[i]
+    for head in range(size):
+        if head == count:
+            return False
+        for k in range(pointers[queue[head]], pointers[queue[head] + 1]):
+            queue[count] = j = sources[k]
+            count += not seen[j]
+            seen[j] = True
+    return True
+
+
 def _earliest_sources(incoming: Sparse) -> Array:
     """For each state, the lowest-numbered state that leads to it, or itself if that is lower.
 
     The indices of each row should be sorted.
     """
-    own = np.arange(incoming.shape[0])
-    if not incoming.nnz:
-        return own
-    first = incoming.indices[np.minimum(incoming.indptr[:-1], incoming.nnz - 1)]
-    return np.where(np.diff(incoming.indptr) > 0, np.minimum(first, own), own)
+    own = np.arange(incoming.shape[0], dtype=np.int32)
+    if incoming.nnz:
+        starts, ends = incoming.indptr[:-1], incoming.indptr[1:]
+        np.minimum(own, incoming.indices.take(starts, mode="clip"), out=own, where=ends > starts)
+    return own
 
 
 def is_breadth_first(incoming: Sparse, starts: Array) -> bool:
     """Whether each state is a start, or is reached from one with a lower number."""
-    return bool(starts[_earliest_sources(incoming) == np.arange(len(starts))].all())
+    own = np.arange(len(starts), dtype=np.int32)
+    return bool(starts[_earliest_sources(incoming) == own].all())
 
 
 def level_edges(incoming: Sparse) -> Array:
     """Where each level begins, and the size. Thin levels are merged if there are very many."""
     size = incoming.shape[0]
     sources = _earliest_sources(incoming)
-    reach = np.maximum.accumulate(np.where(sources == np.arange(size), 0, sources))
+    sources[sources == np.arange(size, dtype=np.int32)] = 0
+    reach = np.maximum.accumulate(sources)
     edges = [0, 1]
     while edges[-1] < size:
         least = 1 if len(edges) < _MOST_LEVELS else size // _MOST_LEVELS + 1
-        edges.append(max(int(np.searchsorted(reach, edges[-1])), edges[-1] + least))
+        edges.append(max(int(reach.searchsorted(np.int32(edges[-1]))), edges[-1] + least))
     return np.asarray(np.minimum(edges, size))
-
-
-def row_block(matrix: Sparse, low: int, high: int) -> Sparse:
-    """Some rows of a CSR matrix, sharing its memory."""
-    first, last = matrix.indptr[low], matrix.indptr[high]
-    block = sparse.csr_array((high - low, matrix.shape[1]))
-    # Assigned, because the constructor would copy a slice of a much larger array.
-    block.data, block.indices = matrix.data[first:last], matrix.indices[first:last]
-    block.indptr = matrix.indptr[low : high + 1] - first
-    return block

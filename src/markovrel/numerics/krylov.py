@@ -7,16 +7,20 @@ Each state is measured in units of its own size, so that small probabilities kee
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.jit import in_threads
 from markovrel.numerics.linear import LinearSystem
+from markovrel.numerics.products import ENTRIES_PER_THREAD
 from markovrel.support import progress
 
 _MOST_VECTORS = 60
 _NODES = 16  # on half of the contour
-_SOLVE_RTOL, _DEPTH = 1e-11, 1e-40
+_DEPTH = 1e-40
 
 
 def shift_invert(
@@ -27,86 +31,107 @@ def shift_invert(
     rtol: float,
     *,
     integral: bool,
+    least: float = 4.0,
 ) -> Bounded:
-    """(times, columns), for positive times. The error is judged from a second shift."""
+    """(times, columns), for positive times. The error is judged from a second shift.
+
+    γt is at ``least`` this much. A small one suits a chain with few slow modes.
+    """
     result = Bounded.exact(np.zeros((len(times), weights.shape[1])))
     decades = np.floor(np.log10(times[-1] / times))
     for decade in np.unique(decades):
         rows = decades == decade
-        one, other = (
-            _Basis(incoming, initial, shift / times[rows][-1]).read(
-                weights, times[rows], rtol, integral
-            )
-            for shift in (20, 29)
-        )
-        result.value[rows], result.error[rows] = one.beside(other, 100 * _SOLVE_RTOL)
+        tasks = [
+            partial(_estimate, incoming, initial, weights, times[rows], shift, rtol, integral)
+            for shift in least * np.array([1, 1.5]) * (times[rows][-1] / times[rows][0]) ** 0.7
+        ]
+        is_large = incoming.nnz > ENTRIES_PER_THREAD / 2
+        one, other = in_threads(lambda f: f(), tasks) if is_large else (f() for f in tasks)
+        result.value[rows], result.error[rows] = one.beside(other, 30 * _solve_rtol(rtol))
         progress.advance("Projecting", decade + 1, decades[0] + 1)
     return Bounded(
         np.maximum(result.value, 0.0), np.nan_to_num(result.error, nan=np.inf, posinf=np.inf)
     )
 
 
-class _Basis:
-    def __init__(self, incoming: Sparse, initial: Array, shift: float):
-        self._shift = shift
-        self._system = LinearSystem(incoming, np.full(len(initial), shift), _SOLVE_RTOL)
-        # The state after a few random steps shows how large each entry gets.
-        self._scale = state = initial
-        for _ in range(4):
-            state = self._resolvent(state)
-            self._scale = np.maximum(self._scale, state)
-        self._scale = np.maximum(self._scale, _DEPTH)
-        self._start = initial / self._scale
+def _solve_rtol(rtol: float) -> float:
+    return float(np.clip(rtol / 200, 1e-12, 1e-8))
 
-    def _resolvent(self, vector: Array) -> Array:
-        return np.asarray(self._shift * self._system.occupation(vector, _DEPTH).value)
 
-    def read(self, weights: Array | Sparse, times: Array, rtol: float, integral: bool) -> Bounded:
-        norm = np.linalg.norm(self._start)
-        basis, hessenberg = [self._start / norm], np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
-        values = []
-        # The solver takes no negative entry, so a multiple of the scale is added and taken off.
-        lifted = self._resolvent(self._scale) / self._scale
-        for k in range(1, _MOST_VECTORS + 1):
-            lift = 2 * np.abs(basis[-1]).max()
-            w = self._resolvent((basis[-1] + lift) * self._scale) / self._scale - lift * lifted
-            known = np.array(basis)
-            for _ in range(2):
-                overlap = known @ w
-                w, hessenberg[:k, k - 1] = w - overlap @ known, hessenberg[:k, k - 1] + overlap
-            hessenberg[k, k - 1] = length = np.linalg.norm(w)
-            complete = length < 1e-10
-            if k % 4 == 0 or complete:
-                gains = (known * self._scale) @ weights
-                values.append(norm * self._evolved(hessenberg[:k, :k], times, integral) @ gains)
-                last = values[-1:] if complete else values[-3:] if len(values) > 2 else [np.inf]
-                found = Bounded(values[-1], np.max([np.abs(values[-1] - x) for x in last], axis=0))
-                if complete or found.meets(rtol / 10).all():
-                    break
-            basis.append(w / length)
-        return found
+def _estimate(
+    incoming: Sparse,
+    initial: Array,
+    weights: Array | Sparse,
+    times: Array,
+    shift: float,
+    rtol: float,
+    integral: bool,
+) -> Bounded:
+    """By Arnoldi's process with γ = shift / t, until three sizes of the basis agree."""
+    shift /= times[-1]
+    precise = _solve_rtol(rtol)
+    system = LinearSystem(incoming, np.full(len(initial), shift), precise, accepted=10 * rtol)
+    # The state after a few random steps shows how large each entry gets.
+    first = state = shift * system.occupation(initial, _DEPTH).value
+    scale = np.maximum(np.maximum(initial, first), _DEPTH)
+    for _ in range(3):
+        state = shift * system.estimate(state, _DEPTH, 1.0)
+        scale = np.maximum(scale, state)
 
-    def _evolved(self, hessenberg: Array, times: Array, integral: bool) -> Array:
-        """(times, basis): exp(Qt) of the first basis vector, or its integral.
+    def resolvent(vector: Array, accuracy: float) -> Array:
+        return np.asarray(shift * system.estimate(vector * scale, _DEPTH, accuracy) / scale)
 
-        It is a sum over Talbot's contour (Trefethen, Weideman and Schmelzer, BIT 46, 2006), which
-        needs no H⁻¹. A mode that still rings lies outside that contour, and makes the answer NaN.
-        """
-        angle = np.pi * (np.arange(_NODES) + 0.5) / _NODES
-        z = 2 * _NODES * (0.5017 * angle / np.tan(0.6407 * angle) - 0.6122 + 0.2645j * angle)
-        slope = (
-            0.5017 / np.tan(0.6407 * angle) - 0.5017 * 0.6407 * angle / np.sin(0.6407 * angle) ** 2
+    basis = np.empty((_MOST_VECTORS + 1, len(initial)))
+    gains = np.empty((_MOST_VECTORS, weights.shape[1]))
+    hessenberg = np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
+    norm = np.linalg.norm(initial / scale)
+    basis[0] = initial / scale / norm
+    # The solver takes no negative entry, so a multiple of the scale is added and taken off.
+    lifted, accuracy, values = resolvent(np.ones(len(initial)), precise), precise, []
+    for k in range(1, _MOST_VECTORS + 1):
+        lift, known = 2 * np.abs(basis[k - 1]).max(), basis[:k]
+        w = (
+            first / scale / norm
+            if k == 1
+            else resolvent(known[-1] + lift, accuracy) - lift * lifted
         )
-        weights = np.exp(z) * 2 * (slope + 0.2645j) / 1j
-        ritz = np.linalg.eigvals(hessenberg)
-        rates = 1 - 1 / ritz[np.abs(ritz) > 1e-6]
-        rows = []
-        for t in times:
-            span = self._shift * t
-            pencil = (z - span)[:, None, None] * hessenberg + span * np.eye(len(hessenberg))
-            parts = np.linalg.solve(pencil, hessenberg[None, :, :1])[..., 0]
-            ringing = ((span * rates.real > -20) & (np.abs(span * rates.imag) > 8)).any()
-            rows.append(
-                (weights * (t / z if integral else 1) @ parts).real * (np.nan if ringing else 1)
-            )
-        return np.array(rows)
+        for _ in range(2):
+            overlap = known @ w
+            w, hessenberg[:k, k - 1] = w - overlap @ known, hessenberg[:k, k - 1] + overlap
+        hessenberg[k, k - 1] = length = np.linalg.norm(w)
+        gains[k - 1] = (known[-1] * scale) @ weights
+        is_complete = length < 1e-10
+        if k <= 12 or k % 2 == 0 or is_complete:
+            values.append(norm * _evolved(hessenberg[:k, :k], shift, times, integral) @ gains[:k])
+            last = values[-1:] if is_complete else values[-3:] if k > 4 else [np.inf]
+            found = Bounded(values[-1], np.max([np.abs(values[-1] - x) for x in last], axis=0))
+            if is_complete or found.meets(rtol / 10).all():
+                break
+            # Later vectors count for less, and so need fewer digits (Simoncini and Szyld, 2003).
+            with np.errstate(all="ignore"):
+                change = np.max(np.nan_to_num(found.error / np.abs(found.value), nan=1.0))
+            accuracy = precise / np.clip(change, 1e-5, 0.1) / 10
+        basis[k] = w / length
+    return found
+
+
+def _evolved(hessenberg: Array, shift: float, times: Array, integral: bool) -> Array:
+    """(times, basis): exp(Qt) of the first basis vector, or its integral.
+
+    It is a sum over Talbot's contour (Trefethen, Weideman and Schmelzer, BIT 46, 2006), which
+    needs no H⁻¹. A mode that still rings lies outside that contour, and makes the answer NaN.
+    """
+    angle = np.pi * (np.arange(_NODES) + 0.5) / _NODES
+    z = 2 * _NODES * (0.5017 * angle / np.tan(0.6407 * angle) - 0.6122 + 0.2645j * angle)
+    slope = 0.5017 / np.tan(0.6407 * angle) - 0.5017 * 0.6407 * angle / np.sin(0.6407 * angle) ** 2
+    weights = np.exp(z) * 2 * (slope + 0.2645j) / 1j
+    ritz = np.linalg.eigvals(hessenberg)
+    rates = 1 - 1 / ritz[np.abs(ritz) > 1e-6]
+    rows = []
+    for t in times:
+        span = shift * t
+        pencil = (z - span)[:, None, None] * hessenberg + span * np.eye(len(hessenberg))
+        parts = np.linalg.solve(pencil, hessenberg[None, :, :1])[..., 0]
+        rings = ((span * rates.real > -20) & (np.abs(span * rates.imag) > 8)).any()
+        rows.append((weights * (t / z if integral else 1) @ parts).real * (np.nan if rings else 1))
+    return np.array(rows)

@@ -14,16 +14,17 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csgraph
 
-from markovrel.numerics.arrays import EPS, Array, Sparse
+from markovrel.numerics.arrays import DENSE, EPS, TINY, Array, Sparse
 from markovrel.numerics.bounded import Bounded
-from markovrel.numerics.gauss_seidel import GaussSeidel
 from markovrel.numerics.graphs import level_edges
 from markovrel.numerics.gth import Banded, fundamental, stationary
+from markovrel.numerics.iteration import Iteration
 
-DENSE = 1_500  # states
+DEPTHS = (1e-14, 1e-30, 1e-70, TINY)  # how far below the largest entry an iteration keeps digits
 _MOST_HUBS = 20
-_FEW_ROUNDS, _MANY_ROUNDS = 5, 60
-_QUICK_BAND, _LARGEST_BAND = 1e9, 3e11  # states × width²
+_FEW_ROUNDS, _MANY_ROUNDS = 12, 60
+_NARROW = 48  # a band that is quicker to eliminate than to iterate on
+_BAND_WORK = 3e11  # states × width²
 _BAND_MEMORY = 6e7  # states × width
 
 Solve = Callable[[Array, float], Bounded]  # (b, depth) -> x, zero in the pinned states
@@ -32,16 +33,18 @@ Solve = Callable[[Array, float], Bounded]  # (b, depth) -> x, zero in the pinned
 class LinearSystem:
     """The states of ``incoming``, which has a row for each target and no diagonal.
 
-    ``depth`` says how far below the largest entry an iterative answer must keep its digits.
+    ``depth`` says how far below the largest entry an iterative answer must keep its digits. An
+    iteration aims at ``rtol``; a costlier solver follows if its bound is not even ``accepted``.
     """
 
-    def __init__(self, incoming: Sparse, leak: Array, rtol: float):
+    def __init__(self, incoming: Sparse, leak: Array, rtol: float, accepted: float = 0.0):
         self._incoming, self._leak, self._rtol = incoming, leak, rtol
-        self._size = len(leak)
+        self._size, self._accepted = len(leak), max(accepted, rtol)
         self._rounding = EPS * (16 + self._size)
         self._cycles: dict[float, _CensoredChain] = {}
         self._solver: tuple[Array, Solve] | None = None
         self._untried: Iterator[tuple[Array, Solve, bool]] | None = None
+        self._iteration: Iteration | None = None
         self.iterative = False
 
     @cached_property
@@ -55,6 +58,14 @@ class LinearSystem:
             with np.errstate(all="ignore"):
                 return Bounded.within(start @ self._times, self._rounding)
         return self._checked(start, depth, lambda pinned: pinned.occupation(start))
+
+    def estimate(self, start: Array, depth: float, rtol: float) -> Array:
+        """``occupation`` with no bound. An iteration aims at ``rtol``, and starts from its last."""
+        if not (self.iterative and self._iteration):
+            return self.occupation(start, depth).value
+        iteration = self._iteration
+        with np.errstate(all="ignore"):
+            return self._pinned(depth).estimate(start, iteration.estimate(start, rtol, depth))
 
     def stationary(self, depth: float) -> Bounded:
         """The long-run shares, for an irreducible set with no leak."""
@@ -74,12 +85,26 @@ class LinearSystem:
 
     def _solvers(self, start: Array) -> Iterator[tuple[Array, Solve, bool]]:
         """Pinned states, a solver for the rest, and whether it iterates: cheapest first."""
-        if thin := self._banded(start, _QUICK_BAND):
+        # A wide level shows at little cost that no band is narrow.
+        is_thin = np.diff(level_edges(self._incoming)).max() <= max(3 * _NARROW, self._size / 1000)
+        if is_thin and (thin := self._banded(start, _NARROW)):
             yield *thin, False
             return
-        yield *self._sweeps(start, _FEW_ROUNDS), True
-        wide = self._banded(start, _LARGEST_BAND)
-        yield (*wide, False) if wide else (*self._sweeps(start, _MANY_ROUNDS), True)
+        exits = self._leak + np.ones(self._size) @ self._incoming
+        self._iteration = iteration = Iteration(self._incoming, self._leak, exits)
+        iteration.set_pin(iteration.busiest(start))
+
+        def iterate(b: Array, depth: float) -> Bounded:
+            return iteration.solve(b, self._rtol / 4, depth)
+
+        for iteration.rounds in (_FEW_ROUNDS, _MANY_ROUNDS):
+            yield np.array([iteration.pin]), iterate, True
+            while iteration.busier is not None:
+                iteration.set_pin(iteration.busier)
+                yield np.array([iteration.pin]), iterate, True
+            if iteration.rounds == _FEW_ROUNDS and (wide := self._banded(start, np.inf)):
+                yield *wide, False
+                return
 
     def _checked(
         self, start: Array, depth: float, read: Callable[[_CensoredChain], Bounded]
@@ -87,14 +112,20 @@ class LinearSystem:
         """Move on to the next solver for as long as the answer is not good."""
         with np.errstate(all="ignore"):
             self._untried = self._untried or self._solvers(start)
-            result = None if self._solver is None else read(self._pinned(depth))
-            while result is None or not result.error.sum() <= self._rtol * result.value.sum():
+            result = None
+            while True:
+                if self._solver is not None:
+                    result = read(censored := self._pinned(depth))
+                    if result.error.sum() <= self._accepted * result.value.sum() < np.inf:
+                        return result
+                    # If each solve was good, then the answer hangs on rarer states, as an MTTF may.
+                    if self.iterative and censored.worst <= self._accepted / 2 and depth > TINY:
+                        depth = next(deeper for deeper in DEPTHS if deeper < depth)
+                        continue
                 if (following := next(self._untried, None)) is None:
-                    break
+                    assert result is not None
+                    return result
                 self._solver, self.iterative, self._cycles = following[:2], following[2], {}
-                result = read(self._pinned(depth))
-        assert result is not None
-        return result
 
     def _pinned(self, depth: float) -> _CensoredChain:
         assert self._solver is not None
@@ -107,19 +138,9 @@ class LinearSystem:
             }
         return self._cycles[deepest]
 
-    def _sweeps(self, start: Array, rounds: int) -> tuple[Array, Solve]:
-        exits = self._leak + np.ones(self._size) @ self._incoming
-        sweeps = GaussSeidel(self._incoming, exits, self._leak, rounds)
-        pins = np.array([sweeps.pin_busiest(start)])
-        return pins, lambda b, depth: sweeps.solve(b, self._rtol / 4, depth)
-
-    def _banded(self, start: Array, most_work: float) -> tuple[Array, Solve] | None:
+    def _banded(self, start: Array, widest: float) -> tuple[Array, Solve] | None:
         size = self._size
-        widest = min(np.sqrt(most_work / size), _BAND_MEMORY / size)
-        if most_work == _QUICK_BAND and np.diff(level_edges(self._incoming)).max() > max(
-            4 * widest, size / 1000
-        ):
-            return None  # a wide level shows at little cost that no band is narrow
+        widest = min(widest, np.sqrt(_BAND_WORK / size), _BAND_MEMORY / size)
         degree = np.diff(self._incoming.indptr) + np.bincount(
             self._incoming.indices, minlength=size
         )
@@ -159,10 +180,11 @@ class _CensoredChain:
     def __init__(
         self, incoming: Sparse, leak: Array, pins: Array, solve: Callable[[Array], Bounded]
     ):
-        self._pins, self._solve, self._into = pins, solve, incoming[pins]
+        self._pins, self._solver, self._into = pins, solve, incoming[pins]
+        self.worst = 0.0  # the largest relative error of a solve, in the 1-norm
         starts = np.zeros((len(leak), len(pins)))
         starts[pins, np.arange(len(pins))] = 1.0
-        trips = [solve(incoming @ start) for start in starts.T]
+        trips = [self._solve(incoming @ start) for start in starts.T]
         self._trips = Bounded(
             np.array([x.value for x in trips]) + starts.T, np.array([x.error for x in trips])
         )
@@ -178,6 +200,20 @@ class _CensoredChain:
         relative = np.divide(errors, values, out=np.zeros_like(errors), where=errors > 0)
         self._rtol = (2 * len(pins) - 1) * float(relative.max())
 
+    def _solve(self, b: Array) -> Bounded:
+        x = self._solver(b)
+        self.worst = np.maximum(self.worst, x.error.sum() / (x.value.sum() + TINY))
+        return x
+
+    @cached_property
+    def _times(self) -> Array:
+        return fundamental(self._rates, self._leak)
+
+    def estimate(self, start: Array, first: Array) -> Array:
+        """``occupation``, given the times ``first`` that pass before a pinned state is reached."""
+        arrival = start[self._pins] + self._into @ first
+        return np.asarray(first + arrival @ self._times @ self._trips.value)
+
     def _spread(self, times: Bounded) -> Bounded:
         value, error = self._trips
         return Bounded(
@@ -187,7 +223,7 @@ class _CensoredChain:
     def occupation(self, start: Array) -> Bounded:
         first = self._solve(start)
         arrival = Bounded(start[self._pins] + self._into @ first.value, self._into @ first.error)
-        times = fundamental(self._rates, self._leak)
+        times = self._times
         value = arrival.value @ times
         return first.plus(self._spread(Bounded(value, arrival.error @ times + self._rtol * value)))
 

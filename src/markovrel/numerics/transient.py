@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from markovrel.numerics.arrays import Array, Sparse
+from markovrel.numerics.arrays import DENSE, Array, Sparse
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.krylov import shift_invert
-from markovrel.numerics.linear import DENSE
 from markovrel.numerics.propagation import propagate, propagation_error
-from markovrel.numerics.uniformization import STEP_OVERHEAD, Uniformization
+from markovrel.numerics.uniformization import Uniformization
 
 _ALWAYS_SQUARED, _NEVER_SQUARED = 150, 3_000  # states
-_FEW_STEPS = 8_000  # about what a projection costs
-_MOST_WORK = 1e11  # matrix entries for one curve: a few minutes
+_FEW_STEPS = 5_000  # about what the Krylov method costs for each decade of the times
+_STEP_OVERHEAD = 10_000  # what a step costs besides its entries, in entries
+_MOST_WORK = 3e11  # matrix entries for one curve: a few minutes
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,16 @@ class TransientReward:
 
     def _routes(self, times: Array) -> Iterator[Bounded | None]:
         """Step for as long as that is cheap; then square the matrix, or project if it is large."""
-        size, entries = len(self.chain.initial), self.chain.incoming.nnz + STEP_OVERHEAD
+        size, entries = len(self.chain.initial), self.chain.incoming.nnz + _STEP_OVERHEAD
         steps = self.chain.exits.max() * times
         if size > DENSE:
-            yield self._stepped(times, _FEW_STEPS * entries)
-            yield self._projected(times, late=steps > _FEW_STEPS / 8)
+            late = steps > _FEW_STEPS / 5
+            decades = len(np.unique(np.floor(np.log10(steps[-1] / steps[late]))))
+            yield self._stepped(times, max(decades, 1) * _FEW_STEPS * entries, patient=False)
+            yield self._projected(times, late, 4.0)
+            if size > _NEVER_SQUARED and steps[-1] > 10 * _FEW_STEPS:
+                yield self._stepped(times, 8 * _FEW_STEPS * entries, patient=False)
+                yield self._projected(times, late, 20.0)
         elif size > _ALWAYS_SQUARED:
             squarings = math.log2(2 + steps[-1]) + 8
             yield self._stepped(times, squarings * size**2 * (size + len(times)) / 20)
@@ -52,10 +57,13 @@ class TransientReward:
         elif steps[-1] * entries < 10 * _MOST_WORK:
             yield self._stepped(times, _MOST_WORK)
 
-    def _stepped(self, times: Array, work: float) -> Bounded | None:
-        return replace(self.chain, work=work).read(self.weights, times, integral=self.integral)
+    def _stepped(self, times: Array, work: float, *, patient: bool = True) -> Bounded | None:
+        budget = work / (self.chain.incoming.nnz + _STEP_OVERHEAD)
+        return self.chain.read(
+            self.weights, times, integral=self.integral, budget=budget, patient=patient
+        )
 
-    def _projected(self, times: Array, late: Array) -> Bounded | None:
+    def _projected(self, times: Array, late: Array, shift: float) -> Bounded | None:
         if not late.any():
             return None
         chain = self.chain
@@ -66,6 +74,7 @@ class TransientReward:
             times[late],
             chain.rtol,
             integral=self.integral,
+            least=shift,
         )
         if late.all():
             return found

@@ -1,8 +1,7 @@
 """A large chain in time: p(t) = Σ Poisson(k; qt) p(0) Pᵏ, with P = I + Q/q (Jensen, 1953).
 
-Two things keep it short. Only the states near the start are followed, and what leaks past them
-bounds the error (Munsky and Khammash's finite state projection, 2006). And once the iterate has
-reached a stationary or quasi-stationary distribution, the rest is summed in closed form.
+Once the iterate has reached a stationary or quasi-stationary distribution, the remaining steps are
+summed in closed form.
 """
 
 from __future__ import annotations
@@ -16,12 +15,12 @@ from scipy import sparse
 
 from markovrel.numerics.arrays import EPS, TINY, Array, Sparse
 from markovrel.numerics.bounded import Bounded
-from markovrel.numerics.graphs import level_edges, row_block
 from markovrel.numerics.poisson import poisson, poisson_tail
+from markovrel.numerics.products import power_steps
 from markovrel.support import progress
 
-_FIRST_STATES = 2_000
-STEP_OVERHEAD = 10_000  # what a step costs besides its entries, in entries
+_ALIKE = 1e-7  # the distance between two iterates at which their limit is sought
+_TRIAL = 300  # steps that show how fast the iterate converges
 
 
 class QuasiStationary(NamedTuple):
@@ -51,112 +50,91 @@ class Uniformization:
     initial: Array
     detect_limit: Callable[[Array, float], QuasiStationary | None]
     rtol: float
-    work: float = 0.0  # the budget, in matrix entries
 
-    def read(self, weights: Array | Sparse, times: Array, *, integral: bool) -> Bounded | None:
-        """(times, columns), or None if the budget ends with no answer in sight."""
-        edges, size = level_edges(self.incoming), len(self.initial)
-        wanted = max(_FIRST_STATES, int(np.flatnonzero(self.initial)[-1]) + 1)
-        every_state = weights.shape[1] > 1
-        while True:
-            kept = int(edges[np.searchsorted(edges, min(wanted, size))])
-            kept = size if every_state or 2 * kept > size else kept
-            truncation = _Truncation(self, kept, weights, times, integral)
-            result = truncation.run()
-            if (
-                kept == size
-                or self.work <= 0
-                or (result is not None and result.meets(self.rtol).all())
-            ):
-                return result
-            wanted = 2 * kept
-
-
-class _Truncation:
-    """One pass with the first ``kept`` states, and a last one for what leaks past them."""
-
-    def __init__(
+    def read(
         self,
-        chain: Uniformization,
-        kept: int,
         weights: Array | Sparse,
         times: Array,
+        *,
         integral: bool,
-    ):
-        self.chain, self.kept, self.weights, self.times, self.integral = (
-            chain,
-            kept,
-            weights,
-            times,
-            integral,
-        )
-        self.size = len(chain.initial)
-        self.rate = 1.02 * max(float(chain.exits[:kept].max()), TINY)
-        inner = (
-            chain.incoming if kept == self.size else row_block(chain.incoming, 0, kept)[:, :kept]
-        )
-        beyond = np.zeros(kept)
-        if kept < self.size:
-            beyond = (np.ones(self.size - kept) @ row_block(chain.incoming, kept, self.size))[:kept]
-        staying = sparse.diags_array(self.rate - chain.exits[:kept])
-        self.jump = (inner + staying).tocsr() / self.rate
-        self.border = np.flatnonzero(beyond)
-        self.escape = beyond[self.border] / self.rate
-        self.largest = np.ravel(sparse.csr_array(weights).max(axis=0).toarray())
-        self.near = sparse.csr_array(weights[:kept].T)
-        self.sums = Bounded.exact(np.zeros((len(times), weights.shape[1])))
-        self.steps, self.lost = 0, 0.0
+        budget: float,
+        patient: bool = True,
+    ) -> Bounded | None:
+        """(times, columns), or None if ``budget`` steps end with no answer in sight.
 
-    def run(self) -> Bounded | None:
-        chain, state = self.chain, self.chain.initial[: self.kept]
-        needed = self.rate * self.times[-1]
+        Unless it is ``patient``, it gives up as soon as they look too few.
+        """
+        return _Series(self, weights, times, integral).run(budget, patient)
+
+
+class _Series:
+    """The sum over the steps, for each time."""
+
+    def __init__(
+        self, chain: Uniformization, weights: Array | Sparse, times: Array, integral: bool
+    ):
+        self.chain, self.weights, self.times, self.integral = chain, weights, times, integral
+        self.rate = 1.02 * max(float(chain.exits.max()), TINY)
+        self.staying = (self.rate - chain.exits) / self.rate
+        self.by_column = sparse.csr_array(weights.T)
+        self.largest = np.ravel(self.by_column.max(axis=1).toarray())
+        self.sums = np.zeros((len(times), weights.shape[1]))
+        self.steps = 0
+
+    def run(self, budget: float, patient: bool) -> Bounded | None:
+        chain, needed = self.chain, self.rate * self.times[-1]
         best: Bounded | None = None
-        check, before, futile = 64, state, 0
-        while chain.work > 0:
-            state, gain = self._advance(state)
+        state = before = chain.initial
+        check, checked, distance, futile = 64, 0, np.inf, 0
+        while self.steps < budget:
+            state, gain = self._advance(state, needed)
             progress.advance("Stepping", min(self.steps, needed), needed)
             if self.steps > needed and (result := self._finished()) is not None:
                 return result
-            if self.steps < check:
+            if self.steps < check or needed < 1.3 * self.steps:
                 continue
-            if self.steps > 200 and (self.lost * self.largest > chain.rtol * gain).any():
-                return None  # too much leaks: follow more states
-            if needed > 2 * self.steps and _alike(before, state, chain.exits[: self.kept] > 0):
+            last, distance = distance, _distance(before, state, chain.exits > 0)
+            if distance < _ALIKE and needed > self.steps + 200:
                 smallest = np.min(gain[gain > 0] / self.largest[gain > 0], initial=1.0)
-                limit = chain.detect_limit(np.pad(state, (0, self.size - self.kept)), smallest)
-                if limit is not None:
+                if (limit := chain.detect_limit(state, smallest)) is not None:
                     result = self._extrapolated(limit)
                     futile = futile + 1 if best and (result.error > best.error / 2)[-1].all() else 0
                     best = result if best is None else best.or_better(result)
-                    if futile > 2 and needed * self.jump.nnz > chain.work:
+                    # A third of the tolerance leaves room for a measure that is a ratio.
+                    enough = best.meets(chain.rtol if futile else chain.rtol / 3).all()
+                    if enough or (futile > 2 and needed > budget):
                         return best
-                    if best.meets(chain.rtol).all() or self.lost > 100 * limit.stray + TINY:
-                        return best
-            check, before = int(1.25 * self.steps), state
+            elif not patient and self.steps > _TRIAL and needed > budget:
+                speed = np.log(last / distance) / (self.steps - checked)
+                if np.log(distance / _ALIKE) > speed * budget:
+                    break
+            check, checked, before = int(1.2 * self.steps), self.steps, state
         return best
 
-    def _advance(self, state: Array) -> tuple[Array, Array]:
-        count = int(np.clip(self.steps // 8, 16, max(16, min(512, 2**22 // len(self.largest)))))
-        gains, lost = np.empty((count, len(self.largest))), np.empty(count)
-        for k in range(count):
-            gains[k], lost[k] = self.near @ state, self.lost
-            self.lost += float(state[self.border] @ self.escape)
-            state = self.jump @ state
-        state[state < 1e-305] = 0.0  # subnormal numbers are slow
-        self.sums = self.sums.plus(
-            self._weighed(self.times, self.steps, Bounded(gains, np.outer(lost, self.largest)))
+    def _advance(self, state: Array, needed: float) -> tuple[Array, Array]:
+        most = max(16, min(512, 2**22 // len(self.largest)))
+        count = int(
+            np.clip(
+                min(self.steps // 8, needed + 2 * np.sqrt(needed) - self.steps),
+                8 + np.sqrt(self.steps) / 2,
+                most,
+            )
         )
+        state, gains = power_steps(
+            self.chain.incoming, 1 / self.rate, self.staying, self.by_column, state, count
+        )
+        state[state < 1e-305] = 0.0  # subnormal numbers are slow
+        self.sums += self._weighed(self.times, self.steps, gains)
         self.steps += count
-        self.chain.work -= count * (self.jump.nnz + self.near.nnz + STEP_OVERHEAD)
         return state, gains[-1]
 
-    def _weighed(self, times: Array, first: int, gains: Bounded) -> Bounded:
+    def _weighed(self, times: Array, first: int, gains: Array) -> Array:
         """The share of the steps from ``first`` on in the value at each time."""
-        counts, means = first + np.arange(len(gains.value)), self.rate * times[:, None]
+        counts, means = first + np.arange(len(gains)), self.rate * times[:, None]
         weights = (
             poisson_tail(counts, means) / self.rate if self.integral else poisson(counts, means)
         )
-        return Bounded(weights @ gains.value, weights @ gains.error)
+        return np.asarray(weights @ gains)
 
     def _rounded(self, result: Bounded) -> Bounded:
         return result.plus(Bounded(0 * result.value, (1e-13 + 2 * EPS * self.steps) * result.value))
@@ -166,9 +144,9 @@ class _Truncation:
         means = self.rate * self.times
         tail = poisson_tail(self.steps - 2, means) * (self.times if self.integral else 1)
         rest = np.outer(tail, self.largest)
-        if (rest > np.maximum(1e-3 * self.chain.rtol * self.sums.value, TINY / 10)).any():
+        if (rest > np.maximum(1e-3 * self.chain.rtol * self.sums, TINY / 10)).any():
             return None
-        return self._rounded(Bounded(self.sums.value, self.sums.error + rest))
+        return self._rounded(Bounded(self.sums, rest))
 
     def _extrapolated(self, limit: QuasiStationary) -> Bounded:
         """The answer, with every later step taken from the limit.
@@ -180,14 +158,14 @@ class _Truncation:
         decay, steps = limit.decay, self.steps
         spread = 13 * np.sqrt(steps) + 200
         late = self.rate * self.times > steps + spread
-        value, spans = self.sums.value.copy(), np.maximum(self.times - steps / self.rate, 0.0)
+        value, spans = self.sums.copy(), np.maximum(self.times - steps / self.rate, 0.0)
         log_ratio = np.log1p(-decay / self.rate)
         if not late.all():
             for first in range(0, int(3 * spread), 64):
                 k = first + np.arange(64.0)[:, None]
                 passed = -np.expm1(k * log_ratio) / decay if decay else k / self.rate
-                gains = Bounded.exact(absorbed + shape * np.exp(k * log_ratio) + flow * passed)
-                value[~late] += self._weighed(self.times[~late], steps + first, gains).value
+                gains = absorbed + shape * np.exp(k * log_ratio) + flow * passed
+                value[~late] += self._weighed(self.times[~late], steps + first, gains)
         # ρ^(−steps) exp(−decay t) is exp(−decay × age), at an age a little below the span.
         lag = steps / self.rate * _log_excess(decay / self.rate)
         age = spans[late, None] - lag * decay / self.rate
@@ -203,14 +181,14 @@ class _Truncation:
         held = np.where((absorbed + flow > 0) | self.integral, np.minimum(drift, 1.0), drift)
         stray = np.outer(self.times if self.integral else np.ones(len(spans)), self.largest)
         reached = poisson_tail(steps - 1, self.rate * self.times)[:, None]
-        error = limit.relative * (2 + held) * value + (2 * limit.stray + self.lost) * stray
-        return self._rounded(Bounded(value, self.sums.error + reached * error))
+        error = limit.relative * (2 + held) * value + 2 * limit.stray * stray
+        return self._rounded(Bounded(value, reached * error))
 
 
-def _alike(before: Array, after: Array, moving: Array) -> bool:
-    """Whether the shape has stopped changing, by a test too cheap to be trusted alone."""
+def _distance(before: Array, after: Array, moving: Array) -> float:
+    """How much the shape has changed: a test too cheap to be trusted alone."""
     a, b = before[moving], after[moving]
-    return bool(b.sum() < 1e-30 or np.abs(a / a.sum() - b / b.sum()).sum() < 1e-7)
+    return 0.0 if b.sum() < 1e-30 else float(np.abs(a / a.sum() - b / b.sum()).sum())
 
 
 def _log_excess(x: float) -> float:

@@ -9,17 +9,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from markovrel.numerics.arrays import TINY, Array, Sparse
+from markovrel.numerics.arrays import DENSE, TINY, Array, Sparse
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.graphs import breadth_first_order, closed_classes, is_breadth_first
-from markovrel.numerics.linear import DENSE, LinearSystem
+from markovrel.numerics.linear import DEPTHS, LinearSystem
 from markovrel.numerics.transient import TransientReward
+from markovrel.numerics.truncation import Truncation
 from markovrel.numerics.uniformization import QuasiStationary, Uniformization
 from markovrel.solvers.method import NotApplicable
 
 _DIRECT_RTOL, _ITERATIVE_RTOL = 1e-10, 1e-8
 _LAST_DIGITS = 1e-13  # the rounding of the rates themselves
-_DEPTHS = (1e-14, 1e-50, TINY)  # how far below the largest entry an iteration keeps digits
 
 
 class CTMC:
@@ -67,7 +67,7 @@ class CTMC:
 
     def _deepened(self, read: Callable[[float], Bounded]) -> Bounded:
         """Ask for the digits of ever smaller entries, until the reading has its own."""
-        for depth in _DEPTHS:
+        for depth in DEPTHS:
             with np.errstate(invalid="ignore"):
                 result = read(depth)
             iterative = any(system.iterative for _, system in self._systems.values())
@@ -178,10 +178,11 @@ class CTMC:
 
     def in_time(self, weights: Array | Sparse, times: Array, *, integral: bool) -> Bounded:
         """(times, columns): the weights' rate at each time, or their integral up to it."""
-        stepping = Uniformization(
-            self._incoming, self._exits, self._initial, self._detect_limit, self._rtol
-        )
-        found = TransientReward(stepping, self._ordered(weights), integral).at(times)
+        weights = self._ordered(weights)
+        found = None
+        if self.size > DENSE and weights.shape[1] == 1 and times[-1] > 0:
+            found = self._truncated(weights @ np.ones(1), times, integral)
+        found = found or self._transient(weights, times, integral)
         if found is None or not np.isfinite(found.error).all():
             raise NotApplicable(
                 f"its {self.size:,} states reach no steady state by t = {times[-1]:g}, which "
@@ -189,14 +190,49 @@ class CTMC:
             )
         return found
 
+    def _transient(self, weights: Array | Sparse, times: Array, integral: bool) -> Bounded | None:
+        stepping = Uniformization(
+            self._incoming, self._exits, self._initial, self._detect_limit, self._rtol
+        )
+        return TransientReward(stepping, weights, integral).at(times)
+
+    def _truncated(self, weights: Array, times: Array, integral: bool) -> Bounded | None:
+        """The answer from the likely states alone, if they are few and it meets the tolerance."""
+        if not (most := weights.max()):
+            return Bounded.exact(np.zeros((len(times), 1)))
+        truncation = Truncation(self._incoming, self._exits, self._initial, times[-1])
+        lost = 0.1 * self._rtol * (truncation.shares @ weights) / most
+        result, left = Bounded.exact(np.zeros((len(times), 1))), np.ones(len(times), dtype=bool)
+        for _ in range(3):
+            states = truncation.likely_states(lost)
+            if len(states) > 0.6 * self.size:
+                break
+            initial = np.append(self._initial[states], 0.0)
+            part = CTMC(truncation.restricted(states), initial, self._rtol / 2)
+            extremes = np.vstack([np.repeat(weights[states, None], 2, axis=1), [0.0, most]])
+            if (found := part._transient(part._ordered(extremes), times[left], integral)) is None:
+                break
+            low, high = (found.take(np.s_[:, [side]]) for side in (0, 1))
+            gap = np.maximum(high.value - low.value, 0.0)
+            result.value[left], result.error[left] = (
+                low.value,
+                np.maximum(low.error, gap + high.error),
+            )
+            if not (left := ~result.meets(self._rtol)[:, 0]).any():
+                return result
+            if not found.meets(self._rtol / 2).all():
+                return result if (gap <= low.error).all() else None
+            lost *= max(1e-2 * self._rtol * np.min(result.value[left] / result.error[left]), 1e-30)
+        return None
+
     def _detect_limit(self, state: Array, smallest: float) -> QuasiStationary | None:
         """``state`` as the long run, or as a quasi-stationary shape that drains into dead ends."""
         passing, nothing = self._classes < 0, np.zeros(self.size)
-        depth = next((level for level in _DEPTHS if level <= 1e-9 * smallest), TINY)
+        depth = next((level for level in DEPTHS if level <= 1e-9 * smallest), TINY)
         if self._exits[~passing].any() or state[passing].sum() < TINY:
             limit = self._limit(depth)
             return QuasiStationary(
-                nothing, limit.value, nothing, 0.0, *self._distance(state, limit)
+                nothing, limit.value, nothing, 0.0, *_distance(state, limit, smallest)
             )
         moving = state * passing
         times = self._passing_time(moving, depth)
@@ -206,15 +242,21 @@ class CTMC:
             return None
         flow = self._incoming @ shape.value * ~passing
         return QuasiStationary(
-            state - moving, shape.value, flow, decay, *self._distance(moving, shape)
+            state - moving, shape.value, flow, decay, *_distance(moving, shape, smallest)
         )
 
-    def _distance(self, state: Array, shape: Bounded) -> tuple[float, float]:
-        """A fraction of the shape, and a mass besides, that together cover the difference."""
-        gap = np.abs(state - shape.value) + shape.error
-        close = gap <= np.clip(3 * shape.error, self._rtol / 4 * shape.value, 1e-4 * shape.value)
-        fraction = np.max(gap[close] / np.maximum(shape.value[close], 1e-305), initial=0.0)
-        return float(fraction), float(gap[~close].sum())
+
+def _distance(state: Array, shape: Bounded, smallest: float) -> tuple[float, float]:
+    """A fraction of the shape, and a mass besides, that together cover the difference.
+
+    They are chosen to matter least to a probability of size ``smallest``.
+    """
+    gap = np.abs(state - shape.value) + shape.error
+    fractions = 2.0 ** np.arange(-50, -9)
+    ranks = fractions.searchsorted(gap / np.maximum(shape.value, 1e-305))
+    masses = np.cumsum(np.bincount(ranks, gap, len(fractions) + 1)[::-1])[-2::-1]
+    best = np.argmin(fractions * smallest + masses)
+    return float(fractions[best]), float(masses[best])
 
 
 def _weighed(vector: Bounded, weights: Array | Sparse) -> Bounded:
