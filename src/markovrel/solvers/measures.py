@@ -110,6 +110,9 @@ def _hazard(method: Method, t: Times) -> Bounded:
     surviving = method.instantaneous(NOT_FAILED, t)
     hazard = method.instantaneous(FAILURES, t).over(surviving)
     vanished = (surviving.value < 1e-270).all(axis=1) & (t > 0)
+    if vanished.any():
+        hazard.value[vanished], hazard.error[vanished] = method.far_hazard(t[vanished])
+        vanished &= np.isnan(hazard.value).all(axis=1)
     if vanished.any() and method.exact:
         with suppress(NotApplicable):
             hazard.value[vanished], hazard.error[vanished] = _late_hazard(method, t[vanished][0])

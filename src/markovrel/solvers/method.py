@@ -258,12 +258,17 @@ class Method(ABC):
             return mean
         value, error = moment = self.second_moment(mean.value)
         if self.centred:  # the mean square about an estimate is off by the square of its error
-            return Bounded(value, error + mean.error**2)
-        return moment.minus(mean.times(mean))
+            return Bounded(value, error + mean.error**2 * (value > 0))
+        value, error = moment.minus(mean.times(mean))
+        return Bounded(np.maximum(value, 0.0), error)
 
     def second_moment(self, mean: Array) -> Bounded:
         """E[T²], or E[(T − mean)²] if the method is ``centred``. The mean is finite, above 0."""
         raise NotApplicable(f"the {self.name} method gives no variance")
+
+    def far_hazard(self, times: Array) -> Bounded:
+        """The hazard where the reliability underflows, or NaN where that is not known either."""
+        return Bounded(np.full((len(times), 1), np.nan), np.full((len(times), 1), np.inf))
 
     def final_hazard(self) -> Bounded:
         """The limit of the hazard, for a problem that stops at failure."""

@@ -162,6 +162,8 @@ class Solver:
     def _miss(self, name: str, times: Times, reading: Bounded, method: Method) -> str:
         index = np.unravel_index(np.argmax(_relative(reading)), reading.value.shape)
         when = "" if times is None else f" at t = {times[index[0]]:g}"
+        if name == "hazard" and np.isnan(reading.value[index]):
+            return f"the hazard{when} is undefined: the reliability is 0, or too small to hold"
         return (
             f"{name}{when} is {reading.value[index]:.6g} ± {reading.error[index]:.2g} by the "
             f"{method.name} method, which misses the tolerance rtol={self._tolerance(method):g}"

@@ -13,6 +13,7 @@ from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.blocks.assembly import Assembly
 from markovrel.solvers.blocks.curves import in_one_pass
+from markovrel.solvers.blocks.far_tail import far_hazard
 from markovrel.solvers.blocks.integrals import breakpoints, horizon, integrate
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import Method, NotApplicable, Problem, RewardStructure
@@ -111,6 +112,9 @@ class Blocks(Method):
 
         end = np.array([max(self._horizon(2), centre)])
         return self._integral(spread, end, centre)
+
+    def far_hazard(self, times: Array) -> Bounded:
+        return _column(far_hazard(self._system.diagram, self._system.curves, times))
 
     @property
     def _has_fixed_lives(self) -> bool:

@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import partial
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,8 @@ class Lattice(NamedTuple):
 
     def may_hold(self, times: Array) -> Array:
         """Whether each time is so near a multiple of the span that delays may sum to it."""
-        span = math.gcd(*self.counts) / self.per_unit or math.inf
+        if not (span := math.gcd(*self.counts) / self.per_unit):
+            return np.zeros(len(times), dtype=bool)
         return np.asarray(np.abs((times + span / 2) % span - span / 2) <= 1e-6 * times)
 
     def walk(
@@ -82,6 +84,27 @@ def atomic_part(kernel: Kernel, rewards: RewardArrays, times: Array, *, integral
     share = Bounded.within(total, 1e-11 + 8 * EPS * np.searchsorted(moments, times)[:, None])
     share.error[times > cut] += 1e10 * _NEGLIGIBLE
     return share
+
+
+def near_jumps(kernel: Kernel, rewards: RewardArrays, times: Array, *, integral: bool) -> Array:
+    """Where the curve may jump, if speeds change: at sums of fixed times, each run at one speed."""
+    fixed = [chain for chain in kernel.chains if chain.risks.atoms.any()]
+    counted = not integral and any(rewards.within(x)[1:].any() for x in kernel.chains)
+    if not (counted or any(kernel.regenerations.initial[chain.rows].any() for chain in fixed)):
+        return np.zeros(len(times), dtype=bool)
+    delays = {
+        float(time / speed)
+        for chain in kernel.chains
+        for time in chain.risks.breakpoints
+        for speed in ([1.0] if chain.speeds is None else np.unique(chain.speeds))
+        if time and speed
+    }
+    lattice, onward = Lattice.of(sorted(delays)), np.ones((len(delays), 1))
+    walk = lattice.walk({0: np.ones(1)}, lambda _: onward, 1.001 * float(times[-1]))
+    sums = np.array([moment / lattice.per_unit for moment, _ in islice(walk, _FEW_MOMENTS)])
+    last = sums[np.searchsorted(sums, times * (1 + 1e-5)) - 1]
+    unlisted = (len(sums) == _FEW_MOMENTS) & (times > sums[-1]) & lattice.may_hold(times)
+    return np.asarray((times - last <= 1e-5 * times) | unlisted)
 
 
 def _jumps_by_delay(kernel: Kernel) -> dict[float, Array]:
@@ -161,6 +184,8 @@ def _chain_share(
 
 def _accruing(chain: SubordinatedCTMC, amounts: Array, ages: Array, used: Array) -> Array:
     """(ages, entries, columns): the reward's rate at each age of a chain."""
+    if chain.speeds is not None:  # then it is asked only for the age 0
+        amounts = np.concatenate([amounts[:1], amounts[1:] * chain.speeds[:, None]])
     return chain.rates_at(ages, amounts)[:, used]
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from markovrel.definitions.base import DOWN, PLANNED, UP
 from markovrel.distributions.base import Distribution, breakpoints_of
+from markovrel.distributions.tails import log_survival_and_hazard
 from markovrel.errors import listed
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
@@ -29,6 +31,7 @@ from markovrel.solvers.regenerative.transient import Transient
 from markovrel.solvers.regenerative.variance import lifetime_variance
 from markovrel.statespace.process import Process
 from markovrel.statespace.stages import exact_stages
+from markovrel.support.budget import Budget
 
 _SMOOTH_RTOL, _FIXED_RTOL = 1e-7, 1e-6
 _ROUNDING = 1e-11  # of sums over some thousands of nodes
@@ -53,6 +56,7 @@ class _WithoutClocks(Markov):
 class Regenerative(Method):
     name = "regenerative"
     centred = True
+    budget: Budget | None = None  # for its curves, if it shares one with other solves
 
     @classmethod
     def for_problem(cls, problem: Problem) -> Method:
@@ -90,6 +94,10 @@ class Regenerative(Method):
         return tolerance_for(clock.distribution for clock in self._process.clocks)
 
     @property
+    def _has_speeds(self) -> bool:
+        return any(chain.speeds is not None for chain in self._chains)
+
+    @property
     def _rtol(self) -> float:
         return self._settings.rtol or self.default_rtol
 
@@ -110,12 +118,17 @@ class Regenerative(Method):
                 f"{what} takes at most {_MOST_IN_TIME:,} regeneration states, not {size:,}"
             )
 
+    def _budget(self) -> Budget:
+        return self.budget or Budget(self._seconds)
+
     def cost(self, times: Array | None) -> float:
         """The tables of exp(Qx), and then one series for each octave of time."""
         tables = sum({chain.key: chain.seconds() for chain in self._chains}.values())
         if times is None or tables > self._seconds or self._regenerations.size > _MOST_IN_TIME:
             return tables
-        if self._regenerations.size < 30 or not len(later := times[times > 0]):
+        if (self._regenerations.size < 30 and not self._has_speeds) or not len(
+            later := times[times > 0]
+        ):
             return tables
         series = self.transient(
             RewardStructure(kinds=(UP, DOWN, PLANNED)), times
@@ -141,7 +154,7 @@ class Regenerative(Method):
         return results[1].beside(results[0], _ROUNDING)
 
     def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
-        return self.transient(reward, times).curve(times, self._rtol / 2, self._seconds)
+        return self.transient(reward, times).curve(times, self._rtol / 2, self._budget())
 
     def in_one_pass(self, reward: RewardStructure, times: Array) -> Bounded:
         """As ``instantaneous``, but a curve with kinks is solved once and kept for later times.
@@ -149,7 +162,7 @@ class Regenerative(Method):
         Its small values may miss the tolerance.
         """
         end, curve = self._kept.get(reward, (0.0, None))
-        if self.default_rtol == _FIXED_RTOL and times[-1] > end:
+        if self.default_rtol == _FIXED_RTOL and times[-1] > end and not self._has_speeds:
             end = 1.05 * float(times[-1])
             curve = (
                 self.transient(reward, times)
@@ -161,7 +174,7 @@ class Regenerative(Method):
 
     def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
         transient = self.transient(reward, times, integral=True)
-        return transient.curve(times, self._rtol / 2, self._seconds)
+        return transient.curve(times, self._rtol / 2, self._budget())
 
     def steady_state(self, reward: RewardStructure) -> Bounded:
         return self._embedded(
@@ -193,6 +206,24 @@ class Regenerative(Method):
             return Bounded.exact(np.zeros(1)) if mean else super().final_hazard()
         self._refuse_many_states("the limit of the hazard")
         return self._survival(mean).final_decay(mean)
+
+    def far_hazard(self, times: Array) -> Bounded:
+        """If the first regeneration is the failure, the clocks' own hazards give the system's."""
+        regenerations, failed = self._regenerations, self._process.kinds == DOWN
+        chain = self._chains[0]
+        alone = (
+            len(self._chains) == 1 and failed[regenerations.states[regenerations.exponential]].all()
+        )
+        if not alone or self._has_speeds or not failed[regenerations.states[chain.columns]].all():
+            return super().far_hazard(times)
+        # The slowest decay of exp(Qx) is taken out, so that it does not underflow too.
+        slower = replace(chain, leak=chain.leak - chain.leak.min())
+        amounts = np.column_stack([np.ones(len(chain.states)), chain.leak])
+        lasting, leaving = (regenerations.initial[chain.rows] @ slower.expected(times, amounts)).T
+        with np.errstate(all="ignore"):
+            by_rates = np.where(lasting > 1e-270, leaving / lasting, np.nan)
+        hazard = sum((log_survival_and_hazard(x, times)[1] for x in chain.risks.clocks), by_rates)
+        return Bounded.within(hazard[:, None], _ROUNDING)
 
     def _survival(self, mean: float) -> RewardTransform:
         """The reliability's transform, without paths that are too rare for that mean life."""

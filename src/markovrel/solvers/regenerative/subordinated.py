@@ -17,11 +17,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from markovrel.distributions.base import Distribution
+from markovrel.distributions.scaled import at_speed
 from markovrel.errors import ModelError, quoted
-from markovrel.numerics.arrays import Array, Sparse
+from markovrel.numerics.arrays import Array, Sparse, ranges
 from markovrel.numerics.graphs import adjacency, reachable
 from markovrel.numerics.poisson import poisson
 from markovrel.numerics.propagation import transition_matrices
+from markovrel.solvers.method import NotApplicable
 from markovrel.solvers.regenerative.competing_risks import CompetingRisks
 from markovrel.statespace.process import Edges, Process
 
@@ -80,11 +83,13 @@ class SubordinatedCTMC:
     rows: Array
     columns: Array
     exits: Array
+    speeds: Array | None = None  # of the clocks in each state, at most 1, unless all are 1
 
     @cached_property
     def key(self) -> object:
         """Equal for chains that differ only in where they lead."""
-        return self.risks, *(x.tobytes() for x in (self.inner, self.leak, self.entries))
+        arrays = self.inner, self.leak, self.entries, self.speeds
+        return self.risks, *(x.tobytes() for x in arrays if x is not None)
 
     @property
     def pair_count(self) -> int:
@@ -227,24 +232,63 @@ class Regenerations:
 
     def chain(self, states: Array) -> SubordinatedCTMC:
         clocks = tuple(sorted(self._sets[self._index[states[0]]]))
-        exits = [self._exits[k][states] for k in (0, *(number + 1 for number in clocks))]
-        targets = np.unique(np.concatenate([matrix.indices for matrix in exits]))
+        exits = [_rows(self._exits[k], states) for k in (0, *(number + 1 for number in clocks))]
+        targets = np.unique(np.concatenate([columns for _, columns, _ in exits]))
+        dense = np.array([_block(rows, states, targets) for rows in exits])
         entries = np.flatnonzero(self._number[states] >= 0)
+        times, speeds = self._with_speeds(clocks, states)
         chain = SubordinatedCTMC(
-            risks=CompetingRisks(
-                tuple(self.process.clocks[number].distribution for number in clocks)
-            ),
+            risks=CompetingRisks(times),
             clocks=clocks,
             states=states,
-            inner=self._inner[states][:, states].toarray(),
-            leak=exits[0].sum(axis=1),
+            inner=_block(_rows(self._inner, states), states, states),
+            leak=dense[0].sum(axis=1),
             entries=entries,
             rows=self._number[states[entries]],
             columns=self._number[targets],
-            exits=np.array([matrix[:, targets].toarray() for matrix in exits]),
+            exits=dense,
+            speeds=speeds,
         )
         self._refuse_ties(chain)
+        self._refuse_endless_pause(chain)
         return chain
+
+    @cached_property
+    def exponential_chains(self) -> list[SubordinatedCTMC]:
+        return [self.chain(state) for state in self.states[self.exponential, None]]
+
+    def _with_speeds(
+        self, numbers: tuple[int, ...], states: Array
+    ) -> tuple[tuple[Distribution, ...], Array | None]:
+        """Each clock's time at its top speed, and the share of that speed in each state."""
+        clocks = [self.process.clocks[number] for number in numbers]
+        if all(clock.speeds is None for clock in clocks):
+            return tuple(clock.distribution for clock in clocks), None
+        speeds = np.array(
+            [self.process.speeds_of(x, states) * np.ones(len(states)) for x in clocks]
+        )
+        tops, place = speeds.max(axis=1), quoted(self.process.name(states[0]))
+        if not tops.all():
+            raise NotApplicable(
+                f"from state {place} on, {clocks[int(tops.argmin())].name} never runs"
+            )
+        shares = speeds / tops[:, None]
+        if not np.allclose(shares, shares[0], rtol=1e-14, atol=0):
+            raise NotApplicable(f"the general clocks in state {place} change their speeds apart")
+        times = tuple(
+            at_speed(x.distribution, float(top)) for x, top in zip(clocks, tops, strict=True)
+        )
+        return times, None if (shares == 1).all() else shares[0]
+
+    def _refuse_endless_pause(self, chain: SubordinatedCTMC) -> None:
+        if chain.speeds is None:
+            return
+        ends = reachable(sparse.csr_array(chain.inner.T), (chain.speeds > 0) | (chain.leak > 0))
+        if not ends.all():
+            state = self.process.name(chain.states[np.argmin(ends)])
+            raise NotApplicable(
+                f"from state {quoted(state)} on, a general clock is paused for ever"
+            )
 
     @cached_property
     def band_order(self) -> Array:
@@ -272,6 +316,18 @@ class Regenerations:
                         f"in state {quoted(state)}, {first.name} and {second.name} tie at "
                         f"{time:g} and lead to different states; make one of them earlier"
                     )
+
+
+def _rows(matrix: Sparse, rows: Array) -> tuple[Array, Array, Array]:
+    """The entries of some rows: their place among ``rows``, their column and their value."""
+    entry, row = ranges(matrix.indptr[rows], matrix.indptr[rows + 1] - matrix.indptr[rows])
+    return row, matrix.indices[entry], matrix.data[entry]
+
+
+def _block(entries: tuple[Array, Array, Array], rows: Array, columns: Array) -> Array:
+    block = np.zeros((len(rows), len(columns)))
+    block[entries[0], np.searchsorted(columns, entries[1])] = entries[2]
+    return block
 
 
 def refuse_zero_time_loops(process: Process) -> None:

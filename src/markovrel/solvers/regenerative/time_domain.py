@@ -44,6 +44,7 @@ _MOST_BREAKPOINTS = 4_000
 _MOST_CLOSE_READINGS = 500
 _NEGLIGIBLE = 1e-13  # the chance of the path to a breakpoint
 _LOCAL, _FLOOR = 1 / 30, 1e-5  # a panel's first relative and absolute error, over the tolerance
+_SETUP = 0.012  # seconds to tabulate one chain
 _FIT = 1e-10  # the relative error of the kernel's polynomials
 
 
@@ -56,8 +57,8 @@ class TimeDomain:
         self._rewards, self._integral = rewards, integral
         self._end = end * (1 + 1e-7)  # so that a jump at the very end has a right side
         self._rate = rewards.largest_rate(chains)
-        states = regenerations.states[regenerations.exponential]
-        self._chains = [*chains, *(regenerations.chain(np.array([i])) for i in states)]
+        self._chains = [*chains, *regenerations.exponential_chains]
+        self._omits = False  # whether a path was left out as too rare, so that no 0 is exact
         self._shortest = min(end, *(_time_scale(chain) for chain in self._chains))
         times = np.concatenate([[0.0], *(chain.risks.breakpoints for chain in chains)])
         self._delays = np.unique(times[times <= self._end])
@@ -81,7 +82,9 @@ class TimeDomain:
                 jumps[k][block] = leads / max(leads.sum(), 1)
         return atoms, jumps, firings
 
-    def _walk(self, first: Array, step: Callable[[Array], Array]) -> tuple[Array, Array] | None:
+    def _walk(
+        self, first: Array, step: Callable[[Array, slice], Array], most: float
+    ) -> tuple[Array, Array] | None:
         """The moments that the delays sum to, and what reaches each; None if there are too many.
 
         ``first`` has what begins at each delay, and ``step`` gives what goes on by each.
@@ -91,7 +94,7 @@ class TimeDomain:
         def at_once(vector: Array) -> Array:
             total = vector
             for _ in range(self._size + _HIGHEST_DERIVATIVE):
-                if not (vector := step(vector)[0]).any():
+                if not (vector := step(vector, slice(1))[0]).any():
                     break
                 total = total + vector
             return total
@@ -100,16 +103,18 @@ class TimeDomain:
 
         def onward(vector: Array) -> Array:
             found.append(at_once(vector))
-            return np.asarray(step(found[-1])[1:])
+            return step(found[-1], slice(1, None))
 
         starts = dict(zip([0, *lattice.counts], first, strict=True))
-        most = int(_MOST_BREAKPOINTS / (1 + len(self._delays) * self._size**2 / 3e5))
+        most = int(min(most, _MOST_BREAKPOINTS / (1 + len(self._delays) * self._size**2 / 3e4)))
         moments = [x for x, _ in islice(lattice.walk(starts, onward, self._end), most + 1)]
         if len(moments) > most:
             return None
         return np.array([moment / lattice.per_unit for moment in moments]), np.array(found)
 
-    def _discontinuities(self, highest: int) -> tuple[Array, Array] | None:
+    def _discontinuities(
+        self, highest: int, most: float = _MOST_BREAKPOINTS
+    ) -> tuple[Array, Array] | None:
         """Where V or a derivative up to the ``highest`` may jump, and the lowest that may.
 
         An atom of K passes a jump on as it is. A jump of K's density makes it one order smoother.
@@ -122,12 +127,12 @@ class TimeDomain:
             own = np.isin(self._delays, np.append(0.0, chain.risks.breakpoints))
             first[..., 1][np.ix_(own, chain.rows)] = self._rewards.within(chain).any()
 
-        def step(strength: Array) -> Array:
-            onward = atoms @ strength
-            onward[..., 1:] += jumps @ strength[:, :-1]
+        def step(strength: Array, delays: slice) -> Array:
+            onward = atoms[delays] @ strength
+            onward[..., 1:] += jumps[delays] @ strength[:, :-1]
             return np.where(onward > _NEGLIGIBLE, np.minimum(onward, 1.0), 0.0)
 
-        if (found := self._walk(first, step)) is None:
+        if (found := self._walk(first, step, most)) is None:
             return None
         present = np.asarray(found[1].any(axis=1))
         kept = present.any(axis=1)
@@ -139,9 +144,12 @@ class TimeDomain:
         chosen = self._discontinuities(1)
         if chosen is None:
             return None
-        for highest in range(2, _HIGHEST_DERIVATIVE + 1) if len(chosen[0]) < 400 else ():
-            more = self._discontinuities(highest)
-            if more is None or len(more[0]) > max(300, 1.5 * len(chosen[0])):
+        for highest in (
+            range(2, _HIGHEST_DERIVATIVE + 1)
+            if len(chosen[0]) < 400 and len(self._delays) > 1
+            else ()
+        ):
+            if (more := self._discontinuities(highest, max(300, 1.5 * len(chosen[0])))) is None:
                 break
             chosen = more
         return np.append(chosen[0][(chosen[0] > 0) & (chosen[0] < self._end)], self._end)
@@ -162,10 +170,10 @@ class TimeDomain:
             return np.inf
         if self.breakpoints is None:
             return np.inf
-        pairs = sum(len(chain.rows) * min(len(chain.columns), 30) for chain in self._chains)
-        panels = 30 + 2 * len(self.breakpoints)
-        each = step_seconds(self._size, pairs, 1 + self._rewards.width, min(30 + panels / 2, 120))
-        return panels * each + 0.01 * len(self._chains)
+        pairs = sum(len(chain.rows) * min(len(chain.columns), 15) for chain in self._chains)
+        panels = 30 + 1.2 * len(self.breakpoints)
+        each = step_seconds(self._size, pairs, 1 + self._rewards.width, min(10 + panels / 3, 100))
+        return panels * each + _SETUP * len(self._chains)
 
     def _fitted(self, chain: SubordinatedCTMC, outcomes: Array, floor: float, order: int) -> Array:
         """Edges between which a polynomial fits the density of each of the chain's outcomes."""
@@ -194,13 +202,19 @@ class TimeDomain:
         rates = chain.rates_at(panels.nodes.ravel(), outcomes, curves)
         return rates.reshape(*panels.nodes.shape, *rates.shape[1:])
 
+    def _kept(self, chances: Array, floor: float) -> Array:
+        """The steps that are not too rare to matter. In a small kernel that is all of them."""
+        kept = chances > (1e-6 * floor if self._size > 12 else 0.0)
+        self._omits |= bool(chances[~kept].any())
+        return kept
+
     def _kernel_density(self, floor: float) -> tuple[Piecewise, Pattern]:
         edges = [self._fitted(x, x.exits, floor, ORDER) for x in self._chains if len(x.columns)]
         panels = Panels(np.unique(np.concatenate(edges)), ORDER)
         rows, columns, values = [], [], []
         for chain in self._chains:
             densities = self._densities(chain, chain.exits, panels)
-            row, column = np.nonzero(np.tensordot(panels.weights, densities, 2) > 1e-6 * floor)
+            row, column = np.nonzero(self._kept(np.tensordot(panels.weights, densities, 2), floor))
             rows.append(chain.rows[row])
             columns.append(chain.columns[column])
             values.append(densities[:, :, row, column])
@@ -227,12 +241,18 @@ class TimeDomain:
     def _impulses(self) -> tuple[Array, Array] | None:
         """Where fixed times alone lead to a firing that is rewarded: impulses in V's rate."""
         atoms, _, firings = self._by_delay
-        least = _NEGLIGIBLE**2 * firings.max()
         if atoms[0].any():  # fixed times of zero
             closure = fundamental(atoms[0], np.maximum(1 - atoms[0].sum(axis=1), 0.0))
             atoms, firings = closure @ atoms, closure @ firings
             atoms[0] = 0.0
-        return self._walk(firings, lambda x: np.where((onward := atoms @ x) > least, onward, 0.0))
+
+        def step(amounts: Array, delays: slice) -> Array:
+            onward = atoms[delays] @ amounts
+            kept = onward > 1e-100 * firings.max()
+            self._omits |= bool(onward[~kept].any())
+            return np.where(kept, onward, 0.0)
+
+        return self._walk(firings, step, _MOST_BREAKPOINTS)
 
     def _after_impulses(self, density: Piecewise, pattern: Pattern, times: Array) -> Array:
         """(times, states, columns): the rate of those firings after one step of random length."""
@@ -259,7 +279,7 @@ class TimeDomain:
             return np.concatenate([rates, gained @ weights], axis=-1)
 
         atoms = self._by_delay[0]
-        rows, columns = np.nonzero(atoms.max(axis=0) > 1e-6 * floor)
+        rows, columns = np.nonzero(self._kept(atoms.max(axis=0), floor))
         used = atoms.any(axis=(1, 2))
         fixed = Pattern((self._size,) * 2, rows, columns)
         atoms = atoms[used][:, rows, columns]
@@ -279,6 +299,7 @@ class TimeDomain:
         )
         with np.errstate(all="ignore"):
             solution = Collocation(self._equation(floor), rtol, atol, 1e-3 * self._shortest)
+            solution.seconds += _SETUP * len(self._chains)
             for reached in solution.advance(self.breakpoints):
                 progress.advance("Solving the renewal equation", reached, self._end)
                 if solution.seconds > seconds:
@@ -296,7 +317,10 @@ class TimeDomain:
     def _widened(self, solution: Collocation, found: Bounded) -> Bounded:
         """The reward's columns, with the error of the kernel's own polynomials where not 0."""
         value, error = found.take((..., slice(self._rewards.width)))
-        return Bounded(value, error + 3 * _FIT * np.abs(value) + solution.atol[0] * (value != 0))
+        return Bounded(
+            value,
+            error + 3 * _FIT * np.abs(value) + solution.atol[0] * ((value != 0) | self._omits),
+        )
 
     def _read_closely(self, solution: Collocation, times: Array) -> Bounded:
         """The same from the right side of the equation, after each regeneration at a fixed moment.
@@ -329,12 +353,15 @@ class TimeDomain:
             return None
         return partial(self.read, solution)
 
-    def curve(self, times: Array, rtol: float, budget: Budget) -> Bounded:
-        """(times, columns), solved again more finely where it misses ``rtol``."""
+    def curve(self, times: Array, rtol: float, budget: Budget, *, deep: bool = False) -> Bounded:
+        """(times, columns), solved again more finely where it misses ``rtol``.
+
+        A value that is too small to show even one digit is pursued only if ``deep``.
+        """
         shape = len(times), self._rewards.width
         best = Bounded(np.zeros(shape), np.full(shape, np.inf))
-        local, floor = rtol * _LOCAL, rtol * _FLOOR
-        for _ in range(4):
+        local, floor = rtol * _LOCAL, rtol * _FLOOR * (1e-10 if deep else 1)
+        for _ in range(3):
             if (solution := self.solution(local, floor, budget.seconds)) is None:
                 break
             best = best.or_better(self.read(solution, times))
@@ -342,7 +369,7 @@ class TimeDomain:
                 with suppress(NotApplicable):  # too many fixed moments
                     found = self._read_closely(solution, times[rows])
                     best.value[rows], best.error[rows] = best.take(rows).or_better(found)
-            missed = ~best.meets(rtol) & np.isfinite(best.error)
+            missed = ~best.meets(rtol) & (best.error < (np.inf if deep else best.value))
             budget.spend(solution.seconds)
             if not missed.any() or budget.seconds < solution.seconds or floor < 1e-60:
                 break

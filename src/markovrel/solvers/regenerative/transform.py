@@ -134,7 +134,11 @@ class RewardTransform:
     def seconds_per_point(self) -> float:
         """An estimate of the time for one value of s."""
         equations, tables = self._equations[1], len({x.key for x in self.kernels[1].chains})
-        return 1e-8 * (equations.jumps.work + 12 * equations.numbers + 1500 * (1 + tables))
+        # Each panel of a chain with speeds takes a matrix exponential.
+        timed = sum(len(x.states) ** 2 for x in self.kernels[1].chains if x.speeds is not None)
+        return 4e-5 * timed + 1e-8 * (
+            equations.jumps.work + 12 * equations.numbers + 1500 * (1 + tables)
+        )
 
     def _in_chunks(self, function: Callable[[Array], Array], s: Array) -> Array:
         """``function(s)``, a few points at a time so that memory stays bounded."""
@@ -266,6 +270,7 @@ class Inversion:
             if terms > TERMS and not (terms <= self.most and self._affords(terms)):
                 total.error[rows] = np.inf
                 continue
+            self.budget.spend(1.7 * TERMS * self.transform.seconds_per_point)
             at = np.repeat(rows, width), np.tile(np.arange(width), len(rows))
             found, _ = invert(self.transform, half_period, times[at[0]], at[1], terms=terms)
             total.value[at], total.error[at] = known.take(at).plus(found)

@@ -12,7 +12,7 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.laplace import TERMS
 from markovrel.solvers.method import NotApplicable
 from markovrel.solvers.regenerative.kernel import TAIL_CUTOFF, Kernel, RewardArrays
-from markovrel.solvers.regenerative.lattice import atomic_part
+from markovrel.solvers.regenerative.lattice import atomic_part, near_jumps
 from markovrel.solvers.regenerative.time_domain import TimeDomain
 from markovrel.solvers.regenerative.transform import MOST_TERMS, Inversion, RewardTransform
 from markovrel.support.budget import Budget
@@ -29,39 +29,48 @@ class Transient:
     def __init__(self, kernels: tuple[Kernel, Kernel], rewards: RewardArrays, *, integral: bool):
         self._kernels, self._kernel, self._rewards = kernels, kernels[1], rewards
         self._integral = integral
+        self._equations: dict[float, TimeDomain] = {}
 
     def time_domain(self, end: float) -> TimeDomain:
-        return TimeDomain(self._kernel, self._rewards, end, integral=self._integral)
+        if end not in self._equations:
+            self._equations[end] = TimeDomain(
+                self._kernel, self._rewards, end, integral=self._integral
+            )
+        return self._equations[end]
 
     @property
     def seconds_per_series(self) -> float:
         transform = RewardTransform(self._kernels, self._rewards, floor=_FLOORS[0])
         return 1.7 * TERMS * transform.seconds_per_point
 
-    def curve(self, times: Array, rtol: float, seconds: float) -> Bounded:
-        """(times, columns), by one way after another where those before it have missed ``rtol``.
+    def _ways(self, end: float, seconds: float) -> list[tuple[_Way, float]]:
+        """What to try in turn, each with its share of the time that is then left.
 
         A smooth curve is inverted. One with kinks is solved in the time domain, unless they are
         many: then a series comes first, since late kinks are mostly slight.
         """
+        series, deep = partial(self._inverted, most=MOST_TERMS), partial(self._direct, deep=True)
+        if self._kernel.has_speeds:
+            return [(self._inverted_whole, 1.0)]
+        if not self._has_breakpoints:
+            return [(series, 0.8), (self._direct, 0.3), (deep, 0.3)]
+        ways: list[tuple[_Way, float]] = [(self._direct, 0.5), (series, 0.7), (deep, 0.5)]
+        if self.time_domain(end).seconds > _QUICK * seconds:
+            return [(partial(self._inverted, most=4 * TERMS), 0.15), (self._direct, 0.7), *ways[1:]]
+        return ways
+
+    def curve(self, times: Array, rtol: float, budget: Budget) -> Bounded:
+        """(times, columns), by one way after another where those before it have missed ``rtol``."""
         later = times > 0
-        if not (later.any() and self._regenerates_at_random and self._rewards.support().any()):
+        if not later.any() or not self._rewards.support().any():
+            return self._at_start(len(times))
+        if not (self._regenerates_at_random or self._kernel.has_speeds):
             return self._atomic_part(times)
-        budget, series = Budget(seconds), partial(self._inverted, most=MOST_TERMS)
-        ways: list[tuple[_Way, float]] = [(series, 0.8), (self._direct, 0.5)]
-        if self._has_breakpoints:
-            ways = [(self._direct, 0.5), (series, 1.0)]
-            if self.time_domain(float(times[-1])).seconds > _QUICK * seconds:
-                ways = [
-                    (partial(self._inverted, most=4 * TERMS), 0.15),
-                    (self._direct, 0.7),
-                    ways[1],
-                ]
         shape, refusal = (len(times), self._rewards.width), None
         value, error = best = Bounded(np.zeros(shape), np.full(shape, np.inf))
         if not later[0]:
-            value[:1], error[:1] = self._atomic_part(times[:1])
-        for way, share in ways:
+            value[:1], error[:1] = self._at_start(1)
+        for way, share in self._ways(float(times[-1]), budget.seconds):
             if (rows := later & ~best.meets(rtol).all(axis=1)).any():
                 try:
                     found = way(times[rows], rtol, budget.share(share))
@@ -70,8 +79,8 @@ class Transient:
                     refusal = reason
         if np.isinf(error[later]).all():
             raise refusal or NotApplicable(
-                f"its fixed or nearly fixed times repeat too often before t = {times[later][0]:g}; "
-                "ask for an earlier time, or for the long run"
+                f"its fixed or nearly fixed times make the curve jump or oscillate at "
+                f"t = {times[later][0]:g}; ask for another time, or for the long run"
             )
         return Bounded(np.maximum(value, 0.0), error)
 
@@ -89,8 +98,19 @@ class Transient:
     def _atomic_part(self, times: Array) -> Bounded:
         return atomic_part(self._kernel, self._rewards, times, integral=self._integral)
 
-    def _direct(self, times: Array, rtol: float, budget: Budget) -> Bounded:
-        return self.time_domain(float(times[-1])).curve(times, rtol, budget)
+    def _at_start(self, count: int) -> Bounded:
+        return self._atomic_part(np.zeros(1)).take(np.zeros(count, dtype=int))
+
+    def _inverted_whole(self, times: Array, rtol: float, budget: Budget) -> Bounded:
+        """With speeds that change, nothing is taken out before inverting."""
+        transform = RewardTransform(self._kernels, self._rewards, self._integral, whole=True)
+        nothing = Bounded.exact(np.zeros((len(times), self._rewards.width)))
+        value, error = Inversion(transform, rtol, 64 * TERMS, budget).added_to(nothing, times)
+        error[near_jumps(self._kernel, self._rewards, times, integral=self._integral)] = np.inf
+        return Bounded(value, error + 1e-11 * np.abs(value))
+
+    def _direct(self, times: Array, rtol: float, budget: Budget, *, deep: bool = False) -> Bounded:
+        return self.time_domain(float(times[-1])).curve(times, rtol, budget, deep=deep)
 
     def _inverted(self, times: Array, rtol: float, budget: Budget, *, most: int) -> Bounded:
         """The chains that begin at fixed moments, plus the inverse of the transform of the rest."""

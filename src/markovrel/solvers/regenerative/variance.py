@@ -27,7 +27,8 @@ def lifetime_variance(survival: RewardTransform, mean: Bounded, rtol: float) -> 
         moments = [-2 * survival(1j * x, np.inf, fine)[0].imag / x for fine, x in steps.items()]
     coarse, fine = map(Bounded.exact, moments)
     variance = fine.beside(coarse, _ROUNDING).minus(mean.times(mean))
-    if variance.meets(rtol).all() or survival.kernels[0].regenerations.size > _MOST_STATES:
+    kernel = survival.kernels[0]
+    if variance.meets(rtol).all() or kernel.has_speeds or kernel.regenerations.size > _MOST_STATES:
         return variance
     coarse, fine = (Bounded.exact(_by_steps(survival, kernel)) for kernel in survival.kernels)
     return variance.or_better(fine.beside(coarse, 100 * _ROUNDING))
