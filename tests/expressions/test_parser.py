@@ -133,3 +133,8 @@ def test_any_text_gives_a_value_or_a_model_error_and_prints_as_it_parses():
         except ModelError:
             pass
     assert rounds / 10 < accepted < rounds
+
+
+def test_a_power_of_ten_that_has_lost_its_superscript():
+    with pytest.raises(ModelError, match="lost its superscript"):
+        parse("2*1.5×10-4")

@@ -75,11 +75,26 @@ def test_a_corner_that_shows_no_direction(load):
         ("A,B,F\n" + NUMBERS, "F"),
         ("0,1,2\n" + NUMBERS, 2),
         ("".join(map("{},{}\n".format, "ABF", NUMBERS.split())), "F"),
+        ("0,1,2\n" + "".join(map("{},{}\n".format, "012", NUMBERS.split())), 2),
+        (",2,0,1\n0,0,-0.002,0.002\n1,0.001,0.125,-0.126\n2,-0.125,0,0.125", 2),
         ("0,1,2,3\n" + "".join(map("{},{}\n".format, "123", NUMBERS.split())), 3),
     ],
 )
 def test_a_matrix_without_names_on_both_edges(load, text, down):
     assert mttf(load(text, down=down)) == pytest.approx(64_000)
+
+
+def test_bare_numbers_in_a_workbook_give_way_to_a_table(load):
+    book = openpyxl.Workbook()
+    for line in NUMBERS.split():
+        book.active.append([float(x) for x in line.split(",")])
+    book.save(data := io.BytesIO())
+    assert mttf(load(data.getvalue(), ".xlsx", down=2)) == pytest.approx(64_000)
+    sheet = book.create_sheet()
+    for row in (["from", "to", "rate"], [1, 2, 0.5]):
+        sheet.append(row)
+    book.save(data := io.BytesIO())
+    assert mttf(load(data.getvalue(), ".xlsx", down=2)) == pytest.approx(2)
 
 
 def test_a_diagonal_may_be_rounded_as_far_as_its_digits_show(load):
@@ -98,6 +113,7 @@ REFUSED = {
     "from,to,rate\nOK,F,2*1.5*10-4": "lost its superscript",
     "from,to,rate\nOK,F,10-4": "row 2: .*lost its superscript",
     "from,to,rate\nOK,F,2×105": "row 2: rate: '2×105'",
+    "0,1,2\n1,0,3\n2,3,0": "may be rates or the states' names",
     "OK,F,0.001\nF,OK,0.125": "row 1: the header is missing",
     "0,1,0.002\n1,0,0.125\n1,2,0.001": "the header is missing",
     "from/to" + BY_ROWS.replace("\nA,", "\nA1,"): "row 2: .*'A1' has no column; did you mean 'A'",
@@ -105,6 +121,7 @@ REFUSED = {
     "from/to (FIT)" + BY_ROWS: r"'\(FIT\)' is scaled",
     "from,to,rate (×10⁶)\nOK,F,1": "row 1: cannot read the unit",
     "from,to,rate,unit\nOK,F,1,per demand\nF,OK,1,1/h": "row 2: rate: cannot read the unit",
+    NUMBERS.replace("-0.126", "#DIV/0!"): "row 2, column '1': the cell holds '#DIV/0!'",
     "from,to,rate\nOK,F,8 h": "'8 h' is a time",
     "from,to,probability\nOK,F,0.1": "discrete-time chain, give --step",
 }
@@ -223,6 +240,15 @@ def test_another_code_page(load, name, encoding):
     assert name in load(data, down="F", encoding=encoding).states
     with pytest.raises(mr.ModelError, match="unknown encoding 'ansi 7'"):
         load(data, down="F", encoding="ansi 7")
+
+
+def test_a_column_of_percentages(load):
+    model = load("from,to,probability (%)\nOK,F,0.5", down="F", step=1)
+    assert mttf(model) == pytest.approx(200)
+
+
+def test_no_break_spaces_count_as_spaces_outside_names(load):
+    assert list(load('up\xa0=\xa0["a\xa0b"]', ".toml").states) == ["a\xa0b"]
 
 
 def test_a_bare_fraction_in_toml(load):

@@ -209,6 +209,16 @@ def test_the_overlapping_commands_of_a_dtmc_share_a_step_equally(load):
 def test_the_probabilities_of_a_command_must_sum_to_one(load):
     with pytest.raises(mr.ModelError, match="line 5, column 3: the probabilities must sum to 1"):
         load(DICE.replace("1-p", "p"), down="x=2")
+    model = load(DICE.replace("1-p", "0.75 + 0*x"), down="x=2")
+    with pytest.raises(mr.ModelError, match="the probabilities must sum to 1"):
+        mr.solve(model.with_parameters(p=0.1))
+
+
+def test_a_conditional_rate_has_a_formula(load):
+    text = PUMPS.replace("working*lam", "(lost=0 ? 2*lam : 1/lost*lam)")
+    formula = mr.closed_form(load(text, down="failed", parameters={"n": 2}), "mttf")
+    values = {"lam": LAM, "mu": MU, "half": MU / 2, "n": 2}
+    assert float(formula.subs(values)) == pytest.approx((3 * LAM + MU) / (2 * LAM**2))
 
 
 def random_program(rng, kind):
@@ -260,4 +270,6 @@ def test_random_programs_agree_with_storm(load, tmp_path, kind, seed):
     solution = mr.solve(model)
     assert len(model.states) == chain.nr_states
     ours = [solution.unreliability(3), solution.reward("r", 3)]
-    assert ours == pytest.approx(theirs, rel=1e-5, abs=1e-6)
+    # Storm pays no state reward in a deadlock, whereas PRISM does.
+    count = 1 if list(chain.labeling.get_states("deadlock")) else 2
+    assert ours[:count] == pytest.approx(theirs[:count], rel=1e-5, abs=1e-6)

@@ -14,6 +14,7 @@ from markovrel_plugins.prism.program import Program, written
 from markovrel_plugins.prism.syntax import Node, mistake, parse, place
 from markovrel_plugins.prism.terms import Term
 
+_MOST_STATES = 20_000_000  # above the default, which has to stop a variable that grows for ever
 _MOST_CANDIDATES = 100_000  # states that are searched for the initial one
 
 
@@ -44,6 +45,7 @@ def translate(
             variables={name: written(x.initial) for name, x in program.variables.items()},
             rules=[rule for _, rule in rules],
             down_when=down_when.text,
+            max_states=_MOST_STATES if all(x.bounds for x in program.variables.values()) else None,
             invariants=composition.invariants(program),
             parameters=program.parameters(values),
         )

@@ -35,6 +35,7 @@ _TOKEN = re.compile(
 )
 _TYPESET = str.maketrans({"−": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "≠": "!="})
 _TOO_DEEP = f"it is nested more than {limits.EXPRESSION_DEPTH} deep"
+_LOST_SUPERSCRIPT = re.compile("[0-9] ?[×·⋅] ?10[-−][0-9]+")
 _SUPERSCRIPT = re.compile("⁻?[⁰¹²³⁴-⁹]+")
 
 
@@ -69,6 +70,11 @@ def parse(text: str) -> Expression:
         raise ModelError(
             f"the expression has {len(text):,} characters; "
             f"the limit is {limits.EXPRESSION_LENGTH:,}"
+        )
+    if lost := _LOST_SUPERSCRIPT.search(text):
+        raise ModelError(
+            f"{quoted(lost[0])} may be a power of ten that has lost its superscript; write it as "
+            "in 1.5e-4, or put spaces around the minus sign"
         )
     parser = _Parser(text)
     tree = parser.expression(OR)

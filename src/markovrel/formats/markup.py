@@ -6,6 +6,7 @@ import json
 import re
 import tomllib
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from markovrel.errors import ModelError, quoted
@@ -17,6 +18,7 @@ _LONG_KEY = re.compile(
     r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+)"""
     f"{{{limits.EXPRESSION_DEPTH}}}"
 )
+_NO_BREAK = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)|[\xa0\u202f]""")
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _CAUSES = {
     "[“”‘’]": "write straight quotation marks",
@@ -24,7 +26,6 @@ _CAUSES = {
     r"[=:]\s*(?:[-\d.]+(?:[eE][-+]?\d+)?\s*[*/^×]|\(|(?!true|false|null)[^\W\d])": (
         'an expression or a name needs quotation marks, as in rate = "1/8760"'
     ),
-    "\xa0": "replace the no-break space with a plain one",
     "^/[/*]": "JSON has no comments, and those of TOML start with #",
     r"^[\]}]|,\s*}": "look for a comma after the last item",
 }
@@ -34,13 +35,12 @@ _TOO_DEEP = f"the file is nested more than {limits.EXPRESSION_DEPTH} deep"
 def parse_toml(text: str) -> Any:
     if _LONG_KEY.search(text):
         raise ModelError(_TOO_DEEP)
-    return _parsed("TOML", text, lambda: tomllib.loads(text, parse_float=read_float))
+    return _parsed("TOML", text, partial(tomllib.loads, parse_float=read_float))
 
 
 def parse_json(text: str) -> Any:
-    return _parsed(
-        "JSON", text, lambda: json.loads(text, parse_float=read_float, object_pairs_hook=_once_each)
-    )
+    parse = partial(json.loads, parse_float=read_float, object_pairs_hook=_once_each)
+    return _parsed("JSON", text, parse)
 
 
 def toml_text(document: Mapping[str, Any]) -> str:
@@ -53,14 +53,17 @@ def json_text(document: Mapping[str, Any]) -> str:
     return json.dumps(document, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
 
 
-def _parsed(language: str, text: str, parse: Callable[[], Any]) -> Any:
+def _parsed(language: str, text: str, parse: Callable[[str], Any]) -> Any:
     if not text.strip():
         raise ModelError("the file is empty")
     try:
-        document = parse()
+        document = parse(text)
     except RecursionError:
         raise ModelError(_TOO_DEEP) from None
     except (tomllib.TOMLDecodeError, json.JSONDecodeError) as error:
+        # Text that is copied from a web page has no-break spaces between its keys and values.
+        if (plain := _NO_BREAK.sub(lambda x: x[1] or " ", text)) != text:
+            return _parsed(language, plain, parse)
         raise ModelError(f"not valid {language}: {str(error)[:200]}{_shown(text, error)}") from None
     except ModelError:
         raise

@@ -6,7 +6,7 @@ import inspect
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -92,7 +92,10 @@ def codec_of(format: FileFormat) -> Codec:
             raise ModelError(f"the {format.name} reader must return a Model, not {quoted(model)}")
         if options.parameters and "parameters" not in wanted:
             model = model.with_parameters(**options.parameters)
-        return unwrap(model)
+        core = unwrap(model)
+        if (in_unit := core.parameters.in_unit(options.time_unit)) is not core.parameters:
+            core = replace(core, parameters=in_unit)
+        return core
 
     def write(model: CoreModel, path: Path) -> dict[Path, str | bytes]:
         assert format.write is not None

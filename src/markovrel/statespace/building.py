@@ -12,6 +12,7 @@ from markovrel.definitions.events import EventSystem
 from markovrel.definitions.graph import StateGraph
 from markovrel.definitions.phases import Mission
 from markovrel.expressions.parameters import Parameters, tree_of
+from markovrel.expressions.tree import Expression
 from markovrel.numerics.arrays import Array
 from markovrel.statespace.exploration import Explorer
 from markovrel.statespace.generator import Generator, Reader
@@ -147,6 +148,15 @@ def _suits(explored: _Explored, parameters: Parameters) -> bool:
     """Whether each weight and speed is zero in just the same states with these parameters."""
     before, after, space = explored.parameters.constants, parameters.constants, explored.space
     generator = Generator(explored.system, parameters)
+
+    def is_unchanged(tree: Expression) -> bool:
+        names = (name for name in tree.names() if name not in space.variables)
+        return all(name in before and before[name] == after.get(name) for name in names)
+
+    everywhere = Columns(len(space.kinds), space.variables.__getitem__)
+    for condition in explored.system.invariants.values():
+        if not is_unchanged(condition) and not np.all(generator.read(condition, everywhere)):
+            return False  # a new search finds the state, and reports it
     for group in space.groups:
         if (speed := group.timing.speed) is not None:
             variables = space.variables_in(group.source)
@@ -155,8 +165,7 @@ def _suits(explored: _Explored, parameters: Parameters) -> bool:
             )
             if np.any((old == 0) != (new == 0)):
                 return False
-        names = tree_of(group.timing.weight).names()
-        if all(x in space.variables or (x in before and before[x] == after.get(x)) for x in names):
+        if is_unchanged(tree_of(group.timing.weight)):
             continue
         present, absent = (
             generator.weight(group.timing)(Columns(len(x), space.variables_in(x).__getitem__))

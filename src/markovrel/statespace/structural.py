@@ -14,7 +14,7 @@ from markovrel.expressions.tree import COMPARE, PRODUCT, SUM, Call, Expression, 
 from markovrel.numerics.arrays import Array
 from markovrel.statespace.space import StateSpace
 
-_STEP_FUNCTIONS = ("max", "floor", "ceil", "mod")
+_STEP_FUNCTIONS = ("if", "max", "floor", "ceil", "mod")
 
 
 def behind_missing_edges(space: StateSpace, parameters: Parameters) -> set[str]:

@@ -143,6 +143,10 @@ class SymbolTable:
                 return sympy.Piecewise(
                     (self(then), self._condition(holds)), (self(otherwise), True)
                 )
+            case Call("if", (holds, then, otherwise)):
+                if (condition := self._condition(holds)) in (sympy.true, sympy.false):
+                    return self(then if condition else otherwise)
+                return sympy.Piecewise((self(then), condition), (self(otherwise), True))
             case Call(name, arguments):
                 return _FUNCTIONS[name](*map(self, arguments))
             case Operation() if tree.precedence >= SUM:

@@ -32,6 +32,7 @@ _DOTTED = re.compile(r"(?<![\w.])[1-9][0-9]{0,2}(?:\.[0-9]{3})++(?![0-9eE])")
 # Copied from a page, 1.5×10⁻⁴ loses its superscript.
 _TIMES_TEN = re.compile(r"([-+0-9.,]++) ?[×xX·⋅] ?10(?:\^?\(?[-−–]|⁻)([0-9⁰¹²³⁴-⁹]{1,3})\)?")
 _LOST_POWER = re.compile(r"(?:^|[0-9] ?[*×·⋅] ?)10[-−–][0-9]|[0-9] ?× ?10[1-9]$")
+_NO_VALUE = re.compile(r"NaN|N/A|#[A-Z/0]+[!?]?")
 _QUANTITY = re.compile(r"(.*?[0-9⁰¹²³⁴-⁹]) ?((?:1?/|per )? ?(?:[^\W\d]{2,}|h).*)")
 
 
@@ -107,6 +108,8 @@ class NumberReader:
         text = text_of(cell)
         if isinstance(cell, NumericCell):
             return _value(text)
+        if _NO_VALUE.fullmatch(text):
+            raise ModelError(f"the cell holds {quoted(text)}, and no value")
         if text[:1] + text[-1:] == "()" and is_number(text[1:-1]):
             raise ModelError(f"{quoted(text)} may be a negative number; write it without brackets")
         if power := _TIMES_TEN.fullmatch(text):

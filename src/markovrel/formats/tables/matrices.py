@@ -204,6 +204,13 @@ def _diagnosis(values: Array, row: int, other_way_fits: bool, has_steps: bool) -
     )
 
 
+def _are_numerals(cells: list[str], others: list[str]) -> bool:
+    """Whether they are different whole numbers, all of which are among the ``others``."""
+    keys = {_match_key(cell) for cell in cells}
+    is_among = keys <= {_match_key(cell) for cell in others}
+    return len(keys) == len(cells) > 1 and is_among and all(map(str.isdecimal, keys))
+
+
 def with_names(sheet: Worksheet) -> Worksheet:
     """The sheet with the states' names on both edges, if it is a matrix that lacks them on any."""
     width = max((i + 1 for row in sheet.rows for i, x in enumerate(row.cells) if x), default=0)
@@ -222,18 +229,22 @@ def with_names(sheet: Worksheet) -> Worksheet:
         names, grid = side, [cells[1:] for cells in grid]
     else:
         names = [str(i) for i in range(size)]
-    is_labelled = len(rows) == size == len(side) and list(map(_match_key, top[1:])) == list(
-        map(_match_key, side[1:])
-    )
-    if is_labelled and not (is_number(top[0]) and re.search("[1-9]", top[0])):
-        return sheet  # the names are numbers, or there are none and the matrix is symmetric
-    if not all(is_number(cell) or is_blank(cell) for cells in grid for cell in cells):
-        return sheet
-    if (
-        len(set(names)) < len(names)
-        or not all(names)
-        or any(re.search(r"\d[.,]\d|^-", x) for x in names)
+    if (_are_numerals(side[1:], top) or _are_numerals(top[1:], side)) and top[0][:1] not in (
+        "-",
+        "−",
     ):
+        if top == side and all(cells[i] == "0" for i, cells in enumerate(grid)):
+            raise ModelError(
+                f"{rows[0].place}: the first row and column may be rates or the states' names; "
+                "name the states, and write 'from/to' in the corner"
+            )
+        return sheet  # the names are numbers
+    # Beyond its first row and column, a bare matrix may have a cell that is no number.
+    edges = [*top[1:], *side[1:]] if len(side) == size else [x for cells in grid for x in cells]
+    are_names = len(set(names)) == len(names) and not any(
+        re.search(r"\d[.,]\d|^-|^$", x) for x in names
+    )
+    if not are_names or not all(is_number(cell) or is_blank(cell) for cell in edges):
         return sheet
     named = [
         row._replace(cells=[name, *cells])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from markovrel.core.model import CoreModel
@@ -35,8 +35,8 @@ def read_delimited(text: str, options: LoadOptions) -> CoreModel:
     """The model in CSV or TSV text. The separator is the one that gives a table."""
     if not text.strip():
         raise ModelError("the file is empty")
-    for sheet in delimited_sheets(text):
-        tables, matrix = _contents(sheet, options)
+    for sheet in _likeliest_first(delimited_sheets(text)):
+        tables, matrix = _contents(sheet)
         if matrix or (_about("transitions", tables) and sheet.separator != " "):
             if sheet.stray_quote:
                 raise ModelError(f"{sheet.stray_quote}: a quotation mark is not closed in its cell")
@@ -44,10 +44,29 @@ def read_delimited(text: str, options: LoadOptions) -> CoreModel:
     raise ModelError(_NOTHING)
 
 
+def _likeliest_first(sheets: Iterable[Worksheet]) -> Iterator[Worksheet]:
+    """A header is sure evidence, whereas names that hold a separator can look like a matrix."""
+    later = []
+    for sheet in sheets:
+        if _about("transitions", find_tables(sheet)):
+            yield sheet
+        else:
+            later.append(sheet)
+    for sheet in later:
+        _refuse_missing_header(sheet)
+        yield with_names(sheet)
+
+
 def read_workbook(data: bytes, options: LoadOptions) -> CoreModel:
     """The model in an .xlsx file, whose tables may be on several sheets."""
     sheets = workbook_sheets(data)
-    contents = {sheet.name: _contents(sheet, options) for sheet in sheets}
+    # A sheet of bare numbers is the model only if no other sheet has one.
+    bare = {x.name: named for x in sheets if (named := with_names(x)) is not x}
+    contents = {x.name: (find_tables(x), None) if x.name in bare else _contents(x) for x in sheets}
+    if not any(matrix or _about("transitions", x) for x, matrix in contents.values()):
+        for sheet in sheets:
+            _refuse_missing_header(sheet)
+        contents |= {name: _contents(sheet) for name, sheet in bare.items()}
     main = [name for name, (x, matrix) in contents.items() if matrix or _about("transitions", x)]
     chosen = [name for name in main if heading(name) == "transitions"] or main
     if len(chosen) != 1:
@@ -61,13 +80,10 @@ def read_workbook(data: bytes, options: LoadOptions) -> CoreModel:
     return _ModelTables(tables, contents[chosen[0]][1], sheets, options).model()
 
 
-def _contents(sheet: Worksheet, options: LoadOptions) -> tuple[list[Subtable], RateMatrix | None]:
+def _contents(sheet: Worksheet) -> tuple[list[Subtable], RateMatrix | None]:
     tables = find_tables(sheet)
     if _about("transitions", tables) or heading(sheet.name) in ("states", "parameters", "rewards"):
         return tables, None
-    if options.step is None or with_names(sheet) is sheet:
-        _refuse_missing_header(sheet)
-    sheet = with_names(sheet)
     matrix = find_matrix(sheet, tables)
     if matrix is None:
         return tables, None
@@ -83,10 +99,14 @@ def _refuse_missing_header(sheet: Worksheet) -> None:
     rows = [row for row in sheet.rows if sum(map(bool, row.cells)) > 2]
     sources, targets = ({row.cell(i) for row in rows} for i in (0, 1))
     names = sources | targets
-    if not rows or sheet.name or "" in names or rows[0].cell(2) in names or not sources & targets:
+    if not rows or "" in names or rows[0].cell(2) in names or not sources & targets:
         return
-    has_rate = re.search(r"\d", rows[0].cell(2)) and not re.fullmatch(r"0*", rows[-1].cell(2))
-    if has_rate and not any(is_number(x) and not x.isdecimal() for x in names):
+    thirds = [row.cell(2) for row in rows]
+    # In a bare matrix, the third column holds 0 and 1 only, or a diagonal, or else the first two
+    # hold more than whole numbers.
+    is_bare = set(thirds) <= {"", "0", "1"} or re.fullmatch("0*|-.*", thirds[min(2, len(rows) - 1)])
+    is_bare = is_bare or any(is_number(x) and not x.isdecimal() for x in names)
+    if re.search(r"\d", thirds[0]) and not is_bare:
         raise ModelError(
             f"{rows[0].place}: the header is missing; put a row with the names of the columns "
             "first, such as from, to, rate"
@@ -249,6 +269,10 @@ class _ModelTables:
                         edge[key] = self._converted(table, row, key, POWERS[key])
                     else:
                         edge[key] = text_of(cell) if key in ("clock", "label") else self._term(cell)
+        if "probability" in edge and "%" not in cells["probability"]:
+            share, title = edge["probability"], table.header.cell(table.columns["probability"])
+            if re.search("(?i)%|per ?cent", title):
+                edge["probability"] = f"({share})/100" if isinstance(share, str) else share / 100
         if self.options.step is not None:
             edge["every"] = self.options.step
         if "rate" in edge and edge.get("probability") == 1:
