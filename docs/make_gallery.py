@@ -23,7 +23,7 @@ VARIANTS = {
     "parallel-human-error": ({"n": 3, "coupling": "exact"}, True),
     "parallel-series": ({"m": 4, "lifetime": "rayleigh"}, False),
 }
-COMPACT = ("bridge",)  # in full, it is 40 cm wide
+COMPACT = ("bridge", "safety-function")  # in full, these are far wider than a page
 # The figures of diagrams.md: each one's example, and its option.
 FIGURES = {"cold-standby": "compact", "cooling-by-units": "compact", "power-supply": "blocks"}
 

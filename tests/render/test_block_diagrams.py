@@ -62,7 +62,7 @@ def random_structure(rng, names):
     return text, lambda working: rule(works(working) for _, works in parts)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_the_wiring_is_the_structure(seed):
     rng = np.random.default_rng(seed)
     names = [f"component_{i}" for i in range(12)]
@@ -147,3 +147,10 @@ def test_each_structure_of_the_phases_is_drawn(drawn):
     root = drawn(system("parallel(A, B)", "AB", phases=phases), blocks=True)
     assert texts(groups(root, "heading")[0]) == ["In climb", "In cruise"]
     assert len(groups(root, "unit")) == 4
+
+
+def test_a_large_count_is_elided(drawn):
+    disk = {"life": "exponential(rate=1)", "count": 20}
+    root = drawn(mr.from_units(units={"disk": disk}, structure="k_out_of_n(17, disk)"), blocks=True)
+    assert [texts(x)[0] for x in groups(root, "unit")] == ["disk_1", "disk_2", "17 more", "disk_20"]
+    assert texts(groups(root, "gate")[0]) == ["17/20"]

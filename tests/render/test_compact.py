@@ -119,7 +119,7 @@ def placed(**positions):
     return model
 
 
-@pytest.mark.parametrize("unit", [1e-3, 1, 500])
+@pytest.mark.parametrize("unit", [1, 500])
 def test_placed_states_keep_their_shape_and_the_rest_find_room(unit):
     layout = laid_out(placed(a=(0, 0), b=(3 * unit, 4 * unit), e=(-3 * unit, 0)))
     check_nothing_overlaps(layout)

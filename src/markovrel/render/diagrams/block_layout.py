@@ -173,7 +173,7 @@ class _Drafter:
         gate = _gate(part)
         room -= gate.box.right
         pieces = self.alike(part.parts, room - 2 * _LEAD)
-        running = part.needed if part.kind == "standby" else len(pieces)
+        running = part.running
         height = sum(piece.box.size.imag + _GAP for piece in pieces)
         pitch = max(piece.box.right for piece in pieces) + 3 * _LEAD
         columns = min(math.ceil(height / _TALL), int((room - _LEAD) // pitch))

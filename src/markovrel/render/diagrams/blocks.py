@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from itertools import pairwise, product
+from itertools import accumulate, groupby, pairwise, product
 
 from markovrel.core.model import CoreModel
 from markovrel.definitions.structure.blocks import (
@@ -28,6 +28,7 @@ from markovrel.render.maths import Line, Run, joined, words
 from markovrel.render.tables import printable
 
 _REPEATED = 4  # a block of more units than this is drawn only once
+_COUNTED = 6  # of more units alike than this, only three are drawn
 
 
 @dataclass(eq=False)
@@ -36,7 +37,8 @@ class Part:
 
     ``kind`` is "unit", "series", "parallel", "voting", "standby", "network", "not", or
     "subdiagram", whose one part is drawn apart. A network's links join ``ends``, and the first two
-    of its ``points`` are its terminals; a point is a unit, or None for a junction.
+    of its ``points`` are its terminals; a point is a unit, or None for a junction. A unit with
+    several ``copies`` stands for that many alike.
     """
 
     kind: str
@@ -47,11 +49,20 @@ class Part:
     points: list[Part | None] = field(default_factory=list)
     ends: list[tuple[int, int]] = field(default_factory=list)
     directed: bool = False
+    copies: int = 1
+
+    @property
+    def running(self) -> int:
+        """How many of its parts are no spares."""
+        totals = accumulate(part.copies for part in self.parts)
+        return sum(self.kind != "standby" or total <= self.needed for total in totals)
 
     @property
     def caption(self) -> tuple[TextRow, ...]:
         if self.kind in ("voting", "standby"):
-            return (TextRow(words(f"{self.needed}/{len(self.parts)}"), small=True),)
+            return (
+                TextRow(words(f"{self.needed}/{sum(x.copies for x in self.parts)}"), small=True),
+            )
         if self.kind == "not":
             return (TextRow(words("not"), small=True),)
         rows = (state_symbol(self.name), self.detail)
@@ -79,7 +90,7 @@ def block_diagram(model: CoreModel, *, in_numbers: bool = False) -> BlockDiagram
             "transitions; draw it without blocks"
         )
     notation = Notation(model.parameters, (), numbers=in_numbers, mission=units.mission)
-    reader = _Reader(notation)
+    reader = _Reader(notation, units.written_out(model.parameters).counted)
     in_force = defaultdict(list)
     if units.mission:
         for phase, block in zip(
@@ -92,7 +103,8 @@ def block_diagram(model: CoreModel, *, in_numbers: bool = False) -> BlockDiagram
     }
     notes = _notes(systems.values(), reader.kinds) + notation.phases()
     for cause in units.causes:
-        opening = f"A common cause fails {', '.join(cause.units)} at the rate "
+        mode = f" ({printable(cause.mode)})" if cause.mode else ""
+        opening = f"A common cause fails {', '.join(cause.units)}{mode} at the rate "
         notes.append(joined((Run(opening), *notation.line(notation.tree(cause.rate)), Run("."))))
     return BlockDiagram(printable(model.name or "Reliability block diagram"), systems, notes)
 
@@ -100,8 +112,9 @@ def block_diagram(model: CoreModel, *, in_numbers: bool = False) -> BlockDiagram
 class _Reader:
     """The only place where a diagram meets the classes of a structure."""
 
-    def __init__(self, notation: Notation):
+    def __init__(self, notation: Notation, counted: Mapping[str, Iterable[str]]):
         self.notation = notation
+        self.family = {one: name for name, members in counted.items() for one in members}
         self.parts: dict[Block, Part] = {}
         self.kinds: set[str] = set()
 
@@ -136,7 +149,12 @@ class _Reader:
         if not block.needed:
             return Part("series")
         if isinstance(block, Standby):
-            part = Part("standby", name, parts, block.needed)
+            part = Part(
+                "standby",
+                name,
+                self.elided(parts[: block.needed]) + self.elided(parts[block.needed :]),
+                block.needed,
+            )
             if block.switch_failure is not None:
                 chance = self.notation.line(self.notation.tree(block.switch_failure))
                 part.detail = joined((Run("switch fails: "), *chance))
@@ -144,9 +162,20 @@ class _Reader:
         if len(parts) == block.needed == 1:
             return parts[0]
         kind = {1: "parallel", len(parts): "series"}.get(block.needed, "voting")
+        parts = self.elided(parts)
         if kind != "voting":
             parts = [x for part in parts for x in (part.parts if part.kind == kind else [part])]
         return Part(kind, name, parts, block.needed)
+
+    def elided(self, parts: list[Part]) -> list[Part]:
+        """The parts, with one box for all but the first two and the last of a long ``count``."""
+        shown = []
+        for family, group in groupby(parts, lambda x: None if x.parts else self.family.get(x.name)):
+            run = list(group)
+            if family and len(run) > _COUNTED:
+                run[2:-1] = [Part("unit", f"{len(run) - 3} more", copies=len(run) - 3)]
+            shown += run
+        return shown
 
     def network(self, block: Network, parts: list[Part]) -> Part:
         """A unit that is a node stands once at its point, and not in each link that meets there."""
@@ -235,7 +264,7 @@ def as_graph(diagram: BlockDiagram) -> Content:
         for i, (_, exits) in enumerate(inner):
             if len(exits) > 1:  # a branch counts once
                 wire(exits, exits := [add("junction")])
-            wire(exits, [gate], "spare" if part.kind == "standby" and i >= part.needed else "wire")
+            wire(exits, [gate], "spare" if i >= part.running else "wire")
         return entries, [gate]
 
     for heading, part in subdiagrams.waiting:

@@ -114,7 +114,9 @@ def _stretched(content: Content, placement: Placement, rival: float = math.inf) 
     """The placement spread out for as long as that helps, and no wider than a compact page."""
     count, span = len(content.arrows), float(np.ptp(placement.centres.real))
     # A dense graph has no room at the first few sizes, and each try takes longer.
-    stretches = _STRETCHES if count <= 80 else _STRETCHES[2::2] if count <= 200 else _STRETCHES[-1:]
+    stretches: tuple[float, ...] = (
+        _STRETCHES if count <= 80 else _STRETCHES[2::2] if count <= 200 else _STRETCHES[-1:]
+    )
     if content.compact and not placement.rigid and np.ptp(placement.centres.imag) > _TALLEST:
         stretches = (0.85, *stretches)
     widest, tries = math.inf, list[Layout]()

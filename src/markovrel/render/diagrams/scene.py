@@ -206,7 +206,7 @@ def with_legend(
     title: str, picture: Picture, box: Box, sections: list[list[Line]], keys: list[Key]
 ) -> Scene:
     """The picture, centred above its legend."""
-    width = max(box.size.real, PAGE if sum(map(len, sections)) > 6 else 300.0)
+    width = max(box.size.real, PAGE if sum(map(len, sections)) > 6 else 340.0)
     _, whole = _legend(box, width, sections, keys)
     shift = (whole.right - box.right) / 2
     legend, whole = _legend(box._replace(left=box.left - shift), width, sections, keys)
