@@ -70,3 +70,28 @@ def test_a_year_of_age_replacement():
         "mean_unavailability", 8760
     )
     assert_holds(estimate, 0.00536752869, 1e-6, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "measure", ["mean_unavailability", "expected_failures", "failure_frequency", "mean_down_time"]
+)
+def test_planned_stops_are_not_failures(measure):
+    """Beside an exponential unit, the whole graph is regenerative too."""
+    maintenance = {"age": 30, "duration": "deterministic(2)"}
+    model = units(
+        "parallel(a, b)",
+        a={"life": "weibull(2, 50)", "repair": "gamma(2.5, 1)", "maintenance": maintenance},
+        b={"life": "exponential(0.05)", "repair": "exponential(0.3)"},
+    )
+    t = None if measure == "mean_down_time" else 70
+    estimate, truth = mr.solve(model).estimate(measure, t), mr.solve(model, "regenerative")
+    assert estimate.method == "blocks"
+    assert estimate.value == pytest.approx(truth.estimate(measure, t).value, rel=2e-6)
+
+
+def test_the_reliability_under_age_replacement():
+    maintenance = {"age": 30, "duration": "deterministic(2)"}
+    model = units("parallel(a)", a={"life": "weibull(2, 50)", "maintenance": maintenance})
+    estimate = mr.solve(model).estimate("reliability", [31, 74])
+    assert estimate.method == "blocks"
+    assert_holds(estimate, np.exp([-0.36, -0.72 - 0.04]), 1e-6)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,8 +56,10 @@ class Assembly:
             raise NotApplicable("it has phases")
         definition = definition.written_out(parameters)
         for name, unit in definition.units.items():
-            if unit.part or unit.maintenance:
-                raise NotApplicable(f"unit {quoted(name)} has maintenance or a part")
+            if unit.part:
+                raise NotApplicable(f"unit {quoted(name)} needs a spare part")
+            if unit.maintenance and any(mode.test for mode in unit):
+                raise NotApplicable(f"unit {quoted(name)} has both maintenance and a test")
         block = definition.block(parameters)
         if (crews := definition.crew_count(parameters)) is not None:
             raise NotApplicable(f"the units are not independent: they share crews = {crews}")
@@ -80,6 +84,18 @@ class Assembly:
         }
         return cls(diagram, [curves[unit] for unit in units])
 
+    @cached_property
+    def but_for_maintenance(self) -> Assembly:
+        """The same with planned stops counted as working, so that it fails only by failures."""
+        maintained = {
+            id(x): replace(x, stops_count=False) for x in self.distinct if x.is_maintained
+        }
+        if not maintained:
+            return self
+        if not self.diagram.is_coherent:
+            self._refuse_negation("whether a stop is planned")
+        return Assembly(self.diagram, [maintained.get(id(x), x) for x in self.curves])
+
     def refuse_instants(self) -> None:
         for curves in self.instants:
             raise curves.refusal()
@@ -91,7 +107,7 @@ class Assembly:
             self._refuse_negation("the time to failure")
         fatal = self.diagram.single_points()
         for name, curves, is_fatal in zip(self.diagram.units, self.curves, fatal, strict=True):
-            if curves.repairs and not is_fatal:
+            if not is_fatal and any(mode.repair for mode in curves.failure_modes):
                 raise NotApplicable(
                     f"unit {quoted(name)} is both redundant and repaired, so the time to failure "
                     "does not follow from the units' own; it needs the graph"

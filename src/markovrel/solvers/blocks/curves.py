@@ -42,18 +42,19 @@ _NEVER = 1e300
 
 
 class ModeTimes(NamedTuple):
-    """A mode of failure, with the parameters put in."""
+    """A mode of failure, or a ``planned`` stop, with the parameters put in."""
 
     life: Distribution | None
     probability: float
     repair: Distribution | None
+    planned: bool = False
 
 
 def mode_times(unit: Unit, parameters: Parameters) -> tuple[ModeTimes, ...]:
     def distribution(term: Term | None) -> Distribution | None:
         return None if term is None else parameters.distribution(term, "a time")
 
-    return tuple(
+    modes = tuple(
         ModeTimes(
             distribution(mode.life),
             float(parameters.number(mode.probability, "probability")) if mode.probability else 0.0,
@@ -61,6 +62,10 @@ def mode_times(unit: Unit, parameters: Parameters) -> tuple[ModeTimes, ...]:
         )
         for mode in unit
     )
+    if unit.maintenance is None:
+        return modes
+    age, duration = f"deterministic({unit.maintenance.age})", unit.maintenance.duration
+    return (*modes, ModeTimes(distribution(age), 0.0, distribution(duration), planned=True))
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,7 @@ class Curves:
 
     modes: tuple[ModeTimes, ...]
     rtol: float | None
+    stops_count: bool = True  # whether a planned stop counts as failed, or as working
     # Set by ``in_one_pass``. Then the curves are not refined until each value meets the tolerance.
     batch: AlternatingRenewal | None = field(default=None, compare=False)
 
@@ -84,7 +90,16 @@ class Curves:
         return [mode.repair for mode in self.modes if mode.repair is not None]
 
     def unrepaired(self) -> Curves:
-        return replace(self, modes=tuple(mode._replace(repair=None) for mode in self.modes))
+        modes = (mode if mode.planned else mode._replace(repair=None) for mode in self.modes)
+        return replace(self, modes=tuple(modes))
+
+    @property
+    def is_maintained(self) -> bool:
+        return any(mode.planned for mode in self.modes)
+
+    @property
+    def failure_modes(self) -> list[ModeTimes]:
+        return [mode for mode in self.modes if not mode.planned]
 
     @cached_property
     def kind(self) -> frozenset[tuple[bool, bool]]:
@@ -121,7 +136,8 @@ class Curves:
             return Bounded(1 - down.value, down.error + EPS), down
         else:
             each = self._read(EACH_STATE, times)
-            return each.take((..., 0)), Bounded(*(x[:, 1:].sum(axis=1) for x in each))
+            out = np.array([False, *(self.stops_count or not x.planned for x in self.modes)])
+            return _summed(each, ~out), _summed(each, out)
         return _rounded(working), _rounded(failed)
 
     def frequency(self, times: Times) -> Bounded:
@@ -211,7 +227,7 @@ class Curves:
         graph = StateGraph(dict(zip([*names, "working"], self._start, strict=True)))
         graph.put_state("working", State("up"))
         for name, mode in zip(names, self.modes, strict=True):
-            graph.put_state(name, State("down"))
+            graph.put_state(name, State("planned" if mode.planned else "down"))
             if mode.life is not None:
                 graph.put_transition(Transition(source="working", target=name, time=mode.life))
             if mode.repair is not None:
@@ -244,6 +260,10 @@ def in_one_pass(curves: Sequence[Curves], rtol: float) -> list[Curves]:
     batch = AlternatingRenewal(units, rtol)
     copies = {key: replace(x, batch=batch) for key, x in repaired.items()}
     return [copies.get(id(x), x) for x in curves]
+
+
+def _summed(each: Bounded, columns: Array) -> Bounded:
+    return Bounded(*(side[:, columns].sum(axis=1) for side in each))
 
 
 def _is_discrete(distribution: Distribution) -> bool:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from markovrel.definitions.base import UP
+from markovrel.definitions.base import PLANNED, UP
 from markovrel.distributions.base import has_atoms
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
@@ -52,6 +52,8 @@ class Blocks(Method):
         if reward.each or reward.events or reward.states is not None:
             raise NotApplicable("it has no states, which probabilities, causes and rewards need")
         system = system or self._system
+        if (PLANNED in reward.kinds) == (UP in reward.kinds):
+            system = system.but_for_maintenance
         if reward.failures:
             return system.frequency
         return system.availability if UP in reward.kinds else system.unavailability
@@ -114,11 +116,14 @@ class Blocks(Method):
         return self._integral(spread, end, centre)
 
     def far_hazard(self, times: Array) -> Bounded:
+        if self._is_repaired:
+            return super().far_hazard(times)
         return _column(far_hazard(self._system.diagram, self._system.curves, times))
 
     @property
     def _has_fixed_lives(self) -> bool:
-        return any(has_atoms(life) for life in self._lives)
+        modes = (mode for unit in self._system.distinct for mode in unit.failure_modes)
+        return any(mode.life and has_atoms(mode.life) for mode in modes)
 
     def _failures_without_repair(self, times: Times) -> Bounded:
         """The system fails at most once, so this is the rise in its unavailability."""
