@@ -65,6 +65,17 @@ def test_groups_agree_with_the_joint_states(structure, tested):
     assert apart.expected_failures(50) == pytest.approx(whole.expected_failures(50), **TIGHT)
 
 
+def test_the_capacity_of_ageing_units_over_a_mission():
+    ageing = {"life": "weibull(2, 100)", "repair": "lognormal(mean=8, sd=4)", "capacity": 5}
+    model = mr.from_units(units={"A": {**ageing, "count": 3}}, structure="parallel(A)")
+    model.add_reward("output", states="capacity")
+    alone = mr.Model(["ok"], ["failed"])
+    alone.add_transition("ok", "failed", time=ageing["life"])
+    alone.add_transition("failed", "ok", time=ageing["repair"])
+    expected = 15 * 300 * mr.solve(alone).mean_availability(300)
+    assert mr.solve(model).reward("output", 300) == pytest.approx(expected, rel=2e-7)
+
+
 def test_the_life_of_repaired_parts_in_series():
     units = {name: unit(0.01 * i, 0.2) for i, name in enumerate("ABCDE", 1)}
     model = mr.from_units(units=units, structure=STRUCTURES[0])

@@ -66,6 +66,19 @@ def test_events_on_one_date_go_in_their_order_and_each_moves_once():
     assert answers(mr.solve(passing), ("availability", 0), ("expected_failures", 0)) == [1, 1]
 
 
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"at": 0.1}, {"at": 19.4}),
+        ({"every": 20, "at": 0.1}, {"every": 20, "at": 19.4}),
+        ({"time": "deterministic(0.1)"}, {"time": "deterministic(19.3)"}),
+    ],
+)
+def test_states_that_the_dates_rule_out_do_not_make_a_life_endless(first, second):
+    solution = mr.solve(graph(("a", "b", first), ("b", "d", second)))
+    assert answers(solution, ("mttf",), ("expected_failures",)) == pytest.approx([19.4, 1])
+
+
 def random_model(seed, periods):
     rng = np.random.default_rng(seed)
     size = int(rng.integers(3, 6))

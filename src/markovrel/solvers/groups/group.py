@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,9 +12,11 @@ import numpy as np
 
 from markovrel.core.model import CoreModel
 from markovrel.distributions.base import breakpoints_of, has_atoms
-from markovrel.numerics.arrays import Array
+from markovrel.distributions.continuous import Exponential
+from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.graphs import closed_classes
+from markovrel.solvers.blocks.alternating import AlternatingRenewal, AlternatingUnit
 from markovrel.solvers.ctmc.method import Markov
 from markovrel.solvers.method import (
     EACH_STATE,
@@ -36,11 +39,14 @@ _METHODS = (Markov, Scheduled, TimeVarying, Regenerative, PhaseTypeFit)
 class When(NamedTuple):
     """Finite ``times``; or with ``in_the_limit``, those times very many cycles later.
 
-    Without times it is the steady state.
+    Without times it is the steady state. With ``one_pass`` the curves are found once, up to that
+    time, and their small values may miss the tolerance: a system seldom needs those digits.
     """
 
     times: Array | None
     in_the_limit: bool = False
+    one_pass: float | None = None
+    batch: AlternatingRenewal | None = None  # does that for the groups that it suits
 
 
 class Group:
@@ -64,7 +70,7 @@ class Group:
             process, self.changes = _by_class(process, classes)
         problem = Problem(model, False, replace(settings, method="auto")).with_process(process)
         self.process, self._methods = problem.process, MethodSelection(problem, _METHODS)
-        self._rtol = settings.rtol
+        self._counters = {x: RewardStructure(events={str(x): 1.0}) for x in self.changes}
 
     @cached_property
     def method(self) -> Method:
@@ -84,18 +90,49 @@ class Group:
         dated = [(x.dates, len(x.edges.source)) for x in process.dated]
         return (*(x.tobytes() for x in (*arrays, *speeds)), *clocks, *dated, *process.labels)
 
+    @cached_property
+    def alternating(self) -> AlternatingUnit | None:
+        """The group as an alternating renewal process, whose curves are quick to find, if it is."""
+        process, times = self.process, {}
+        for clock in process.clocks:
+            times |= dict.fromkeys(clock.edges.source.tolist(), clock.distribution)
+        for state, rate in zip(process.rates.source.tolist(), process.rates.weight, strict=True):
+            times[state] = Exponential(rate)
+        is_plain = (
+            len(process.all_edges().source) == len(times) == len(self.changes) == process.size
+        )
+        if not (is_plain and process.size == 2 and isinstance(self.method, Regenerative)):
+            return None
+        unit = AlternatingUnit(times[0], times[1], process.initial[1])
+        return unit if unit.is_supported and all(x.speeds is None for x in process.clocks) else None
+
     def chances(self, when: When) -> Bounded:
-        """(classes, times)"""
-        value, error = self.read(EACH_STATE, when)
-        return Bounded(np.maximum(value.T, 0.0), error.T)
+        """(classes, times). The likeliest is taken from the others, which have more digits."""
+        if when.batch and self.alternating:
+            failed = when.batch.curve(self.alternating, np.asarray(when.times), frequency=False)
+            value = np.stack([1 - failed.value, failed.value])[np.argsort(self.process.owner)]
+            return Bounded(value, np.stack([failed.error] * 2))
+        value, error = (x.T for x in self.read(EACH_STATE, when))
+        value = np.maximum(value, 0.0)
+        is_likeliest = np.arange(len(value))[:, None] == value.argmax(axis=0)
+        rest = Bounded(*(np.where(is_likeliest, 0.0, x).sum(axis=0) for x in (value, error)))
+        others = Bounded(1 - rest.value, np.where(is_likeliest, rest.error + EPS, np.inf))
+        return Bounded(value, error).or_better(others)
 
     def flow(self, change: tuple[int, int], when: When) -> Bounded:
         """How often it goes from one class to another, per unit time."""
-        return self.read(RewardStructure(events={str(change): 1.0}), when).take((..., 0))
+        if when.batch and self.alternating and change == tuple(self.process.owner):
+            return when.batch.curve(self.alternating, np.asarray(when.times), frequency=True)
+        return self.read(self._counters[change], when).take((..., 0))
 
     def read(self, reward: RewardStructure, when: When) -> Bounded:
         """(times, columns)"""
-        if (times := when.times) is not None and not when.in_the_limit:
+        times = when.times
+        if times is not None and when.one_pass and isinstance(self.method, Regenerative):
+            with suppress(NotApplicable):
+                padded = np.union1d(times, [when.one_pass])
+                return self.method.in_one_pass(reward, padded).take(np.searchsorted(padded, times))
+        if times is not None and not when.in_the_limit:
             return self.first(lambda method: method.instantaneous(reward, times))
         if times is not None and isinstance(self.method, Scheduled):
             return self.method.in_the_limit(reward, times)

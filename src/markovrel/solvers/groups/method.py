@@ -20,6 +20,7 @@ from markovrel.errors import TooManyStates
 from markovrel.expressions.parameters import tree_of
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.blocks.alternating import AlternatingRenewal
 from markovrel.solvers.blocks.integrals import integrate
 from markovrel.solvers.groups.composition import fatal_terms
 from markovrel.solvers.groups.group import Group, When
@@ -32,9 +33,12 @@ from markovrel.solvers.method import (
     Problem,
     RewardStructure,
 )
+from markovrel.solvers.regenerative import Regenerative
 from markovrel.solvers.scheduled import Scheduled
 from markovrel.solvers.scheduled.calendar import common_period
+from markovrel.solvers.scheduled.recognition import with_fixed_clocks_dated
 from markovrel.statespace.building import SpaceBuilder
+from markovrel.statespace.process import Process
 from markovrel.support import limits
 
 _MOST_STATES = 200_000  # of one group
@@ -56,7 +60,7 @@ class Groups(Method):
         self._survival: PhasedSurvival | None = None
         try:
             self._split()
-            if problem.settings.method == "auto" and _is_small(self._models):
+            if problem.settings.method == "auto" and _is_small(problem.model, self._models):
                 raise NotApplicable("it has so few states that they are better solved together")
             self._kinds = self._until_failure() if problem.until_failure else self._kind_system()
         except TooManyStates as error:
@@ -241,15 +245,21 @@ class Groups(Method):
         end = float(ends[-1])
         if end == 0:
             return Bounded.exact(np.zeros(1))
-        found = [group.breakpoints(start + end) - start for group in system.distinct]
-        dates = np.unique(np.concatenate([[0.0, end], *found]).clip(0.0, end))
+        each = [group.breakpoints(start + end) - start for group in system.distinct]
+        dates = np.unique(np.concatenate([[0.0, end], *each]).clip(0.0, end))
         shortest = min([end, *(x for group in system.distinct for x in group.time_scales)])
         steps = shortest * 4.0 ** np.arange(math.ceil(math.log(end / shortest, 4)))
         if len(dates) * (1 + np.searchsorted(steps, np.median(np.diff(dates)))) > _MOST_CUTS:
             raise NotApplicable("its curves have too many breakpoints in so long a span")
         cuts = (dates[:-1, None] + steps)[steps < np.diff(dates)[:, None] / 2]
-        rtol = (self._problem.settings.rtol or self.default_rtol) / 4
-        return integrate(lambda times: curve(When(times)), np.append(dates, cuts), ends, rtol)
+        cuts, rtol = np.append(dates, cuts), self._problem.settings.rtol or self.default_rtol
+        units = [group.alternating for group in system.distinct if group.alternating]
+        quickly = partial(When, one_pass=end, batch=AlternatingRenewal(units, rtol / 20))
+        found = integrate(lambda times: curve(quickly(times)), cuts, ends, rtol / 4)
+        was_quick = any(isinstance(group.method, Regenerative) for group in system.distinct)
+        if found.meets(rtol).all() or not was_quick:
+            return found
+        return found.or_better(integrate(lambda times: curve(When(times)), cuts, ends, rtol / 4))
 
 
 def _event_system(model: CoreModel) -> EventSystem:
@@ -267,9 +277,18 @@ def _event_system(model: CoreModel) -> EventSystem:
     return system
 
 
-def _is_small(models: Sequence[CoreModel]) -> bool:
-    processes = [model.process for model in models]
+def _has_only_set_times(process: Process) -> bool:
+    try:
+        return bool(process.clocks) and not with_fixed_clocks_dated(process).clocks
+    except NotApplicable:
+        return False
+
+
+def _is_small(whole: CoreModel, groups: Sequence[CoreModel]) -> bool:
+    processes = [group.process for group in groups]
     size = math.prod(process.size for process in processes)
+    if size <= _FEW_WITH_DATES and _has_only_set_times(whole.process):
+        return True
     general = [
         process
         for process in processes

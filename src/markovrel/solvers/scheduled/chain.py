@@ -21,7 +21,7 @@ from scipy import sparse
 from markovrel.definitions.dates import SAME_DATE
 from markovrel.numerics.arrays import EPS, TINY, Array, Sparse
 from markovrel.numerics.bounded import Bounded
-from markovrel.numerics.graphs import closed_classes
+from markovrel.numerics.graphs import closed_classes, reachable
 from markovrel.solvers.ctmc.chain import CTMC
 from markovrel.solvers.method import NotApplicable
 from markovrel.solvers.scheduled.calendar import Calendar, Stretch
@@ -113,12 +113,13 @@ class ScheduledChain:
             raise NotApplicable("the periods of its set times have no short common cycle")
         nothing = Amounts([np.zeros((self._size, 1))] * len(self.rates), [None] * len(self.jumps))
         matrix = sparse.csr_array(self._cycle_matrix(nothing).rows)
-        classes = closed_classes(matrix)
-        if not {*classes[matrix.diagonal() > 0].tolist(), -1}.issuperset(classes.tolist()):
-            raise NotApplicable("it may not repeat with the calendar's cycle")
         lead_in = self.calendar.until(self.calendar.lead_in)
         rows = self._walk(lead_in, self._start(nothing), nothing, dense=True).rows
-        return CTMC(matrix, rows[0], self.rtol).steady_state(sparse.eye_array(self._size).tocsr())
+        chain, states = self._reached(matrix, rows[0])
+        classes, stays = closed_classes(matrix)[states], matrix.diagonal()[states] > 0
+        if not {*classes[stays].tolist(), -1}.issuperset(classes.tolist()):
+            raise NotApplicable("it may not repeat with the calendar's cycle")
+        return chain.steady_state(sparse.eye_array(self._size, format="csr")[states])
 
     def steady_state(self, amounts: Amounts) -> Bounded:
         """(columns,): the reward's rate, averaged over the calendar's cycle."""
@@ -154,9 +155,15 @@ class ScheduledChain:
         elif dense or self._is_still or not (found := self._settled(rows, amounts, total=total)):
             matrix, weights = self._cycle_matrix(amounts)
         if found is None:
-            chain = CTMC(sparse.csr_array(matrix), rows[0], self.rtol)
+            chain, states = self._reached(sparse.csr_array(matrix), rows[0])
+            weights = weights[states]
             found = chain.total(weights) if total else chain.steady_state(weights)
         return found if total else found.over(Bounded.exact(np.array(period or 1.0)))
+
+    def _reached(self, matrix: Sparse, start: Array) -> tuple[CTMC, Array]:
+        """The chain on the states that it can reach: the dates rule out many that the graph has."""
+        states = np.flatnonzero(reachable(matrix, start > 0))
+        return CTMC(matrix[states][:, states], start[states], self.rtol), states
 
     def _cycle_matrix(self, amounts: Amounts) -> _Position:
         if self._is_still and self._size > _ALWAYS_DENSE:
