@@ -117,7 +117,7 @@ def invariants(program: Program) -> dict[str, str]:
             for command in commands:
                 for problem, premise, demand in _demands(program, command):
                     applies = terms.conjunction([command.guard, premise, *partners])
-                    either = terms.disjunction([terms.complement(applies), demand])
+                    either = terms.disjunction([demand, terms.complement(applies)])
                     found.setdefault(problem, []).append(either)
     joined = {problem: terms.conjunction(parts) for problem, parts in found.items()}
     return {problem: term.text for problem, term in joined.items() if term.value != 1}
@@ -151,8 +151,13 @@ def _can_move(command: Command) -> Term:
 
 
 def _is_safe(name: str, assignment: Assignment, bounds: tuple[Term, Term], guard: Term) -> bool:
-    """Whether the update is a step of one that the guard keeps away from that bound."""
+    """Whether the update is a step of one that the guard, min or max keeps within that bound."""
     for sign, bound, orders in (("-", bounds[0], "<="), ("+", bounds[1], "=>")):
+        if (
+            assignment.value.text
+            == f"{'min' if sign == '+' else 'max'}({name} {sign} 1, {bound.text})"
+        ):
+            return True
         if assignment.value.text == f"{name} {sign} 1":
             at_bound = Constraint(name, frozenset(orders), bound)
             return any(part.constraint.contradicts(at_bound) for part in guard.conjuncts)

@@ -194,8 +194,8 @@ def _checked(name: str, value: Any, constant: Node) -> Any:
     return value
 
 
-def written(term: Term) -> float | str:
-    """The term as a model file holds it."""
+def written(term: Term) -> Any:
+    """The term as a model file holds it: a number or text."""
     if term.value is None:
         return term.text
     return int(term.value) if term.value % 1 == 0 and abs(term.value) < 2**53 else term.value

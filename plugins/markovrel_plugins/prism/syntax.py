@@ -72,13 +72,13 @@ def _unexpected(error: UnexpectedToken) -> str:
 
 def _members(sign: str) -> set[str]:
     """The terminals that may begin an expression, or those that may continue one."""
-    parser = _parser().parse_interactive("" if sign == "NUMBER" else "1", "expression")
+    parser: Any = _parser().parse_interactive("" if sign == "NUMBER" else "1", "expression")
     parser.exhaust_lexer()
     return set(parser.accepts()) - {"$END"}
 
 
 def place(node: Node) -> str:
-    at = getattr(node, "meta", node)
+    at: Any = getattr(node, "meta", node)
     return f"line {at.line}, column {at.column}"
 
 

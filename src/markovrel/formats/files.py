@@ -116,10 +116,10 @@ def _codec(path: Path, fit: int | None = None) -> Codec:
             lambda path, options: _model_in(read_bytes(path), suffix, options),
             lambda model, path: {path: _bytes(model, suffix)},
         )
-    if (codec := added_codecs().get(suffix)) is None:
+    if suffix not in (added := added_codecs()):
         advice = _INSTEAD.get(suffix, f"the name must end in one of {', '.join(suffixes())}")
         raise ModelError(f"unknown file format {quoted(suffix)}; {advice}")
-    return codec
+    return added[suffix]
 
 
 def _model_in(data: bytes, suffix: str, options: LoadOptions) -> CoreModel:

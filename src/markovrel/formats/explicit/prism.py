@@ -80,9 +80,10 @@ def read_prism(path: Path, options: LoadOptions) -> ExplicitChain:
         name = name or f"reward{part.number}"
         if amounts is None:
             unclear.add(name)
-        chain.rewards[name] = chain.rewards.get(name, 0.0) + (0 if amounts is None else amounts)
+        else:
+            chain.rewards[name] = chain.rewards.get(name, 0.0) + amounts
     for name in sorted(unclear):
-        del chain.rewards[name]
+        chain.rewards.pop(name, None)
         warn(
             f"{path}: the reward {quoted(name)} is left out, since the file does not say which of "
             "the actions between two states earn it; load the PRISM program, or export it as .drn",

@@ -160,7 +160,10 @@ def state_columns(header: SheetRow, but: Collection[int]) -> dict[str, int]:
 def _is_header(table: Subtable, words: list[str]) -> bool:
     roles = set(table.columns)
     if table.topic != "states":
-        needed = {"transitions": ("from", "to"), "rewards": ("reward", "amount")}
+        needed: dict[str, tuple[str, ...]] = {
+            "transitions": ("from", "to"),
+            "rewards": ("reward", "amount"),
+        }
         needed |= {"parameters": ("parameter", "value"), "model": ()}
         return bool(roles) and roles.issuperset(needed[table.topic])
     if "state" not in roles or heading(table.sheet.name) == "states":

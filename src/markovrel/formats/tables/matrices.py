@@ -93,7 +93,7 @@ class RateMatrix:
         if step is not None and has_diagonal:
             values -= np.eye(len(tops))  # P − I has the form of a generator
         order = -1 if self._is_transposed(values, rounding, step is not None) else 1
-        edges = [(place, *ends[::order], term) for place, ends, term in entries]
+        edges = [(place, ends[::order][0], ends[::order][1], x) for place, ends, x in entries]
         if step is None:
             return [(place, {"from": a, "to": b, "rate": term}) for place, a, b, term in edges]
         # Rounding must neither lose probability nor make some, in a state that is always left.
@@ -128,7 +128,9 @@ class RateMatrix:
         fits, other = (by_column, by_row) if transposed else (by_row, by_column)
         if has_diagonal and not fits.all():
             wrong = int(np.argmin(fits))
-            cause = _diagnosis(values.T if transposed else values, wrong, other.all(), has_steps)
+            cause = _diagnosis(
+                values.T if transposed else values, wrong, bool(other.all()), has_steps
+            )
             raise ModelError(f"{self.rows[wrong].place}: {cause}")
         if has_steps and not has_diagonal:
             sums = values.sum(axis=0 if transposed else 1)

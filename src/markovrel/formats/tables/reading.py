@@ -61,9 +61,9 @@ def read_workbook(data: bytes, options: LoadOptions) -> CoreModel:
     """The model in an .xlsx file, whose tables may be on several sheets."""
     sheets = workbook_sheets(data)
     # A sheet of bare numbers is the model only if no other sheet has one.
-    bare = {x.name: named for x in sheets if (named := with_names(x)) is not x}
+    bare = {x.name: other for x in sheets if (other := with_names(x)) is not x}
     contents = {x.name: (find_tables(x), None) if x.name in bare else _contents(x) for x in sheets}
-    if not any(matrix or _about("transitions", x) for x, matrix in contents.values()):
+    if not any(found or _about("transitions", x) for x, found in contents.values()):
         for sheet in sheets:
             _refuse_missing_header(sheet)
         contents |= {name: _contents(sheet) for name, sheet in bare.items()}
@@ -104,7 +104,9 @@ def _refuse_missing_header(sheet: Worksheet) -> None:
     thirds = [row.cell(2) for row in rows]
     # In a bare matrix, the third column holds 0 and 1 only, or a diagonal, or else the first two
     # hold more than whole numbers.
-    is_bare = set(thirds) <= {"", "0", "1"} or re.fullmatch("0*|-.*", thirds[min(2, len(rows) - 1)])
+    is_bare: object = set(thirds) <= {"", "0", "1"} or re.fullmatch(
+        "0*|-.*", thirds[min(2, len(rows) - 1)]
+    )
     is_bare = is_bare or any(is_number(x) and not x.isdecimal() for x in names)
     if re.search(r"\d", thirds[0]) and not is_bare:
         raise ModelError(
@@ -151,10 +153,10 @@ class _ModelTables:
             attributes.read_states(table, text_of, self.numbers)
         for table in _about("lists", tables):
             attributes.read_lists(table)
-        cells = matrix.names() if matrix else self._ends()
+        ends = matrix.names() if matrix else self._ends()
         # A list of nothing but down states leaves the others to be found.
         complete = any(attributes.kinds.get(name, "up") == "up" for name in attributes.listed)
-        self.names = StateNames(attributes.listed, cells, complete=complete)
+        self.names = StateNames(attributes.listed, ends, complete=complete)
         for table in _about("transitions", tables):
             attributes.read_transitions(table, self.names)
         if matrix and (beside := matrix.states()):
