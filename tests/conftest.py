@@ -7,6 +7,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 
+@pytest.fixture(autouse=True)
+def tables_in_one_piece(monkeypatch):
+    """What a command prints must not depend on the speed of the machine."""
+    monkeypatch.setattr("markovrel.cli.waiting.PATIENCE", float("inf"))
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_cmdline_main(config):
     """The whole suite runs in parallel; tests that are asked for by name run in this process."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Iterable, Iterator
@@ -27,8 +28,13 @@ class _Bars:
     def __init__(self) -> None:
         self._began = time.monotonic()
         self._display: Progress | None = None
+        self._lock = threading.Lock()  # early results are printed from another thread
 
     def advance(self, task: str, done: float, total: float) -> None:
+        with self._lock:
+            self._advance(task, done, total)
+
+    def _advance(self, task: str, done: float, total: float) -> None:
         if self._display is None:
             if done >= total or time.monotonic() - self._began < _PATIENCE:
                 return
@@ -40,8 +46,9 @@ class _Bars:
         self._display.update(bar, completed=done, total=total, visible=done < total)
 
     def clear(self) -> None:
-        if self._display is not None:
-            self._display.stop()
+        with self._lock:
+            if self._display is not None:
+                self._display.stop()
             self._display = None
 
 

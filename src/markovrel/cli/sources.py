@@ -12,6 +12,7 @@ from typing import Any
 from markovrel.api.model import unwrap
 from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError, PluginWarning, listed, unknown, warn
+from markovrel.expressions.time_units import TIME_UNITS
 from markovrel.formats.codec import suffixes
 from markovrel.registry.arguments import Argument, arguments_of, number_or_text
 from markovrel.registry.configuration import Configuration
@@ -61,6 +62,8 @@ class Source:
             text += f" ({', '.join(f'{name}={value}' for name, value in arguments.items())})"
         if size := size_of(solver):
             text += f": {size[0]:,} states, {size[1]:,} transitions"
+        if unit := solver.model.parameters.time_unit:
+            text += f"; time in {TIME_UNITS[unit]}"
         return printable(text)
 
 

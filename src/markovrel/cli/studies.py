@@ -11,8 +11,10 @@ import numpy as np
 
 from markovrel.cli.options import guard_input
 from markovrel.core.model import CoreModel
+from markovrel.expressions.time_units import with_unit
 from markovrel.numerics.arrays import Array
 from markovrel.render.tables import Format, Table
+from markovrel.solvers.measures import find_measure
 
 if TYPE_CHECKING:
     from markovrel.studies.queries import Keys, Query
@@ -49,11 +51,20 @@ def entries(query: Query, keys: Keys) -> Iterator[tuple[str, float | None, Calla
             yield query.label(key), t if t < np.inf else None, partial(pick, key, place)
 
 
-def study_table(columns: Sequence[str], rows: Sequence[Sequence[Any]], format: Format) -> Table:
+def _dimension(measure: str, model: CoreModel) -> int:
+    return find_measure(measure, model).dimension if model.parameters.time_unit else 0
+
+
+def study_table(
+    columns: Sequence[str], rows: Sequence[Sequence[Any]], model: CoreModel, format: Format
+) -> Table:
     """Rows that begin with a measure and a time. People are spared errors, and an empty column."""
     names = ["measure", "t", *columns]
     spared = []
     if format in (Format.TEXT, Format.LATEX):
         spared = ["error"] if any(row[1] is not None for row in rows) else ["error", "t"]
+        unit = model.parameters.time_unit
+        names[1] = with_unit("t", unit) if "t" not in spared else "t"
+        rows = [[with_unit(x, unit, _dimension(x, model)), *rest] for x, *rest in rows]
     kept = [place for place, name in enumerate(names) if name not in spared]
     return Table([names[i] for i in kept], [[row[i] for i in kept] for row in rows])

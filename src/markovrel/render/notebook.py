@@ -20,7 +20,7 @@ def model_svg(model: CoreModel) -> str | None:
 
 def solution_html(solver: Solver) -> str:
     overview = Overview(solver)
-    tables = [html_table(table) for table in tables_for_people(overview.summary())]
+    tables = [html_table(table) for table in tables_for_people(overview.summary(), solver.model)]
     return "\n".join(
         [f"<p>{html_text(repr(solver)[1:-1])}</p>", *tables, html_list(overview.notes)]
     )

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from markovrel.core.model import CoreModel
 from markovrel.definitions.base import DOWN, PLANNED
 from markovrel.errors import SolverError
+from markovrel.expressions.time_units import unit_label, unit_values, with_unit
 from markovrel.numerics.arrays import Array
-from markovrel.render.tables import Error, Measured, Table
+from markovrel.render.tables import Error, Measured, Table, supported_digits
 from markovrel.solvers.measures import find_measure
 from markovrel.solvers.solver import Solver
 from markovrel.solvers.span import sensible_times
 
 _LARGE = 50_000  # states, past which curves cost too much to give unasked
 _MOST_CAUSES = 100
+_DOWNTIME = "downtime a year"
 _CURVES = ("reliability", "availability", "unreliability", "unavailability")
 
 
@@ -37,6 +40,9 @@ class Result(NamedTuple):
             return
         for state, value in self.value.items():
             yield state, Measured(value, self.error[state])
+
+
+Reader = Callable[[str, Array | None], list[Result]]  # from a measure and its times
 
 
 def read_results(solver: Solver, measure: str, times: Array | None) -> list[Result]:
@@ -64,8 +70,9 @@ def _item(values: Any, index: int) -> Any:
 class Overview:
     """The measures that suit a model. ``notes`` says what was left out, and why."""
 
-    def __init__(self, solver: Solver):
+    def __init__(self, solver: Solver, read: Reader | None = None):
         self._solution = solver
+        self._results = read or partial(read_results, solver)
         self._refusals: dict[str, list[str]] = {}
         self._remarks: list[str] = []
 
@@ -95,16 +102,17 @@ class Overview:
             self._remarks.append("the model has no transitions, so these hold at every time")
             return self._read(["reliability", "unreliability"], np.zeros(1)) + self._causes()
         results = self._read(["availability", "unavailability"])
-        lifetime = self._read(["mttf"])
-        if lifetime and (self._kinds == PLANNED).any():
-            lifetime += self._read(["uptime_to_failure"])
-        results += lifetime
+        cycle = []
         if any(x.measure == "availability" and x.value > 0 for x in results):
             frequency = self._read(["failure_frequency"])
             if frequency and frequency[0].value > 0:
-                results += frequency + self._read(["mtbf", "mean_down_time"])
-        results += self._read(f"reward_rate:{name}" for name in self._solution.model.rewards)
-        return results + self._causes()
+                cycle += frequency + self._read(["mtbf", "mean_down_time"])
+        cycle += self._read(f"reward_rate:{name}" for name in self._solution.model.rewards)
+        # Last, since the time to failure may need states that the long run does without.
+        lifetime = self._read(["mttf"])
+        if lifetime and (self._kinds == PLANNED).any():
+            lifetime += self._read(["uptime_to_failure"])
+        return results + lifetime + cycle + self._causes()
 
     def _causes(self) -> list[Result]:
         count = np.count_nonzero(self._kinds == DOWN)
@@ -136,7 +144,7 @@ class Overview:
         results = []
         for measure in measures:
             try:
-                results += read_results(self._solution, measure, times)
+                results += self._results(measure, times)
             except SolverError as refusal:
                 why = str(refusal).replace(f"solve {measure}", "solve it")
                 when = "" if times is None else "(t)"
@@ -154,32 +162,69 @@ def long_table(results: Sequence[Result]) -> Table:
     return Table(["measure", "t", "state", "value", "error", "method"], rows).without_empty("state")
 
 
-def tables_for_people(results: Sequence[Result]) -> Iterator[Table]:
+def single_table(results: Sequence[Result], model: CoreModel) -> Table:
+    """A row for each single number, with its unit if the model has one."""
+    unit = model.parameters.time_unit
+    rows = [
+        [
+            x.measure,
+            x.t,
+            Measured(x.value, x.error),
+            Error(x.error),
+            unit_label(unit, find_measure(x.measure, model).dimension) or None,
+            x.method,
+            _yearly_downtime(x) if unit else None,
+        ]
+        for x in results
+    ]
+    columns = ["measure", with_unit("t", unit), "value", "error", "unit", "method", _DOWNTIME]
+    return Table(columns, rows).without_empty(columns[1], "unit", _DOWNTIME)
+
+
+def _yearly_downtime(result: Result) -> str | None:
+    """An unavailability that is an average over time, as a part of the year."""
+    is_long_run = result.measure == "unavailability" and result.t is None
+    if not (is_long_run or result.measure == "mean_unavailability") or not result.value > 0:
+        return None
+    for unit, least in (("day", 3), ("h", 1), ("min", 1), ("s", 0)):
+        if result.value * (year := unit_values(unit)["year"]) >= least:
+            break
+    downtime = float(f"{result.value * year:.3g}")
+    error = result.error * year if result.error > 1e-3 * result.value else 0.0
+    return f"{supported_digits(downtime, error)} {unit_label(unit)}"
+
+
+def tables_for_people(results: Sequence[Result], model: CoreModel) -> Iterator[Table]:
     """Single numbers, then those by state, then curves side by side."""
+    unit = model.parameters.time_unit
     series: dict[tuple[str, bool], list[Result]] = {}
     for result in results:
         series.setdefault((result.measure, result.t is None), []).append(result)
     single = [x[0] for x in series.values() if len(x) == 1 and not isinstance(x[0].value, dict)]
     if single:
-        table = long_table(single).without_empty("t")
+        table = single_table(single, model)
         long_run = "Long run" if all(result.t is None for result in single) else None
         yield Table(table.columns, table.rows, long_run)
     for group in series.values():
         if isinstance(group[0].value, dict):
-            yield _state_table(group)
+            yield _state_table(group, unit)
     curves = [x for x in series.values() if len(x) > 1 and not isinstance(x[0].value, dict)]
     if curves:
+        names = [curve[0].measure for curve in curves]
         rows = [
             [row[0].t, *(Measured(result.value, result.error) for result in row)]
             for row in zip(*curves, strict=True)
         ]
-        columns = ["t", *(curve[0].measure for curve in curves)]
+        columns = [with_unit("t", unit)]
+        columns += [with_unit(x, unit, find_measure(x, model).dimension) for x in names]
         yield Table(columns, rows, _titled("Over time", [curve[0] for curve in curves]))
 
 
-def _state_table(group: Sequence[Result]) -> Table:
+def _state_table(group: Sequence[Result], unit: str | None) -> Table:
     causes = group[0].measure == "failure_causes"
-    columns = ["probability" if result.t is None else f"t = {result.t:g}" for result in group]
+    columns = [
+        "probability" if x.t is None else f"t = {x.t:g} {unit_label(unit)}".strip() for x in group
+    ]
     cells = [dict(result.by_state()) for result in group]
     rows: list[list[Any]] = [[state, *(x[state] for x in cells)] for state in cells[0]]
     if causes:

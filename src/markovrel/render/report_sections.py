@@ -12,7 +12,7 @@ from markovrel.numerics.arrays import Array
 from markovrel.render import model_tables, plots
 from markovrel.render.diagrams.blocks import has_blocks
 from markovrel.render.diagrams.drawing import blocks_svg, page_svg
-from markovrel.render.overview import Overview, Result, long_table, tables_for_people
+from markovrel.render.overview import Overview, Result, single_table, tables_for_people
 from markovrel.render.pages import html_list, html_paragraph, html_plot, html_section, html_table
 from markovrel.render.study_plots import plot_tornado
 from markovrel.render.tables import Error, Measured, Table
@@ -101,7 +101,7 @@ class Sections:
     def measures(self) -> str:
         single = [result for result in self.summary if not isinstance(result.value, dict)]
         single += self.mission
-        table = long_table(single).without_empty("t")
+        table = single_table(single, self.model)
         titles = (find_measure(x.measure, self.model).title for x in single)
         rows = [[title, *row] for title, row in zip(titles, table.rows, strict=True)]
         mean = "A mean with a time is over the mission from 0 to that time. " * bool(self.mission)
@@ -126,7 +126,7 @@ class Sections:
         methods = ", ".join(dict.fromkeys(result.method for result in self.curves))
         return (
             _figure(*pictures)
-            + "".join(map(_table, tables_for_people(self.curves)))
+            + "".join(map(_table, tables_for_people(self.curves, self.model)))
             + html_paragraph(f"Method: {methods}. The largest error in the table is {largest:.2g}.")
         )
 
@@ -146,7 +146,7 @@ class Sections:
             name
             for name in model_tables.parameters_in_force(self.model)
             if name in self.model.parameters.constants
-            and not self.model.parameters.trees[name].names()
+            and self.model.parameters.keys().isdisjoint(self.model.parameters.trees[name].names())
         ]
         if not names:
             return html_paragraph("The model has no parameters to vary.")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from markovrel.errors import ModelError, unknown
+from markovrel.expressions.time_units import unit_label, with_unit
 from markovrel.numerics.arrays import Array
 from markovrel.render import maths
 from markovrel.render.plots import COLOURS, add_grid, axes_to_show, next_styles, plain
@@ -58,8 +59,13 @@ def plot_sweep(
         )
     if _is_wide(np.concatenate([sweep.columns[name] for name in columns])) if log is None else log:
         ax.set_yscale("log")
-    titles = {sweep.measures[name][0].title for name in columns}
-    _finish(ax, "Time" if x == "t" else _symbol(x), titles.pop() if len(titles) == 1 else "Value")
+    queries = [sweep.measures[name][0] for name in columns]
+    titles = {query.with_unit(query.title) for query in queries}
+    _finish(
+        ax,
+        with_unit("Time", queries[0].time_unit) if x == "t" else _symbol(x),
+        titles.pop() if len(titles) == 1 else "Value",
+    )
     if count > _MOST_INSIDE:
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     elif count > 1:
@@ -192,7 +198,7 @@ def plot_uncertainty(
     if _is_wide(np.concatenate([low, high])) if log is None else log:
         ax.set_yscale("log")
     ax.margins(x=0)
-    _finish(ax, "Time", query.title)
+    _finish(ax, with_unit("Time", query.time_unit), query.with_unit(query.title))
     ax.legend(frameon=False)
     return ax
 
@@ -221,7 +227,8 @@ def _histogram(ax: Axes, found: UncertaintyResult, values: Array, log: bool | No
 
 def _heading(query: Query) -> str:
     time = query.times[0]
-    return plain(query.title) + (f" at t = {time:g}" if time < np.inf else "")
+    when = f" at t = {time:g} {unit_label(query.time_unit)}".rstrip() if time < np.inf else ""
+    return plain(query.with_unit(query.title)) + when
 
 
 def _finish(ax: Axes, across: str, upward: str) -> None:

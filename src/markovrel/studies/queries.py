@@ -10,6 +10,7 @@ import numpy as np
 
 from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError, unknown
+from markovrel.expressions.time_units import with_unit
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.measures import MEASURES, Times, find_measure, keyed_states
@@ -44,6 +45,8 @@ class Query:
     timed: bool
     times: Array
     position: Array
+    time_unit: str | None = None
+    dimension: int = 0  # the power of time in the measure's unit
 
     def spans(self) -> list[tuple[Array, Times]]:
         """The finite times and the long run, each with its place among ``times``."""
@@ -78,6 +81,10 @@ class Query:
         reading = Bounded(table(estimate.value), table(estimate.error))
         return QueryResult(keys, reading, estimate.method, not misses)
 
+    def with_unit(self, text: str) -> str:
+        """A heading for its values."""
+        return with_unit(text, self.time_unit, self.dimension)
+
     def label(self, key: str | None) -> str:
         return self.name if key is None else f"{self.name}:{key}"
 
@@ -106,7 +113,8 @@ def read_query(model: CoreModel, name: str, t: Any = None, *, lenient: bool = Fa
     times, position = np.unique(asked, return_inverse=True)
     title = found.title if state is None else f"{found.title}: {state}"
     flags = (found.until_failure, found.probability, found.timed)
-    return Query(name, measure, state, title, *flags, times, position.reshape(asked.shape))
+    units = (model.parameters.time_unit, found.dimension)
+    return Query(name, measure, state, title, *flags, times, position.reshape(asked.shape), *units)
 
 
 def quiet_solver(model: CoreModel, settings: Settings) -> Solver:

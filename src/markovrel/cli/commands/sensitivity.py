@@ -65,7 +65,7 @@ def sensitivity(
         ]
     rows = [row for found in results for row in _rows(found)]
     columns = ["parameter", "value", "derivative", "elasticity", "error"]
-    print_table(study_table(columns, rows, format), format)
+    print_table(study_table(columns, rows, loaded, format), format)
     note_endless_mission(measures, times)
     for name, reason in results[0].skipped.items():
         tell(f"note: {name} is left out: {reason}")

@@ -13,15 +13,16 @@ from markovrel.cli import options, remarks, verifying
 from markovrel.cli.app import command
 from markovrel.cli.executors import Jobs, Scheduler, open_executor
 from markovrel.cli.output import print_table, print_tables, say, tell
+from markovrel.cli.waiting import ResultReader
 from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError
 from markovrel.numerics.arrays import Array
 from markovrel.render import model_tables
 from markovrel.render.overview import (
     Overview,
+    Reader,
     Result,
     long_table,
-    read_results,
     tables_for_people,
 )
 from markovrel.render.tables import Format, Table
@@ -73,14 +74,15 @@ def solve_model(
         if format is Format.TEXT and not measures:
             say(source.headline(given, solver) + "\n")
             print_tables([_parameters(built)])
-        results = _results(solver, measures, times)
+        with ResultReader(solver, prints_early=format is Format.TEXT and not verify) as read:
+            results = _results(solver, read, measures, times)
         checks = None
         if verify:
             simulation = checked_solver(
                 built, Settings.read("simulation", None, runs, seed, executor)
             )
             checks = verifying.simulated(simulation, results)
-        _print(results, checks, format)
+        _print(read.not_printed(results), checks, built, format)
         if plot is not None:
             _plot(solver, measures, times, plot)
 
@@ -115,10 +117,12 @@ def _parameters(model: CoreModel) -> Table:
     return Table(table.columns, table.rows, title)
 
 
-def _results(solver: Solver, measures: Sequence[str], times: Array | None) -> list[Result]:
+def _results(
+    solver: Solver, read: Reader, measures: Sequence[str], times: Array | None
+) -> list[Result]:
     if measures:
-        return [result for name in measures for result in read_results(solver, name, times)]
-    overview = Overview(solver)
+        return [result for name in measures for result in read(name, times)]
+    overview = Overview(solver, read)
     summary, curves = overview.summary(), overview.curves(times)
     covered = {(result.measure, result.t) for result in curves}
     results = [result for result in summary if (result.measure, result.t) not in covered] + curves
@@ -128,7 +132,9 @@ def _results(solver: Solver, measures: Sequence[str], times: Array | None) -> li
     return results
 
 
-def _print(results: list[Result], checks: list[Result] | None, format: Format) -> None:
+def _print(
+    results: list[Result], checks: list[Result] | None, model: CoreModel, format: Format
+) -> None:
     comparison = None if checks is None else verifying.side_by_side(results, checks)
     everything = [*results, *(checks or ())]
     if format is Format.JSON:
@@ -136,7 +142,7 @@ def _print(results: list[Result], checks: list[Result] | None, format: Format) -
     elif format is Format.CSV:
         print_table(long_table(everything), format)
     else:
-        print_tables([comparison] if comparison else tables_for_people(results), format)
+        print_tables([comparison] if comparison else tables_for_people(results, model), format)
 
 
 def _plot(solver: Solver, measures: Sequence[str], times: Array | None, path: Path) -> None:

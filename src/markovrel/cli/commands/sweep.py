@@ -30,6 +30,7 @@ from markovrel.cli.remarks import note_endless_mission, warn_of_idle
 from markovrel.cli.studies import check_plot
 from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError, located, quoted
+from markovrel.expressions.time_units import with_unit
 from markovrel.numerics.arrays import Array
 from markovrel.render.model_tables import parameters_in_force
 from markovrel.render.tables import Format, Measured, Table
@@ -160,8 +161,12 @@ def _table(found: SweepResult, format: Format) -> Table:
     columns: dict[str, list[Any]] = {
         name: values.tolist() for name, values in found.columns.items()
     }
+    titles = {}
     if format in (Format.TEXT, Format.LATEX):
-        for name in found.measures:
+        for name, (query, _) in found.measures.items():
+            titles |= {name: query.with_unit(name), "t": with_unit("t", query.time_unit)}
             pairs = zip(columns[name], columns.pop(f"{name}_error"), strict=True)
             columns[name] = [Measured(*pair) for pair in pairs]
-    return Table(list(columns), list(zip(*columns.values(), strict=True)))
+    return Table(
+        [titles.get(name, name) for name in columns], list(zip(*columns.values(), strict=True))
+    )

@@ -73,7 +73,7 @@ def uncertainty(
         ]
     columns = ["mean", "error", "sd", *(f"{percent}%" for percent in PERCENTILES)]
     rows = [row for found in results for row in _rows(found)]
-    print_table(study_table(columns, rows, format), format)
+    print_table(study_table(columns, rows, loaded, format), format)
     note_endless_mission(measures, times)
     warn_of_idle("varying", over, parameters_in_force(loaded))
     if plot is not None:
