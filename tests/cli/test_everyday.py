@@ -96,8 +96,8 @@ def models():
 def test_every_kind_of_model_keeps_its_unit(model):
     mr.save(model, "model.toml")
     assert mr.load("model.toml") == model
-    copies = [pickle.loads(pickle.dumps(model)), mr.from_networkx(model.graph), model.expand_stages()]
-    for copy in (mr.load("model.toml"), *copies):
+    copies = [pickle.loads(pickle.dumps(model)), mr.from_networkx(model.graph)]
+    for copy in (mr.load("model.toml"), model.expand_stages(), *copies):
         assert copy.time_unit == "day"
         assert mr.solve(copy).reliability("1 year") == pytest.approx(math.exp(-2))
 

@@ -241,7 +241,8 @@ class Normal(Distribution):
         # Near zero that difference cancels, and Gauss–Legendre quadrature does not.
         nodes, weights = _gauss_legendre()
         integral = self._pdf(np.multiply.outer(x, (nodes + 1) / 2)) @ weights * x / 2
-        return np.where(x * (1 - self._start) < self.sigma, integral, np.minimum(difference, 1.0))
+        near = x * (1 - self._start) < self.sigma
+        return np.asarray(np.where(near, integral, np.minimum(difference, 1.0)))
 
     def _sf(self, x: Array) -> Array:
         return np.asarray(_special().ndtr(-self._score(x)) / _special().ndtr(-self._start))

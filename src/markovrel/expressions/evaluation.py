@@ -62,7 +62,7 @@ FUNCTIONS: Mapping[str, tuple[Callable[..., Any], int | None]] = {
     "floor": (lambda x: np.floor(np.real(x)), 1),
     "ceil": (lambda x: np.ceil(np.real(x)), 1),
     "mod": (_modulo, 2),
-    "if": (lambda holds, a, b: np.where(np.real(holds) != 0, a, b)[()], 3),
+    "if": (lambda holds, a, b: np.asarray(np.where(np.real(holds) != 0, a, b))[()], 3),
     "min": (_choose(np.less), None),
     "max": (_choose(np.greater), None),
 }

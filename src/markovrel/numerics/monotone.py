@@ -79,7 +79,7 @@ def first_crossing(function: Callable[[Array], Bounded], guess: float) -> tuple[
 def _inside(a: float, b: float, root: float) -> Array:
     """Points that narrow a bracket, whether the function is smooth there or jumps."""
     if a == 0:
-        return b * 2.0 ** -np.array([1.0, 2, 4, 8, 16])
+        return np.asarray(b * 2.0 ** -np.array([1.0, 2, 4, 8, 16]))
     quarters = np.geomspace(a, b, 5)
     # Fixed times are mostly round numbers, so a jump is often found at once.
     roundest = next((x for n in range(6) if a < (x := float(f"{(a + b) / 2:.{n}e}")) <= b), b)

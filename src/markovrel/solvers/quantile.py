@@ -30,8 +30,8 @@ class Quantile:
             if 0 < mean < math.inf:
                 guess = -mean * math.log1p(-self.p)
             elif mean > 0:
-                excess, error = self._excess(method, None)
-                if excess + error < 0:
+                limit = self._excess(method, None)
+                if limit.value + limit.error < 0:
                     return Bounded.exact(np.array([math.inf]))
         try:
             value, error = first_crossing(lambda t: self._excess(method, t), guess)

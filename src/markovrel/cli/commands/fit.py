@@ -114,10 +114,9 @@ def _fits(data: LifeData, families: Sequence[str] | None) -> list[Distribution]:
         fits = [fitted(_USUAL[0], data)]
         for family in _USUAL[1:]:
             try:
-                with warnings.catch_warnings(action="error", category=ModelWarning):
+                # That a normal time is cut off at zero is said by the model that uses it.
+                with warnings.catch_warnings(action="ignore", category=ModelWarning):
                     fits.append(fitted(family, data))
-            except ModelWarning:
-                tell(f"note: no {family} fit: it would reach below zero")
             except ModelError as error:
                 tell(f"note: no {family} fit: {error}")
     return sorted(fits, key=lambda fit: _aic(data, fit))

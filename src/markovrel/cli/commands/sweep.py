@@ -161,7 +161,7 @@ def _table(found: SweepResult, format: Format) -> Table:
     columns: dict[str, list[Any]] = {
         name: values.tolist() for name, values in found.columns.items()
     }
-    titles = {}
+    titles: dict[str, str] = {}
     if format in (Format.TEXT, Format.LATEX):
         for name, (query, _) in found.measures.items():
             titles |= {name: query.with_unit(name), "t": with_unit("t", query.time_unit)}

@@ -231,7 +231,7 @@ class _LogReader:
                 if start is not None:
                     filled = filled[:1]  # a unit that failed is removed later
                 began = 0.0 if start is None else self._value(row.cell(start.position), start)
-                for column in filled or [None]:
+                for column in [*filled, *[None] * (not filled)]:
                     ended = self._end(row, column)
                     if ended < began:
                         raise ModelError("the life ends before it begins")
