@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import sys
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csgraph
 
 from markovrel.definitions.events import LARGEST, broken_invariant
 from markovrel.errors import ModelError, TooManyStates, located, quoted
-from markovrel.numerics.arrays import Array
-from markovrel.numerics.classes import adjacency
+from markovrel.numerics.arrays import DENSE, Array
+from markovrel.numerics.graphs import adjacency
 from markovrel.statespace.generator import Command, Generator, where
 from markovrel.statespace.space import TransitionGroup
 from markovrel.statespace.store import Columns, StateStore
+from markovrel.statespace.tabulation import Successors, Tables
 from markovrel.support import limits, progress
 
 _BATCH = 1 << 20  # pairs of a state and a command that are tried at once
@@ -22,12 +24,6 @@ _HISTORY = 128  # steps along a thin chain that are searched for a cycle
 _THIN = 256  # a frontier with fewer states does not pay for the calls to numpy
 _THIN_STEPS = 100_000  # tries of a command on a thin frontier, which take some seconds in all
 _WORDS_PER_STATE = 8  # of memory for keys, on average over max_states
-
-
-class _Firing(NamedTuple):
-    command: int
-    sources: Array  # within the frontier
-    steps: dict[str, Array]  # what it adds to each variable
 
 
 class Explorer:
@@ -41,6 +37,7 @@ class Explorer:
         )
         self.initial = dict(zip(self.states.add_rows(rows).tolist(), starts.values(), strict=True))
         self.generator, self._commands, self._max_states = generator, commands, max_states
+        self._tables = Tables(generator, commands, self.states)
         self.is_complete = False
         self._parts: list[tuple[list[Array], ...]] = [([], [], []) for _ in commands]
         self._edge_count = self._thin_rounds = 0
@@ -89,39 +86,65 @@ class Explorer:
         for text, condition in self.generator.system.invariants.items():
             if not np.all(holds := self.generator.read(condition, frontier)):
                 raise broken_invariant(text, self._name(start + int(np.argmin(holds != 0))))
+        found = self._tables.successors(start, end) if self.states.count > DENSE else None
+        if found is None or self._tables.others:
+            found = self._evaluated(frontier, start, found)
+        if not len(found.sources) and not found.idle:
+            return
+        known = self.states.count
+        targets, firsts = self.states.add(found.keys)
+        if thin:
+            self._parents.update(enumerate(found.sources[firsts].tolist(), known))
+        for parts, first, last in zip(self._parts, found.cuts, found.cuts[1:], strict=False):
+            if first < last:
+                parts[0].append(found.sources[first:last].astype(np.int32))
+                parts[1].append(targets[first:last].copy())
+        for number, idle in found.idle.items():
+            self._parts[number][2].append(idle.astype(np.int32))
+        self._edge_count += len(targets)
+
+    def _evaluated(self, frontier: Columns, start: int, tabulated: Successors | None) -> Successors:
+        """All the edges, by evaluating each command but those whose edges are ``tabulated``."""
         spans: dict[str, tuple[int, int]] = {}
-        firings = []
-        for number, command in enumerate(self._commands):
+        firings, idle = {}, {} if tabulated is None else tabulated.idle
+        numbers: Iterable[int] = self._tables.others if tabulated else range(len(self._commands))
+        for number in numbers:
+            command = self._commands[number]
             index = where(command.guard(frontier), frontier.size)
             if len(index):
                 with located(command.place):
-                    index, columns = self._present(number, frontier, index, start)
+                    index, columns = self._present(number, frontier, index, start, idle)
                     if len(index):
-                        steps = self._steps(command, columns, index + start, spans)
-                        firings.append(_Firing(number, index, steps))
-        if not firings:
-            return
+                        states = index + start
+                        firings[number] = states, self._steps(command, columns, states, spans)
+        fields = self.states.fields
         self.states.widen(spans)
-        sources = np.concatenate([firing.sources for firing in firings]) + start
-        cuts = np.cumsum([0, *(len(firing.sources) for firing in firings)]).tolist()
-        keys = np.stack([word.take(sources) for word in self.states.keys])
-        for firing, first, last in zip(firings, cuts, cuts[1:], strict=False):
-            for name, step in firing.steps.items():
-                field = self.states.fields[name]
-                keys[field.word, first:last] += step << field.shift
-        known = self.states.count
-        targets, firsts = self.states.add(keys)
-        if thin:
-            self._parents.update(enumerate(sources[firsts].tolist(), known))
-        for firing, first, last in zip(firings, cuts, cuts[1:], strict=False):
-            self._parts[firing.command][0].append(sources[first:last].astype(np.int32))
-            self._parts[firing.command][1].append(targets[first:last].copy())
-        self._edge_count += len(sources)
+        if tabulated and self.states.fields is not fields:
+            return self._evaluated(frontier, start, None)  # the tabulated keys are out of date
+        sources, keys = [np.empty(0, np.int32)], [self.states.keys[:, :0]]
+        cuts = [0]
+        for number in range(len(self._commands)):
+            if number in firings:
+                states, steps = firings[number]
+                moved = np.stack([word.take(states) for word in self.states.keys])
+                for name, step in steps.items():
+                    field = self.states.fields[name]
+                    moved[field.word] += step << field.shift
+            elif tabulated:
+                own = slice(*tabulated.cuts[number : number + 2])
+                states, moved = tabulated.sources[own], tabulated.keys[:, own]
+            else:
+                cuts.append(cuts[-1])
+                continue
+            sources.append(states)
+            keys.append(moved)
+            cuts.append(cuts[-1] + len(states))
+        return Successors(np.concatenate(sources), np.concatenate(keys, axis=1), cuts, idle)
 
     def _present(
-        self, number: int, frontier: Columns, index: Array, start: int
+        self, number: int, frontier: Columns, index: Array, start: int, idle: dict[int, Array]
     ) -> tuple[Array, Columns]:
-        """Those of the guarded states in which the command's weight is not zero."""
+        """Those of the guarded states in which the command's weight is not zero; others are ``idle``."""
         columns = frontier.take(index)
         weight = self._commands[number].weight(columns)
         if np.all(weight > 0):
@@ -134,7 +157,7 @@ class Explorer:
                 f"{weight[bad]:g} in state {self._name(index[bad] + start)}; it cannot be "
                 "negative or undefined, so rule that state out with `when`"
             )
-        self._parts[number][2].append((index[weight == 0] + start).astype(np.int32))
+        idle[number] = index[weight == 0] + start
         return index[weight > 0], frontier.take(index[weight > 0])
 
     def _steps(

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovrel.numerics.arrays import Array
+from markovrel.numerics.arrays import DENSE, Array
+from markovrel.numerics.jit import inlined, kernel
 
 _WORD_BITS = 62
 _DIRECT_BITS = 28  # the longest key that is ever its own place in the table
@@ -118,6 +119,17 @@ class StateStore:
         """The number of each key's state, and for each new state one place where it occurs."""
         if not self._direct and 2 * (self.count + keys.shape[1]) > len(self._table):
             self._rebuild(self.count + keys.shape[1])
+        if self.count <= DENSE:
+            return self._add(keys)
+        # A state is the target of many edges, and most are known: only the new ones need a place.
+        numbers, places = _look_up(
+            self._table, self._direct, self._keys, np.ascontiguousarray(keys)
+        )
+        new, firsts = self._add(keys.take(places, axis=1))
+        _fill_in(numbers, new)
+        return numbers, places[firsts]
+
+    def _add(self, keys: Array) -> tuple[Array, Array]:
         if self._direct:
             numbers, firsts = self._claim(keys[0], keys)
             return numbers - 1, firsts
@@ -174,3 +186,57 @@ class StateStore:
         """Drop what only ``add`` needs, and put the states in a new order if one is given."""
         self._keys = self.keys.copy() if order is None else self.keys.take(order, axis=1)
         del self._table
+
+
+@kernel
+def _look_up(table: Array, is_direct: bool, stored: Array, keys: Array) -> tuple[Array, Array]:
+    """Each key's state, and the last place of each new key. The k-th from the end counts as −k."""
+    words, size = keys.shape
+    unused = near_unused = np.uint64(64)
+    while 1 << (64 - np.int64(unused)) < len(table):
+        unused -= np.uint64(1)
+    while 1 << (64 - np.int64(near_unused)) < size + size // 2 + 2:
+        near_unused -= np.uint64(1)
+    met = np.zeros(1 << (64 - np.int64(near_unused)), np.int32)  # this batch's keys, by their place
+    numbers, places, count = np.empty(size, np.int32), np.empty(size, np.int64), 0
+    for k in range(size - 1, -1, -1):
+        if is_direct and table[keys[0, k]]:
+            numbers[k] = table[keys[0, k]] - 1
+            continue
+        mixed = np.uint64(0)
+        for word in range(words):
+            mixed = (mixed ^ np.uint64(keys[word, k])) * _GOLDEN
+            mixed ^= mixed >> np.uint64(32)
+        mixed *= _GOLDEN
+        slot = _probe(met, np.int64(mixed >> near_unused), keys, keys, k)
+        if met[slot]:
+            numbers[k] = numbers[met[slot] - 1]
+            continue
+        met[slot] = k + 1
+        entry = 0 if is_direct else table[_probe(table, np.int64(mixed >> unused), stored, keys, k)]
+        if entry:
+            numbers[k] = entry - 1
+        else:
+            count += 1
+            numbers[k], places[size - count] = -count, k
+    return numbers, places[size - count :]
+
+
+@inlined
+def _probe(table: Array, slot: int, stored: Array, keys: Array, k: int) -> int:
+    """The slot that holds the k-th key, or else the empty one at which the search ends."""
+    while table[slot]:
+        word = 0
+        while word < len(keys) and stored[word, table[slot] - 1] == keys[word, k]:
+            word += 1
+        if word == len(keys):
+            break
+        slot = (slot + 1) & (len(table) - 1)
+    return slot
+
+
+@kernel
+def _fill_in(numbers: Array, new: Array) -> None:
+    for k in range(len(numbers)):
+        if numbers[k] < 0:
+            numbers[k] = new[numbers[k]]
