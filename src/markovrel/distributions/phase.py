@@ -17,8 +17,8 @@ from markovrel.distributions.base import (
 )
 from markovrel.errors import ModelError
 from markovrel.numerics.arrays import EPS, Array
-from markovrel.numerics.classes import adjacency, reachable
-from markovrel.numerics.elimination import fundamental
+from markovrel.numerics.graphs import adjacency, reachable
+from markovrel.numerics.gth import fundamental
 from markovrel.numerics.propagation import propagate
 from markovrel.support import limits
 

@@ -144,7 +144,7 @@ class Explorer:
     def _present(
         self, number: int, frontier: Columns, index: Array, start: int, idle: dict[int, Array]
     ) -> tuple[Array, Columns]:
-        """Those of the guarded states in which the command's weight is not zero; others are ``idle``."""
+        """The guarded states in which the command's weight is not zero. The rest are ``idle``."""
         columns = frontier.take(index)
         weight = self._commands[number].weight(columns)
         if np.all(weight > 0):

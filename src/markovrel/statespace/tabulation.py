@@ -115,7 +115,7 @@ class Tables:
         return digits
 
     def _tabulate(self, number: int, most: int) -> _Table | None:
-        """What a command reads is learnt by running it: a new variable makes the table start again."""
+        """Running a command shows what it reads: a new variable makes the table start again."""
         reads = self._reads[number]
         while (size := math.prod(self._fields[name].mask + 1 for name in reads)) <= most:
             digits = self._digits(reads)
@@ -156,7 +156,7 @@ class Tables:
 def _enabled(
     keys: Array, offsets: Array, firsts: Array, digits: Array, outcomes: Array
 ) -> tuple[Array, Array, Array, int]:
-    """Each enabled pair's state and table entry, where each command's begin, and the worst outcome."""
+    """Each enabled pair's state and entry, where each command's begin, and the worst outcome."""
     size, count = keys.shape[1], len(offsets)
     sources, entries = np.empty(size * count + 1, np.int32), np.empty(size * count + 1, np.uint32)
     cuts, index = np.empty(count + 1, np.int64), np.empty(size, np.uint32)

@@ -1,5 +1,0 @@
-"""Moved to ``gth``."""
-
-from markovrel.numerics.gth import fundamental, occupation, stationary
-
-__all__ = ["fundamental", "occupation", "stationary"]
