@@ -398,6 +398,52 @@ class Solution:
         """
         return self.estimate("mean_unavailability", t).value
 
+    def downtime_exceeds(self, x: float | str, t: ArrayLike) -> Any:
+        """Compute the chance that the total downtime up to a time is more than an allowance.
+
+        Parameters
+        ----------
+        x : float or str
+            The downtime allowed, as a number or as text such as "90 min".
+        t : float or array_like
+            The length of the period, which begins at time 0.
+
+        Returns
+        -------
+        float or ndarray
+            The chance that the time not up in [0, t] is more than x. It is exact for a Markov
+            model, and simulated for any other.
+
+        Examples
+        --------
+        >>> round(solution.downtime_exceeds(0, 10), 6)
+        0.095163
+        """
+        allowed = x if isinstance(x, str) else repr(finite("x", x))
+        return self.estimate(f"downtime_exceeds:{allowed}", t).value
+
+    def downtime_quantile(self, p: float, t: ArrayLike) -> Any:
+        """Compute a quantile of the total downtime up to a time, such as the P90 of a year.
+
+        Parameters
+        ----------
+        p : float
+            The chance that the downtime stays within the result, between 0 and 1.
+        t : float or array_like
+            The length of the period, which begins at time 0.
+
+        Returns
+        -------
+        float or ndarray
+            The least x for which `downtime_exceeds` is at most 1 − p.
+
+        Examples
+        --------
+        >>> solution.downtime_quantile(0.9, 10)
+        0.0
+        """
+        return self.estimate(f"downtime_quantile:{finite('p', p)!r}", t).value
+
     def probabilities(self, t: ArrayLike | None = None) -> dict[str, Any]:
         """Compute the transient or steady-state probabilities of the states.
 

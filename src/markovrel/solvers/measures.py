@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ import numpy as np
 from markovrel.core.model import CoreModel
 from markovrel.definitions.base import DOWN, ImplicitDefinition
 from markovrel.errors import ModelError, SolverError, located, quoted, unknown
+from markovrel.expressions.time_units import read_quantity
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.measure_names import unknown_measure
@@ -31,6 +33,8 @@ from markovrel.solvers.quantile import Quantile
 from markovrel.statespace.process import Process
 from markovrel.statespace.rewards import check_over_events, reward_values
 
+_DOWNTIME_RTOL = 1e-6
+
 Times = Array | None  # None for the long run
 Formula = Callable[[Method, Times], Bounded]
 
@@ -46,6 +50,7 @@ class Measure:
     probability: bool = False
     keys: Literal["states", "down states"] | None = None  # for a measure that is a mapping
     dimension: int = 0  # the power of time in its unit
+    rtol: float = 0.0  # its default tolerance, where that is wider than the method's
 
 
 @dataclass(frozen=True)
@@ -173,6 +178,37 @@ def _quantile(argument: str, _: CoreModel) -> Measure:
     return Measure(Quantile(p), title, True, timed=False, dimension=1)
 
 
+def _downtime_exceeds(argument: str, model: CoreModel) -> Measure:
+    x, power = read_quantity(argument, model.parameters.time_unit) or (math.nan, 1)
+    with suppress(ValueError):
+        x = float(argument)
+    if not (0 <= x < math.inf and power == 1):
+        wrong = f", not {quoted(argument)}" if argument else ""
+        raise ModelError(f"downtime_exceeds takes a time, as in downtime_exceeds:8.76{wrong}")
+    return Measure(
+        lambda method, t: method.downtime_exceeds(x, _span("downtime_exceeds", t)),
+        f"Chance that the downtime exceeds {x:.10g}",
+        probability=True,
+        rtol=_DOWNTIME_RTOL,
+    )
+
+
+def _downtime_quantile(argument: str, _: CoreModel) -> Measure:
+    p = _probability("downtime_quantile", argument)
+    return Measure(
+        lambda method, t: method.downtime_quantile(p, _span("downtime_quantile", t)),
+        f"Downtime, {100 * p:.10g}% quantile",
+        dimension=1,
+        rtol=_DOWNTIME_RTOL,
+    )
+
+
+def _span(measure: str, t: Times) -> Array:
+    if t is None:
+        raise ModelError(f"{measure} needs a finite time t, up to which the downtime is summed")
+    return t
+
+
 def _probability(measure: str, text: str) -> float:
     with suppress(ValueError):
         if 0 < (p := float(text)) < 1:
@@ -194,7 +230,11 @@ def _of_one_state(whole: Measure, state: str, model: CoreModel) -> Measure:
 
 
 # The measures that are spelt NAME:ARGUMENT, each made from its argument and the model.
-WITH_ARGUMENT: dict[str, Callable[[str, CoreModel], Measure]] = {"ttf_quantile": _quantile}
+WITH_ARGUMENT: dict[str, Callable[[str, CoreModel], Measure]] = {
+    "ttf_quantile": _quantile,
+    "downtime_exceeds": _downtime_exceeds,
+    "downtime_quantile": _downtime_quantile,
+}
 
 
 def find_measure(name: str, model: CoreModel) -> Measure:

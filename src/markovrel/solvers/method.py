@@ -26,6 +26,7 @@ from markovrel.statespace.process import Edges, Process
 from markovrel.statespace.rewards import reward_values
 
 _FEW_STATES = 50
+_ONLY_MEANS = "it gives the mean of the downtime, and not its distribution"
 
 
 class NotApplicable(SolverError):
@@ -229,7 +230,12 @@ class Method(ABC):
 
     def refuse_slow(self, times: Array | None) -> None:
         """Raise ``NotApplicable`` if ``auto`` should not wait for a reading at these times."""
-        if self.rationed is not None and (seconds := self.cost(times)) > self.rationed.allowance:
+        if self.rationed is not None:
+            self.refuse_wait(self.cost(times))
+
+    def refuse_wait(self, seconds: float) -> None:
+        """The same for a step whose cost is known only during the reading."""
+        if self.rationed is not None and seconds > self.rationed.allowance:
             raise NotApplicable(
                 f"it would take about {float(f'{seconds:.1g}'):,.0f} seconds; "
                 f"name the method {self.name!r} to wait for it"
@@ -265,6 +271,14 @@ class Method(ABC):
     def second_moment(self, mean: Array) -> Bounded:
         """E[T²], or E[(T − mean)²] if the method is ``centred``. The mean is finite, above 0."""
         raise NotApplicable(f"the {self.name} method gives no variance")
+
+    def downtime_exceeds(self, x: float, times: Array) -> Bounded:
+        """The chance that the time not up in [0, t] is more than x."""
+        raise NotApplicable(_ONLY_MEANS)
+
+    def downtime_quantile(self, p: float, times: Array) -> Bounded:
+        """The least x that the time not up in [0, t] stays within, with chance p."""
+        raise NotApplicable(_ONLY_MEANS)
 
     def far_hazard(self, times: Array) -> Bounded:
         """The hazard where the reliability underflows, or NaN where that is not known either."""

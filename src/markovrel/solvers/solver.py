@@ -137,7 +137,7 @@ class Solver:
                 refusals[method.name] = str(refusal)
                 continue
             judged = self._judged(measure, reading)
-            if judged.meets(self._tolerance(method)).all():
+            if judged.meets(self._tolerance(measure, method)).all():
                 return reading, method, ""
             misses.append((_worst(judged), reading, method))
             if method.exact and np.median(_relative(judged)) < 1e-3:
@@ -145,7 +145,8 @@ class Solver:
         if not misses:
             raise _refusal(self._selections[measure.until_failure].refusals | refusals, name)
         _, reading, method = min(misses, key=lambda miss: miss[0])
-        return reading, method, self._miss(name, times, self._judged(measure, reading), method)
+        judged, rtol = self._judged(measure, reading), self._tolerance(measure, method)
+        return reading, method, _miss(name, times, judged, method, rtol)
 
     def _judged(self, measure: Measure, reading: Bounded) -> Bounded:
         """The columns of a reading that the user will see."""
@@ -154,20 +155,10 @@ class Solver:
         down = keyed_states(self._selections[True].problem.whole, measure.keys)
         return reading.take((..., list(down.values())))
 
-    def _tolerance(self, method: Method) -> float:
+    def _tolerance(self, measure: Measure, method: Method) -> float:
         if self.settings.rtol is None and self.settings.method == "simulation":
             return np.inf  # the interval is the answer
-        return self.settings.rtol or method.default_rtol
-
-    def _miss(self, name: str, times: Times, reading: Bounded, method: Method) -> str:
-        index = np.unravel_index(np.argmax(_relative(reading)), reading.value.shape)
-        when = "" if times is None else f" at t = {times[index[0]]:g}"
-        if name == "hazard" and np.isnan(reading.value[index]):
-            return f"the hazard{when} is undefined: the reliability is 0, or too small to hold"
-        return (
-            f"{name}{when} is {reading.value[index]:.6g} ± {reading.error[index]:.2g} by the "
-            f"{method.name} method, which misses the tolerance rtol={self._tolerance(method):g}"
-        )
+        return self.settings.rtol or max(method.default_rtol, measure.rtol)
 
     def __repr__(self) -> str:
         return f"<Solution of {self.model!r} by the {self.method} method>"
@@ -205,6 +196,17 @@ def _shaped(columns: Array, asked: Array, keys: dict[str, int] | None) -> Any:
     table = columns.T.reshape(columns.shape[1], *asked.shape)
     rows = table if asked.ndim else table.tolist()
     return rows[0] if keys is None else {name: rows[i] for name, i in keys.items()}
+
+
+def _miss(name: str, times: Times, reading: Bounded, method: Method, rtol: float) -> str:
+    index = np.unravel_index(np.argmax(_relative(reading)), reading.value.shape)
+    when = "" if times is None else f" at t = {times[index[0]]:g}"
+    if name == "hazard" and np.isnan(reading.value[index]):
+        return f"the hazard{when} is undefined: the reliability is 0, or too small to hold"
+    return (
+        f"{name}{when} is {reading.value[index]:.6g} ± {reading.error[index]:.2g} by the "
+        f"{method.name} method, which misses the tolerance rtol={rtol:g}"
+    )
 
 
 def _relative(reading: Bounded) -> Array:

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
+from markovrel.numerics.occupation import OccupationTime
 from markovrel.solvers.ctmc.chain import CTMC
-from markovrel.solvers.method import NOT_FAILED, Method, Problem, RewardStructure
+from markovrel.solvers.method import (
+    NOT_FAILED,
+    NOT_WORKING,
+    Method,
+    NotApplicable,
+    Problem,
+    RewardStructure,
+)
 from markovrel.solvers.obstacles import (
     refuse_general_clocks,
     refuse_varying_rates,
@@ -55,6 +64,24 @@ class Markov(Method):
 
     def second_moment(self, mean: Array) -> Bounded:
         return self._chain.second_moment()
+
+    def downtime_exceeds(self, x: float, times: Array) -> Bounded:
+        return self._downtime(times).exceeds(x, times).take((slice(None), None))
+
+    def downtime_quantile(self, p: float, times: Array) -> Bounded:
+        downtime = self._downtime(times)
+        value, error = np.array([downtime.quantile(p, t) for t in times]).T
+        return Bounded(value[:, None], error[:, None])
+
+    def _downtime(self, times: Array) -> OccupationTime:
+        def approve(seconds: float) -> None:
+            if seconds == math.inf:
+                raise NotApplicable("the distribution of its downtime would take too much memory")
+            self.refuse_wait(seconds)
+
+        process = self._process
+        not_up = NOT_WORKING.in_states(process) > 0
+        return OccupationTime(process.graph, process.initial, not_up, float(times[-1]), approve)
 
     def final_hazard(self) -> Bounded:
         mean = self.total(NOT_FAILED).value
