@@ -154,3 +154,9 @@ def test_a_large_count_is_elided(drawn):
     root = drawn(mr.from_units(units={"disk": disk}, structure="k_out_of_n(17, disk)"), blocks=True)
     assert [texts(x)[0] for x in groups(root, "unit")] == ["disk_1", "disk_2", "17 more", "disk_20"]
     assert texts(groups(root, "gate")[0]) == ["17/20"]
+
+
+def test_a_notebook_shows_the_blocks_of_too_many_states():
+    names = [f"pump{i}" for i in range(12)]
+    root = ElementTree.fromstring(system(f"parallel({', '.join(names)})", names)._repr_svg_())
+    assert [texts(x)[0] for x in groups(root, "unit")] == names

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from markovrel.core.model import CoreModel
 from markovrel.errors import MarkovrelError
-from markovrel.render.diagrams.drawing import page_svg
+from markovrel.render.diagrams.blocks import has_blocks
+from markovrel.render.diagrams.drawing import blocks_svg, is_within, page_svg
 from markovrel.render.overview import Overview, tables_for_people
 from markovrel.render.pages import html_list, html_table, html_text
 from markovrel.solvers.solver import Solver
 
 
 def model_svg(model: CoreModel) -> str | None:
-    """The diagram, or the start of a large one. A model that cannot be drawn shows its text."""
+    """The diagram, or a large model's blocks or start. One that cannot be drawn shows its text."""
     try:
-        return page_svg(model)
+        return blocks_svg(model) if has_blocks(model) and not is_within(model) else page_svg(model)
     except MarkovrelError:
         return None
 

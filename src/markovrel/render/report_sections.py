@@ -11,7 +11,7 @@ from markovrel.errors import MarkovrelError
 from markovrel.numerics.arrays import Array
 from markovrel.render import model_tables, plots
 from markovrel.render.diagrams.blocks import has_blocks
-from markovrel.render.diagrams.drawing import blocks_svg, page_svg
+from markovrel.render.diagrams.drawing import blocks_svg, is_within, page_svg
 from markovrel.render.overview import Overview, Result, single_table, tables_for_people
 from markovrel.render.pages import html_list, html_paragraph, html_plot, html_section, html_table
 from markovrel.render.study_plots import plot_tornado
@@ -70,9 +70,10 @@ class Sections:
         return f"{counts if self.counts else 'Solved'} by the {self.solver.method} method."
 
     def __iter__(self) -> Iterator[str]:
+        blocks = has_blocks(self.model)
         parts = {
-            **({"Reliability block diagram": self.blocks} if has_blocks(self.model) else {}),
-            "Diagram": self.diagram,
+            **({"Reliability block diagram": self.blocks} if blocks else {}),
+            **({"Diagram": self.diagram} if not blocks or is_within(self.model) else {}),
             "Measures": self.measures,
             "Parameters": self.parameters,
             "Curves over time": self.over_time,

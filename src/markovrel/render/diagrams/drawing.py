@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 import os
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ from markovrel.support.writing import write_whole
 _LANGUAGES = {"dot": languages.dot, "mmd": languages.mermaid}
 _FORMATS = ("svg", "png", "pdf", "dot", "tex", "mmd")
 _GLIMPSE = 25  # states
+_ON_A_PAGE = 200  # transitions
 
 
 def write_diagram(
@@ -128,19 +129,20 @@ def content_of(
     return content
 
 
+def is_within(model: CoreModel, states: float = math.inf, depth: int | None = None) -> bool:
+    """Whether the state diagram, to that depth, is small enough to be read on a page."""
+    try:
+        graph = select(model.without_phases(), None, depth).graph
+    except TooLarge:
+        return False
+    return len(graph.states) <= states and len(graph.transitions) <= _ON_A_PAGE
+
+
 def page_svg(model: CoreModel) -> str:
     """The state diagram for a page: compact if need be, and of a large model only the start."""
-    depth, drawn = None, model.without_phases()
-    try:
-        select(drawn)
-    except TooLarge:
-        depth = 0
-        with suppress(TooLarge):
-            while (
-                depth < _GLIMPSE // 3
-                and len(select(drawn, None, depth + 1).graph.states) <= _GLIMPSE
-            ):
-                depth += 1
+    depth = None if is_within(model) else 0
+    while depth is not None and depth < _GLIMPSE // 3 and is_within(model, _GLIMPSE, depth + 1):
+        depth += 1
     layout = lay_out(content_of(model, depth=depth), quickly=True)
     if layout.box.size.real > PAGE or layout.has_leaders:
         layout = lay_out(content_of(model, depth=depth, compact=True))
