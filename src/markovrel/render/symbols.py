@@ -104,6 +104,12 @@ class Latex(LatexPrinter):  # type: ignore[misc]
             return GREEK_COMMANDS.get(run.text, run.text)
         return maths_word(run) or self.words(run.text)
 
+    def _as_ordered_terms(self, expression: Any, order: Any = None) -> list[Any]:
+        terms = list(super()._as_ordered_terms(expression, order))
+        if terms[0].could_extract_minus_sign():  # b − a reads better than −a + b
+            terms.sort(key=lambda term: term.could_extract_minus_sign())
+        return terms
+
     def _print_Symbol(self, expression: Any, style: str = "plain") -> str:
         return self.name(expression.name)
 

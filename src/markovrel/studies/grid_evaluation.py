@@ -21,6 +21,7 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.blocks import Blocks
 from markovrel.solvers.blocks.parametric import ParametricBlocks
 from markovrel.solvers.ctmc.parametric import LARGE, SMALL, ParametricCTMC, Unbatchable
+from markovrel.solvers.groups.method import Groups
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import NotApplicable, Problem, Settings
 from markovrel.solvers.selection import MethodSelection
@@ -116,6 +117,8 @@ class GridEvaluation:
                 return ParametricBlocks(problem, part.columns, means_suffice=means_suffice)
         if method not in ("auto", "markov"):
             raise Unbatchable("another method was asked for")
+        if method == "auto" and not stops:
+            is_independent = any(MethodSelection(problem, [Blocks, Groups]))
         # The states after a failure hold rates to be checked, so they stay if they are few.
         if stops and not model.is_small(SMALL):
             for end in (np.min, np.max):

@@ -12,10 +12,13 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.graphs import closed_classes
 from markovrel.numerics.gth import occupation, stationary
 from markovrel.numerics.propagation import propagate, propagation_error
-from markovrel.solvers.method import Method, RewardStructure
+from markovrel.numerics.sparse_gth import plan_elimination
+from markovrel.solvers.method import Method, NotApplicable, RewardStructure
 from markovrel.statespace.process import Process
 
 RTOL = 1e-10
+FEW_STATES = 8  # up to here, dense elimination is the quicker
+DENSE_IN_TIME, DENSE_AT_REST = 80, 150  # states up to which it beats one chain at a time
 
 
 class CTMCBatch(Method):
@@ -49,6 +52,9 @@ class CTMCBatch(Method):
         return self._read_in_time(reward, times, integral=True)
 
     def steady_state(self, reward: RewardStructure) -> Bounded:
+        if reward.each and self._table.dtype == float:  # without a matrix of states by names
+            shares = np.asarray(reward.columns(self._process).T @ self._limit)
+            return Bounded.within(shares.ravel(), self._rounding)
         return Bounded.within(
             self._rounded(_average(self._limit, self._amounts(reward))), self._rounding
         )
@@ -97,10 +103,35 @@ class CTMCBatch(Method):
     def _in_kind(self, values: Array) -> Array:
         return decimals.as_decimals(values) if self._precise else values
 
+    def _sparsely(self, states: Array, start: Array | int) -> Array | None:
+        """The time in some states until they are left, from ``start`` or by the moves of a state.
+
+        None unless the chains are real and their graph stays sparse.
+        """
+        if self._table.dtype != float or self._process.size <= FEW_STATES:
+            return None
+        size, number = len(states), np.full(self._process.size, len(states))
+        number[states] = np.arange(size)
+        edges = self._process.rates
+        if isinstance(start, int):
+            edges = edges.take((number[edges.source] < size) | (edges.source == start))
+            start = np.zeros((size, self._table.shape[1]))
+        else:
+            edges = edges.take(number[edges.source] < size)
+        first = np.flatnonzero(start.any(axis=1))
+        source = np.append(number[edges.source], np.full(len(first), size))
+        plan = plan_elimination(size, source, np.append(number[edges.target], first))
+        if plan is None and size > DENSE_AT_REST:
+            raise NotApplicable("its graph fills in")
+        rates = np.concatenate([self._table[edges.weight.astype(int)], start[first]])
+        return plan and plan.occupation(rates)
+
     def _time_passing(self, start: Array) -> Array:
         """(passing states, chains): the time in each before a closed class is entered."""
         if not len(self._passing):
             return start
+        if (found := self._sparsely(self._passing, start)) is not None:
+            return found
         within = self._rates(self._passing, self._passing)
         leak = self._rates(self._passing, np.flatnonzero(self._classes >= 0), summed=True)
         solve = decimals.occupation if self._precise else occupation
@@ -121,7 +152,10 @@ class CTMCBatch(Method):
             if count > 1:
                 entering = self._before_closing * self._rates(self._passing, own, summed=True)
                 share = self._initial[own].sum(axis=0) + entering.sum(axis=0)
-            if len(own) > 1:
+            if len(own) > 1 and (between := self._sparsely(own[:-1], int(own[-1]))) is not None:
+                weights = np.vstack([between, np.ones(between.shape[1])])
+                share = share * weights / weights.sum(axis=0)
+            elif len(own) > 1:
                 rates = np.moveaxis(self._rates(own, own), -1, 0)
                 share = (
                     share

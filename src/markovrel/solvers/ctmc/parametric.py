@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from markovrel.expressions.tree import Call, Expression, Name, Number
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.precise import many_digits
-from markovrel.solvers.ctmc.batch import CTMCBatch
+from markovrel.numerics.sparse_gth import plan_elimination
+from markovrel.solvers.ctmc.batch import DENSE_AT_REST, DENSE_IN_TIME, FEW_STATES, CTMCBatch
 from markovrel.solvers.ctmc.method import Markov
 from markovrel.solvers.measures import (
     MEASURES,
@@ -50,7 +51,6 @@ SMALL = 300  # states that dense matrices can take
 LARGE = 20_000  # states past which compiling a point is little beside solving it
 LIFT = 1e15  # a zero rate that takes a complex step is moved this many steps off zero
 
-_DENSE_IN_TIME, _DENSE_AT_REST = 80, 150  # states up to which a batch beats one chain at a time
 _MOST_STAGES = 3_000  # states with stages, each of which multiplies expressions
 _ENTRIES = 2**19  # in the matrices of one batch
 _MARKOV_KEYS = {"rate", "time", "clock", "probability", "delay", "label"}
@@ -175,12 +175,27 @@ class ParametricCTMC:
         self._means[rate] = tree
         return Stages.in_series([rate])
 
-    def _is_dense(self, times: Times) -> bool:
-        return self.size <= (_DENSE_AT_REST if times is None else _DENSE_IN_TIME)
+    @cached_property
+    def _sparse_rows(self) -> int | None:
+        """The entries that one chain's sparse elimination needs, if its graph stays sparse."""
+        edges = self._process.rates
+        plan = (
+            plan_elimination(self.size, edges.source, edges.target)
+            if self.size > FEW_STATES
+            else None
+        )
+        return plan and plan.rows + len(edges.source)
+
+    def _is_together(self, times: Times) -> bool:
+        if times is None:
+            return self.size <= DENSE_AT_REST or self._sparse_rows is not None
+        return self.size <= DENSE_IN_TIME
 
     def batch_size(self, times: Times) -> int:
-        if not self._is_dense(times):
+        if not self._is_together(times):
             return max(4, 2**15 // self.size)
+        if times is None and self._sparse_rows is not None:
+            return max(32, 2 * _ENTRIES // self._sparse_rows)
         rows = self.size + (0 if times is None else 2 * len(times))
         return max(1, _ENTRIES // (rows * max(self.size, len(self._process.names))))
 
@@ -218,7 +233,7 @@ class ParametricCTMC:
     ) -> Iterator[tuple[Array | slice, Method]]:
         """Methods whose columns are points: many small chains together, or one large one."""
         for chosen, process in self._graphs(table, legal):
-            if self._is_dense(times) or np.iscomplexobj(table):
+            if self._is_together(times) or np.iscomplexobj(table):
                 yield chosen, CTMCBatch(process, table[:, chosen], precise=precise)
                 continue
             rates, initial = process.rates.weight.astype(int), process.initial.astype(int)
