@@ -39,7 +39,8 @@ def storm(path, t):
 
 
 def scram(path, t):
-    options = ["--bdd", "--probability", "true", "-l", "1", "--mission-time", str(t)]
+    options = ["--bdd", "--probability", "true", "--ccf", "true", "-l", "1"]
+    options += ["--mission-time", str(t)]
     report = subprocess.run(["scram", *options, path], capture_output=True, text=True, check=True)
     used = resource.getrusage(resource.RUSAGE_CHILDREN)
     value = re.search(r'<sum-of-products[^>]* probability="([^"]+)"', report.stdout)[1]

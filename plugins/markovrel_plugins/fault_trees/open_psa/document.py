@@ -81,6 +81,8 @@ def parse(text: str) -> Element:
         is_scope = parent.tag in ("define-fault-tree", "define-component")
         scope = (*parent.scope, parent["name"]) if is_scope else parent.scope
         stack.append(Element(tag, attributes, parser.CurrentLineNumber, scope))
+        if len(stack) == 2 and tag not in ("opsa-mef", "open-psa"):
+            raise stack[-1].fail("is not <opsa-mef>, so this is no Open-PSA file")
         if len(stack) > _DEEPEST:
             raise stack[-1].fail(f"is nested more than {_DEEPEST} deep")
         if tag not in _REMARKS:
@@ -101,10 +103,7 @@ def parse(text: str) -> Element:
         parser.Parse(text, True)
     except expat.ExpatError as error:
         raise mistake(error.lineno, f"the XML is faulty: {expat.ErrorString(error.code)}") from None
-    root = stack[0].children[0] if stack[0].children else stack[0]
-    if root.tag not in ("opsa-mef", "open-psa"):
-        raise root.fail("is not <opsa-mef>, so this is no Open-PSA file")
-    return root
+    return stack[0].children[0]
 
 
 class Document:
