@@ -24,8 +24,9 @@ _IfThenElse = Callable[[int, int, int], int]
 def construct(graph: GateGraph) -> tuple[list[int], SharedBDD]:
     """The variables by level, and the diagram.
 
-    The orders take turns with a budget of steps that doubles, and the first to finish is kept. So
-    a poor order costs no more than a small multiple of the best one.
+    The orders take turns with a budget of steps that doubles, and the first to finish is kept.
+    Those that have got furthest have the larger shares, and a poor order costs no more than a small
+    multiple of the best one.
     """
     orders = variable_orders(graph)
     written = next(orders)
@@ -35,10 +36,10 @@ def construct(graph: GateGraph) -> tuple[list[int], SharedBDD]:
         return written, table.result()
     entrants = [*((order, _table(graph, order)[0]) for order in orders), (written, table)]
     while True:
-        for entrant in list(entrants):
+        for rank, entrant in enumerate(list(entrants)):
             order, table = entrant
             try:
-                if table.run(budget if len(entrants) > 1 else np.inf):
+                if table.run(budget / (1 + rank) if len(entrants) > 1 else np.inf):
                     return order, table.result()
             except TooManyStates:
                 if len(entrants) == 1:
