@@ -73,7 +73,11 @@ def main():
     if arguments.side:
         print(*globals()[arguments.side](arguments.files[0], arguments.time))
         return 0
-    print("| Tree | Probability | Time | First run | Peer | Time | Difference | Met |\n" + "|---" * 8 + "|")
+    print(
+        "| Tree | Probability | Time | First run | Peer | Time | Difference | Met |\n"
+        + "|---" * 8
+        + "|"
+    )
     missed = False
     for path in arguments.files:
         peer = "storm" if path.suffix == ".dft" else "scram"

@@ -36,6 +36,10 @@ class Definition(ABC):
         stripped: Definition = replace(plain, mission=None)
         return stripped
 
+    def fails_for_good(self, parameters: Parameters) -> bool:
+        """Whether ``until_failure`` is known to give its availability too, and with less work."""
+        return False
+
     def until_failure(self) -> Definition:
         """Itself, or a definition that saves work by having no way out of a down state."""
         return self

@@ -17,7 +17,15 @@ from markovrel.solvers.blocks import Blocks
 from markovrel.solvers.ctmc.method import Markov
 from markovrel.solvers.groups import Groups
 from markovrel.solvers.measures import Measure, Times, find_measure, keyed_states
-from markovrel.solvers.method import DEFAULTS, Method, NotApplicable, Problem, Settings
+from markovrel.solvers.method import (
+    DEFAULTS,
+    NOT_WORKING,
+    WORKING,
+    Method,
+    NotApplicable,
+    Problem,
+    Settings,
+)
 from markovrel.solvers.phase_type import PhaseTypeFit
 from markovrel.solvers.regenerative import Regenerative
 from markovrel.solvers.scheduled import Scheduled
@@ -66,9 +74,10 @@ class Solver:
 
     def __init__(self, model: CoreModel, settings: Settings):
         self.model, self.settings = model, settings
+        self._fails_for_good = model.definition.fails_for_good(model.parameters)
         self._selections = {
             until_failure: MethodSelection(Problem(model, until_failure, settings), METHODS)
-            for until_failure in (False, True)
+            for until_failure in (self._fails_for_good, not self._fails_for_good)
         }
         # A method that was asked for by name may suit the time to failure alone.
         if not any(any(selection) for selection in self._selections.values()):
@@ -117,6 +126,9 @@ class Solver:
 
     def candidates(self, measure: Measure) -> MethodSelection:
         """The methods to try. An exact one that suits the whole model serves all its measures."""
+        reward = getattr(measure.formula, "reward", None)
+        if self._fails_for_good and reward in (WORKING, NOT_WORKING) and measure.timed:
+            return self._selections[True]
         selection = self._selections[measure.until_failure]
         if measure.until_failure and not self.model.is_generated:
             whole = next(iter(self._selections[False]), None)
@@ -143,7 +155,7 @@ class Solver:
             if method.exact and np.median(_relative(judged)) < 1e-3:
                 break  # no approximation would do better
         if not misses:
-            raise _refusal(self._selections[measure.until_failure].refusals | refusals, name)
+            raise _refusal(selection.refusals | refusals, name)
         _, reading, method = min(misses, key=lambda miss: miss[0])
         judged, rtol = self._judged(measure, reading), self._tolerance(measure, method)
         return reading, method, _miss(name, times, judged, method, rtol)

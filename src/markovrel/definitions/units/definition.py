@@ -18,7 +18,14 @@ from markovrel.definitions.reading import (
     read_named_freely,
     whole_number,
 )
-from markovrel.definitions.structure.blocks import Block, Gate, Standby, blocks_in, units_in
+from markovrel.definitions.structure.blocks import (
+    Block,
+    Gate,
+    Standby,
+    blocks_in,
+    is_coherent,
+    units_in,
+)
 from markovrel.definitions.structure.dynamic import (
     RESTRICTIONS,
     dynamic_blocks,
@@ -140,6 +147,14 @@ class Units(ImplicitDefinition):
             **(self.mission.document() if self.mission else {}),
             "units": {name: unit.document() for name, unit in self.units.items()},
         }
+
+    def fails_for_good(self, parameters: Parameters) -> bool:
+        """True of a dynamic fault tree without repair. A static one needs no states at all."""
+        if self.mission or any(x.repair for x in self.causes):
+            return False
+        if any(unit.is_restored for unit in self.units.values()):
+            return False
+        return bool(dynamic_blocks(block := self.block(parameters))) and is_coherent(block)
 
     def until_failure(self) -> Units:
         return replace(self, stops=True)
