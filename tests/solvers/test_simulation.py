@@ -61,7 +61,15 @@ def test_intervals_cover_95_percent_and_are_not_much_wider_than_needed(
 
 @pytest.mark.parametrize("measure", ["unreliability", "unavailability", "mean_unavailability"])
 def test_no_failure_observed_gives_an_upper_bound(measure):
-    estimate = simulate(unit(failure=1e-12), measure, 100, runs=1000)
+    # Only a repair that outlasts a fixed time fails, and splitting cannot make that likelier.
+    system = model(
+        ["up", "repair"],
+        ["down"],
+        ("up", "repair", rate(0.01)),
+        ("repair", "up", rate(1)),
+        ("repair", "down", fixed(30)),
+    )
+    estimate = simulate(system, measure, 100, runs=1000)
     assert estimate.value == 0
     assert 1 - 0.025 ** (1 / 1000) <= estimate.error < 5 / 1000  # Clopper and Pearson's limit
 
@@ -264,8 +272,11 @@ def test_too_much_work_is_refused():
     pair = model(
         ["2", "1"], ["0"], ("2", "1", rate(1)), ("1", "2", rate(1)), ("1", "0", rate(1e-12))
     )
-    with pytest.raises(mr.SolverError, match="moves to fail"):
-        simulate(pair, "mttf", runs=50)
+    delayed = model(
+        ["2", "1"], ["0"], ("2", "1", rate(1)), ("1", "2", rate(1)), ("1", "0", fixed(30))
+    )
+    with pytest.raises(mr.SolverError, match="events to fail"):
+        simulate(delayed, "mttf", runs=50)
     with pytest.raises(mr.SolverError, match="earlier time"):
         simulate(pair, "reliability", 1e9, runs=50)
     with pytest.raises(mr.SolverError, match="at most"):

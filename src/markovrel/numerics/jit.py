@@ -7,11 +7,15 @@ several threads call them at once.
 
 from __future__ import annotations
 
+import inspect
 import os
+import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache, cached_property, update_wrapper
+from pathlib import Path
+from types import FunctionType
 from typing import Any, Generic, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
@@ -22,8 +26,11 @@ Result = TypeVar("Result")
 class Kernel(Generic[Arguments, Result]):
     """A function that is compiled when it is first called, from Python or from another kernel."""
 
-    def __init__(self, function: Callable[Arguments, Result], *, inline: bool = False):
+    def __init__(
+        self, function: Callable[Arguments, Result], *, inline: bool = False, **options: bool
+    ):
         update_wrapper(self, function)
+        self._options = options
         # Under these two names numba looks for a function to inline.
         self.py_func = function
         self.targetoptions = {"inline": "always" if inline else "never"}
@@ -32,7 +39,7 @@ class Kernel(Generic[Arguments, Result]):
         import numba
 
         options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        return numba.njit(cache=cached, **options)(self.py_func)
+        return numba.njit(**{"cache": cached, **options, **self._options})(self.py_func)
 
     @cached_property
     def _dispatcher(self) -> Any:
@@ -69,6 +76,55 @@ def kernel(function: Callable[Arguments, Result]) -> Kernel[Arguments, Result]:
 def inlined(function: Callable[Arguments, Result]) -> Kernel[Arguments, Result]:
     """As ``kernel``, for a small helper that is copied into each kernel that calls it."""
     return Kernel(function, inline=True)
+
+
+class _PackageKernel(Kernel[Arguments, Result]):
+    def _compile(self, *, cached: bool) -> Any:
+        # numba names its cache after the function, so the name takes in the package's sources.
+        original, sources = (
+            self.py_func,
+            sorted(Path(inspect.getfile(self.py_func)).parent.glob("*.py")),
+        )
+        renamed = FunctionType(original.__code__, original.__globals__, original.__name__)
+        renamed.__qualname__ += f"_{zlib.crc32(b''.join(x.read_bytes() for x in sources)):08x}"
+        return Kernel(renamed, **self._options)._compile(cached=cached)
+
+
+def package_kernel(function: Callable[Arguments, Result]) -> Kernel[Arguments, Result]:
+    """As ``kernel``, for the entry to subroutines that are spread over the files of its package.
+
+    None of them can allocate an array. In return, passing one costs no reference count.
+    """
+    return _PackageKernel(function, _nrt=False)
+
+
+_SUBROUTINE = {"cache": False, "_nrt": False, "no_cpython_wrapper": True}
+
+
+def subroutine(function: Callable[..., Result]) -> Kernel[..., Result]:
+    """A part of a ``package_kernel``. Python cannot call it."""
+    return Kernel(function, **_SUBROUTINE)
+
+
+def subroutine_inlined(function: Callable[..., Result]) -> Kernel[..., Result]:
+    """As ``subroutine``, with its machine code copied into each caller."""
+    return Kernel(function, forceinline=True, **_SUBROUTINE)
+
+
+class _ByReference:
+    """In a ``package_kernel``: a named tuple that subroutines get as one pointer, until it ends."""
+
+    @property
+    def _numba_type_(self) -> Any:
+        from markovrel.numerics.references import function_type
+
+        return function_type()
+
+    def __call__(self, fields: Task) -> Task:
+        return fields
+
+
+by_reference = _ByReference()
 
 
 def cores() -> int:

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from functools import cached_property
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,14 +19,11 @@ from markovrel.distributions.base import Distribution, breakpoints_of, has_atoms
 from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.graphs import adjacency, closed_classes, reachable
 from markovrel.solvers.method import RewardStructure
-from markovrel.solvers.simulation.fate import live_edges
-from markovrel.solvers.simulation.paths import Paths
-from markovrel.solvers.simulation.tables import Tables
+from markovrel.solvers.simulation import TrialRuns
 from markovrel.statespace.process import Edges, Process
 
 _RANDOM_START = 0.25  # a start spread by this share of a clock's mean hides its low variance
 _BRIEF = 1 / 8  # a time this much shorter than one that starts with it never comes close to it
-_RUNS, _MOVES = 2048, 200  # of the trial that looks for ties, and for edges that are never taken
 
 
 def squared_cv(distribution: Distribution) -> float:
@@ -99,21 +95,12 @@ class FitErrorAnalysis:
         return Synchrony(bool((early & running).any()), to_itself, to_others)
 
     @cached_property
-    def _tables(self) -> Tables:
-        return Tables(self._process)
-
-    def _trial(self, reward: RewardStructure, horizon: float) -> Array:
-        """The edges that some runs take. A tie that changes the outcome raises its error here."""
-        tables = self._tables
-        per_move, rng = tables.amounts(reward).per_move, np.random.default_rng(0)
-        taken = np.zeros(len(per_move), dtype=bool)
-        for stay in islice(Paths(tables, per_move, rng, _RUNS, horizon), _MOVES):
-            taken[stay.edge] = True
-        return taken[:-1]
+    def _trial(self) -> TrialRuns:
+        return TrialRuns(self._process)
 
     def refuse_ties(self, reward: RewardStructure, horizon: float) -> None:
         if sum(has_atoms(clock.distribution) for clock in self._process.clocks) > 1:
-            self._trial(reward, horizon)
+            self._trial.taken(reward, horizon)
 
     @cached_property
     def keeps_closed_classes(self) -> bool:
@@ -121,10 +108,10 @@ class FitErrorAnalysis:
         process = self._process
         if process.varying or not any(len(breakpoints_of(c.distribution)) for c in process.clocks):
             return True
-        edges, (may, will) = self._tables.edges, live_edges(self._tables)
+        edges, (may, will) = self._trial.edges, self._trial.live
         if will.all():
             return True
-        taken = self._trial(RewardStructure(), np.inf)
+        taken = self._trial.taken(RewardStructure(), np.inf)
         live = _graph(
             process, edges, will | taken | may & ~np.isin(edges.source, edges.source[taken])
         )

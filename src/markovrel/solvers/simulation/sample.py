@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,6 +52,17 @@ class Sample(NamedTuple):
                 cubes += three + 3 * shift * two + n * shift**3
                 fourths += four + 4 * shift * three + 6 * shift**2 * two + n * shift**4
         return cls(runs, mean, squares, cubes, fourths)
+
+    def take(self, index: Any) -> Sample:
+        return Sample(self.runs, *(moment[index] for moment in self[1:]))
+
+    def subtracted_from(self, whole: Array | float) -> Sample:
+        return self._replace(mean=whole - self.mean, cubes=-self.cubes)
+
+    def informative(self) -> Array:
+        """About how many runs make up the variance: (Σd²)² / Σd⁴."""
+        with np.errstate(all="ignore"):
+            return np.asarray(self.squares / (self.fourths / self.squares))
 
     def interval(self, least: Array | float = 0.0, most: Array | float = 0.0) -> Bounded:
         """The mean, and the half-width t √(s²/n + (c/n)²) + 2c/n of a 95% interval.

@@ -1,0 +1,182 @@
+"""From runs to a reading that meets the tolerance, by splitting where failures are rare."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from markovrel.errors import AccuracyWarning, warn
+from markovrel.numerics.arrays import Array
+from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.simulation.assembly import plain_levels
+from markovrel.solvers.simulation.importance_function import importance_node
+from markovrel.solvers.simulation.replications import (
+    DEFAULT_RTOL,
+    PILOT,
+    USUAL_WORK,
+    WORK_FOR_DEFAULT,
+    WORK_FOR_RTOL,
+    Batch,
+    Runs,
+    TooLong,
+    shortfall,
+)
+
+_RARE_RTOL = 0.05  # what is asked of a rare failure, where the user names no tolerance
+_TOO_FEW = 0.4  # the relative error of about thirty observations
+_TRIED = 16_000  # runs after which what has hardly been seen counts as rare
+_TUNING_RUNS, _TUNING_WORK, _MOST_ROUNDS = 256, 2e6, 60
+_MOST_ENTRIES = 20  # of each level in a run, where the run itself is long
+_LEAST_SPLIT_RUNS = 4096
+_LEAST_INFORMATIVE = 5  # runs that make up the variance
+
+
+class Unseen(NamedTuple):
+    """What a run that has not been seen would count: ``weight`` in a down state."""
+
+    weight: float = 1.0
+    threat: float = 0.0  # of a fixed clock that could have led toward failure, and never fired
+
+
+Reader = Callable[[Batch, Unseen], Bounded]
+
+
+class Reading(NamedTuple):
+    bounded: Bounded
+    batch: Batch
+    is_split: bool = False
+
+
+class Estimator:
+    """One set of runs, which answers for all its counters. ``overall`` reads all of those."""
+
+    def __init__(self, runs: Runs, overall: Callable[[Batch], Bounded]):
+        self.runs, self._overall, self._settings = runs, overall, runs.settings
+
+    @cached_property
+    def base(self) -> Batch:
+        """The runs that every reading begins with. What is rare does not add to them."""
+
+        def common(batch: Batch) -> Bounded:
+            reading = self._overall(batch)
+            return reading.take(reading.meets(_TOO_FEW)) if batch.runs > _TRIED else reading
+
+        return self.runs.enough(common, self._settings.rtol or DEFAULT_RTOL, USUAL_WORK)
+
+    def plain(self, read: Reader, column: int) -> Reading:
+        """From the base, and from more runs if a tolerance needs them and can be met."""
+        batch, own = self.base, partial(_with, read, Unseen())
+        work = self._work_allowed(own(batch), batch)
+        batch = self.runs.enough(own, self._settings.rtol or DEFAULT_RTOL, work, batch)
+        self.runs.check_ties(batch, column)
+        return Reading(own(batch), batch)
+
+    def _work_allowed(self, reading: Bounded, batch: Batch) -> float:
+        if self._settings.rtol:
+            return WORK_FOR_RTOL
+        needed = batch.work * shortfall(reading, DEFAULT_RTOL)
+        return WORK_FOR_DEFAULT * (self._settings.method == "auto" and needed < WORK_FOR_DEFAULT)
+
+    def out_of_reach(self, read: Reader) -> Array:
+        """Where plain runs would give too few failures."""
+        reading, rtol = read(self.base, Unseen()), self._settings.rtol
+        if self._settings.runs:
+            return ~reading.meets(_TOO_FEW)
+        more = np.sqrt(WORK_FOR_RTOL / 10 / self.base.work) if rtol else 1.0
+        return ~reading.meets(min((rtol or _RARE_RTOL) * max(more, 1.0), _TOO_FEW))
+
+    def reading(self, read: Reader, column: int, *, may_split: bool) -> Reading:
+        if may_split and self.out_of_reach(read).any():
+            split = self.split(read, column)
+            if split and (split.bounded.error < read(self.base, Unseen()).error).all():
+                return split
+        return self.plain(read, column)
+
+    def split(self, read: Reader, column: int) -> Reading | None:
+        """The reading by splitting, unless that finds no failure or that they are not rare."""
+        if (runs := self._split_runs) is None:
+            return None
+        self.runs.check_ties(self.base, column)
+        weight, rtol = 1 / float(runs.experiment.levels["oversampling"][-1]), self._settings.rtol
+
+        def own(batch: Batch) -> Bounded:
+            gains, fired = batch.threats
+            return read(batch, Unseen(weight, weight * float(gains[fired == 0].max(initial=0.0))))
+
+        def last(batch: Batch) -> Bounded:
+            return own(batch).take(-1)
+
+        try:
+            batch = None if self._settings.runs else runs.pilot(_LEAST_SPLIT_RUNS, 4 * USUAL_WORK)
+            batch = runs.enough(last, rtol or DEFAULT_RTOL, USUAL_WORK, batch)
+            batch = runs.enough(last, rtol or _RARE_RTOL, WORK_FOR_RTOL, batch)
+        except TooLong:
+            return None
+        reading = own(batch)
+        if not np.any(reading.value):
+            return None
+        if np.min(batch.sample.informative()[..., column].flat[-1]) < _LEAST_INFORMATIVE and not (
+            last(batch).meets(_RARE_RTOL / 5).all()
+        ):
+            warn(
+                "failures are rare here, and a few of the split runs make up most of the estimate, "
+                "so its interval may be too short; ask for more runs",
+                AccuracyWarning,
+            )
+        return Reading(reading, batch, is_split=True)
+
+    @cached_property
+    def _split_runs(self) -> Runs | None:
+        """Pilots set the oversampling so that each level is entered about as often as the next.
+
+        Each round sees at least one level further, since it measures the hazard of a jump.
+        """
+        plain = self.runs.experiment
+        if not plain.horizon > 0:
+            return None
+        graph, clocks = plain.graph.copy(), len(plain.program.timers)
+        importance = importance_node(plain.program, graph, plain.horizon)
+        experiment = replace(plain, graph=graph, importance=importance)
+        levels, quiet = plain_levels(), replace(self._settings, runs=None)
+        levels["stride"] = sparse = 1 if len(plain.program.rows) else max(clocks // 32, 1)
+        entries = float(np.clip(self.base.events / self.base.runs / 20, 1, _MOST_ENTRIES))
+        highest, idle = 0, 0
+        for number in range(_MOST_ROUNDS):
+            start = PILOT * (2 + number)
+            runs = Runs(replace(experiment, levels=levels), self.runs.summary, quiet, start=start)
+            try:
+                batch = runs.pilot(_TUNING_RUNS << 2 * idle, _TUNING_WORK)
+            except TooLong:
+                return None
+            levels = _tuned(batch, entries, sparse, clocks)
+            reached = int(np.flatnonzero(np.append(1, batch.levels[0][1:]))[-1])
+            highest, idle = max(highest, reached), idle + 1 if reached <= highest else 0
+            if idle == 2:
+                break
+        if reached < len(levels) - 1 or levels["oversampling"][-1] < 2 * entries:
+            return None
+        return Runs(replace(experiment, levels=levels), self.runs.summary, self._settings)
+
+
+def _with(read: Reader, unseen: Unseen, batch: Batch) -> Bounded:
+    return read(batch, unseen)
+
+
+def _tuned(batch: Batch, entries: float, sparse: int, clocks: int) -> Array:
+    """Levels that are each entered ``entries`` times a run, or as often as they are anyway."""
+    flow, gain, squares = batch.levels
+    flow = np.maximum.accumulate(flow[::-1])[::-1] / batch.runs
+    flow[0] = 1.0
+    levels = plain_levels()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        wanted = np.where((flow > 0) & (flow < 0.5), np.minimum(entries / flow, 1e250), 1.0)
+        # Where a clock seldom has a retrial in a stay, it can be tried in fewer of them.
+        strides = np.clip(0.1 * gain / squares, 1, clocks)
+    levels["oversampling"] = np.maximum.accumulate(wanted)
+    levels["stride"] = np.where(squares > 0, strides, np.where(wanted == 1, sparse, 1))
+    levels["stride"][flow == 0] = 1
+    return levels
