@@ -44,7 +44,8 @@ CASES = {
 @pytest.mark.parametrize("method", CASES)
 def test_every_method_gives_a_quantile_within_its_error(method):
     model, quantile = CASES[method]
-    solution = mr.solve(model, method=method, runs=20_000, seed=1)
+    rtol = 0.01 if method == "stages" else None  # which keeps its fits small
+    solution = mr.solve(model, method=method, rtol=rtol, runs=20_000, seed=1)
     for p in [0.9] if method == "stages" else [0.1, 0.9]:
         found = solution.estimate(f"ttf_quantile:{p}")
         margin = 2 if method == "simulation" else 1

@@ -196,9 +196,8 @@ def _curves(solver: Solver, names: Sequence[str], times: Array) -> list[_Curve]:
             )
         estimate = solver.estimate(name, times)
         if measure.keys is None:
-            curves.append(
-                _Curve(measure.title, estimate.value, estimate.error, measure.probability)
-            )
+            title = with_unit(measure.title, solver.model.parameters.time_unit, measure.dimension)
+            curves.append(_Curve(title, estimate.value, estimate.error, measure.probability))
             continue
         if len(estimate.value) > _MOST_STATES:
             raise ModelError(
