@@ -47,6 +47,7 @@ def workbook(*rows, formats=(), edit=lambda name, text: text):
         "auto" + ",A,B,F\n" + "".join(map("{},{}\n".format, "ABF", NUMBERS.split())),
         "To" + ",A,B,F\n" + "".join(map("{},{}\n".format, "ABF", NUMBERS.split())),
         ",To,,\n" + BY_ROWS,
+        '"      From\nTo"' + BY_COLUMNS,
         "to\\from" + BY_COLUMNS,
         "From → To ↓" + BY_COLUMNS,
         "from column to row" + BY_COLUMNS,
@@ -120,7 +121,7 @@ REFUSED = {
     "from,to,rate,unit\nOK,F,0.5,yr\nF,OK,0.125,hr": "there are 'years', 'hours'; give --time-unit",
     "from/to (FIT)" + BY_ROWS: r"'\(FIT\)' is scaled",
     "from,to,rate (×10⁶)\nOK,F,1": "row 1: cannot read the unit",
-    "from,to,rate,unit\nOK,F,1,per demand\nF,OK,1,1/h": "row 2: rate: cannot read the unit",
+    "from,to,rate,unit\nOK,F,1,per demand\nF,OK,1,1/h": "row 3: there are 'demand', 'hours'",
     NUMBERS.replace("-0.126", "#DIV/0!"): "row 2, column '1': the cell holds '#DIV/0!'",
     "from,to,rate\nOK,F,8 h": "'8 h' is a time",
     "from,to,probability\nOK,F,0.1": "discrete-time chain, give --step",
@@ -204,6 +205,13 @@ def test_a_tables_units_are_converted(load, text, unit, hours):
     solution = mr.solve(load(text, down="F", time_unit=unit))
     assert solution.unavailability() == pytest.approx(8 / 17528, rel=1e-9)
     assert solution.mttf() == pytest.approx(17520 / hours, rel=1e-9)
+
+
+def test_an_unknown_unit_is_refused_only_if_it_would_have_to_be_converted(load):
+    text = "from,to,rate (per cycle)\nOK,F,0.01"
+    assert mttf(load(text, down="F")) == pytest.approx(100)
+    with pytest.raises(mr.ModelError, match=r"cannot read the unit '\(per cycle\)'"):
+        load(text, down="F", time_unit="h")
 
 
 def test_a_unit_that_only_a_cells_format_shows(load):

@@ -52,10 +52,13 @@ class StatedUnits:
                 self._columns[role] = unit_in_heading(table.header.cell(table.columns[role]))
             if has_row and not is_blank(cell := table.rows[0].cell(table.columns[role])):
                 with located(table.rows[0].place):
-                    self._columns[role] = _required(cell)
+                    self._columns[role] = _of_any_kind(cell)
         # The column may as well name units of equipment, such as A or P10.
         cells = table.column("unit")
-        is_of_time = any(read_unit(x) and not (len(x) == 1 and x != "h") for x in cells)
+        is_of_time = any(
+            (read_unit(x) and (x[1:] or x == "h")) or x.startswith(("1/", "/", "per "))
+            for x in cells
+        )
         if table.topic == "transitions" and not is_of_time:
             table.columns.pop("unit", None)
 
@@ -64,18 +67,16 @@ class StatedUnits:
         if column is None or is_blank(cell := row.cell(column)):
             return self._columns.get(role)
         if self._table.topic == "transitions":
-            return _required(cell)
+            return _of_any_kind(cell)
         if (unit := read_unit(cell)) is None or unit.name is None:  # such as kg or €
-            if cell == "%" or re.search(r"10|\de-?\d", cell):
+            if re.search(r"^(%|[mµμ]s)$|^1/|10|\de-?\d", cell):
                 warn(f"{row.place}: the unit {quoted(cell)} is not applied", ModelWarning)
             return None
         return unit
 
 
-def _required(text: str) -> Unit:
-    if (unit := read_unit(text)) is None:
-        raise unknown_unit(text)
-    return unit
+def _of_any_kind(text: str) -> Unit:
+    return read_unit(text) or unknown_unit(text) or Unit(text, 1.0, text, 1)
 
 
 class Conversion:

@@ -16,7 +16,13 @@ from markovrel.expressions.evaluation import evaluate_number
 from markovrel.expressions.parameters import TIME, Parameters, tree_of
 from markovrel.formats.tables.cells import NumberReader, half_last_digit, is_blank, is_number
 from markovrel.formats.tables.headers import Subtable, heading, state_columns
-from markovrel.formats.tables.sheets import SheetRow, Unreadable, Worksheet, check_size
+from markovrel.formats.tables.sheets import (
+    IndentedCell,
+    SheetRow,
+    Unreadable,
+    Worksheet,
+    check_size,
+)
 from markovrel.formats.tables.states import StateNames
 from markovrel.numerics.arrays import Array
 
@@ -163,7 +169,7 @@ def _stated_direction(corner: str, over_columns: str) -> bool | None:
         return entered[are_rows.index(True)]
     if len(entered) == 2 and entered[0] != entered[1]:
         if "\n" in text:  # a cell that is split by a diagonal line has the columns' word on top
-            return False if entered[0] else None
+            return not entered[0] if entered[0] or isinstance(corner, IndentedCell) else None
         if re.search(r"[/\\|]", text):
             return entered[0]
         return None if entered[0] or "  " in text else False

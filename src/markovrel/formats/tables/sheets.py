@@ -30,6 +30,10 @@ class DateCell(Unreadable):
     value: object
 
 
+class IndentedCell(str):
+    """Text of several lines whose first was pushed to the right, as in a matrix's split corner."""
+
+
 class SheetRow(NamedTuple):
     place: str
     cells: list[str]
@@ -56,7 +60,8 @@ def check_size(cells: int) -> None:
 def trimmed(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    return text.strip()
+    plain = text.strip()
+    return IndentedCell(plain) if "\n" in plain and text.startswith("  ") else plain
 
 
 def delimited_sheets(text: str) -> Iterator[Worksheet]:

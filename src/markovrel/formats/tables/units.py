@@ -31,7 +31,8 @@ _UNIT = re.compile(
 _SUFFIX = re.compile(
     r"(?i)[(\[].*|(?<![a-z])per[ _].*|(?<=\bin ).*|\b(?:fits?|fpmh)\b|[x×*] ?10.*|\b1 ?/.*"
 )
-_LIKE_A_UNIT = re.compile(r"(?i)%|\bfits?\b|\bfpmh\b|illion|thousand|10|\de[-+]?\d|\bper |\b1/")
+_LIKE_A_SCALE = re.compile(r"(?i)%|\bfits?\b|\bfpmh\b|illion|thousand|10|\de[-+]?\d")
+_LIKE_A_RATE = re.compile(r"(?i)(?:\bper |^/|\b1 ?/)\s*(\w+)")
 
 
 class Unit(NamedTuple):
@@ -44,6 +45,8 @@ class Unit(NamedTuple):
 
     def worth(self, time_unit: str) -> float:
         """What one of it is in a model's unit."""
+        if self.name is not None and self.name not in _SPELLINGS:
+            raise _unknown_unit(self.text)
         return float(self.scale * unit_values(time_unit).get(self.name or "", 1.0) ** self.power)
 
 
@@ -72,15 +75,27 @@ def _factor(text: str | None) -> float:
 
 
 def unit_in_heading(cell: str) -> Unit | None:
-    """The unit in a heading such as "rate (1/h)". What looks like one and is not is refused."""
+    """The unit in a heading such as "rate (1/h)"."""
     if (suffix := _SUFFIX.search(cell[:200])) is None:
         return None
     # In "rate (λ, per year)" it is the last part.
     parts = [suffix[0], *re.split(r"[;()\[\]]|, ", suffix[0])]
     unit = next(filter(None, map(read_unit, parts)), None)
-    if _LIKE_A_UNIT.search(suffix[0].replace(unit.text, "") if unit else suffix[0]):
-        raise unknown_unit(suffix[0])
-    return unit
+    other = unknown_unit(suffix[0].replace(unit.text, "") if unit else suffix[0])
+    if unit and other:
+        raise _unknown_unit(suffix[0])
+    return unit or other
+
+
+def unknown_unit(text: str) -> Unit | None:
+    """A rate's unit such as "per cycle", which can be compared but not converted.
+
+    What looks like a factor is refused.
+    """
+    if _LIKE_A_SCALE.search(text):
+        raise _unknown_unit(text)
+    per = _LIKE_A_RATE.search(text)
+    return None if per is None else Unit(text, 1.0, per[1].casefold(), -1)
 
 
 def units_in_prose(text: str) -> list[Unit]:
@@ -90,7 +105,7 @@ def units_in_prose(text: str) -> list[Unit]:
     return [unit for unit in units if unit is not None]
 
 
-def unknown_unit(text: str) -> ModelError:
+def _unknown_unit(text: str) -> ModelError:
     return ModelError(
         f"cannot read the unit {quoted(text)}; write it as in 1/h, per year, FIT or 10^-6/h"
     )

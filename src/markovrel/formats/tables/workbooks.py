@@ -163,7 +163,8 @@ def _text(cell: Any, typed: Any, trim: Any, is_calculated: bool) -> str:
         date.value = value
         return date
     if isinstance(value, bool | str):
-        return str(trim(str(value)))
+        text: str = trim(str(value))
+        return text
     number = repr(value).removesuffix(".0")
     # A format such as 0.0 "FIT" shows a unit that the cell does not hold.
     shown = "".join(re.findall(r'"([^"]*)"', (cell.number_format or "").partition(";")[0])).strip()
