@@ -42,7 +42,8 @@ def model_of_graph(graph: nx.DiGraph[Any]) -> CoreModel:
     model = CoreModel.of(own, parameters, facts.get("name") or None)  # networkx's default is ""
     _ = model.process  # finds what is wrong with the whole
     # An attribute of that name which is no pair of numbers is there for something else.
-    positions = {node: at for node, at in graph.nodes(data="position") if is_position(at)}
+    stated: Any = graph.nodes(data="position")
+    positions = {node: at for node, at in stated if is_position(at)}
     return with_rewards(model, facts.get("rewards", {})).with_positions(positions)
 
 
