@@ -21,11 +21,11 @@ from markovrel.render.diagrams.geometry import PAGE, Box, Outline, unit
 from markovrel.render.diagrams.layered import rows_in_layers
 from markovrel.render.diagrams.scene import (
     STYLES,
+    DrawnNode,
     Key,
     Picture,
     Scene,
     Text,
-    Vertex,
     lettered,
     with_legend,
 )
@@ -58,7 +58,7 @@ class _Piece:
     def vertex(self, kind: str, centre: complex, size: complex, part: Part | None = None) -> None:
         outline = Outline("up" if kind in ("gate", "junction") else "down", centre, size)
         name, caption = (part.name, part.caption) if part else ("", ())
-        self.picture.vertices.append(Vertex(name, outline, STYLES[kind], caption))
+        self.picture.vertices.append(DrawnNode(name, outline, STYLES[kind], caption))
         self.cover(outline.box)
 
     def text(self, line: Line, corner: complex) -> None:

@@ -32,7 +32,7 @@ _TALLEST = 18 * CM
 
 
 @dataclass(frozen=True)
-class Layout:
+class DiagramLayout:
     content: Content
     outlines: list[Outline]
     routes: list[Route]
@@ -77,7 +77,7 @@ class Layout:
         return cost
 
 
-def lay_out(content: Content, *, quickly: bool = False) -> Layout:
+def lay_out(content: Content, *, quickly: bool = False) -> DiagramLayout:
     """The layered drawing, unless the author or the page asks for more or its labels are poor."""
     nodes = [replace(node, caption=wrapped_name(node.caption)) for node in content.nodes]
     content = replace(content, nodes=nodes)
@@ -106,11 +106,11 @@ def lay_out(content: Content, *, quickly: bool = False) -> Layout:
     return _best(layouts)
 
 
-def _best(layouts: list[Layout]) -> Layout:
+def _best(layouts: list[DiagramLayout]) -> DiagramLayout:
     return min(layouts, key=lambda layout: layout.cost)
 
 
-def _stretched(content: Content, placement: Placement, rival: float = math.inf) -> Layout:
+def _stretched(content: Content, placement: Placement, rival: float = math.inf) -> DiagramLayout:
     """The placement spread out for as long as that helps, and no wider than a compact page."""
     count, span = len(content.arrows), float(np.ptp(placement.centres.real))
     # A dense graph has no room at the first few sizes, and each try takes longer.
@@ -119,7 +119,7 @@ def _stretched(content: Content, placement: Placement, rival: float = math.inf) 
     )
     if content.compact and not placement.rigid and np.ptp(placement.centres.imag) > _TALLEST:
         stretches = (0.85, *stretches)
-    widest, tries = math.inf, list[Layout]()
+    widest, tries = math.inf, list[DiagramLayout]()
     for stretch in stretches:
         for _ in range(3):
             across = min(stretch if placement.rigid else max(stretch, 1), widest)
@@ -146,7 +146,9 @@ def _stretched(content: Content, placement: Placement, rival: float = math.inf) 
     return _best(tries)
 
 
-def _attempt(content: Content, placement: Placement, scale: complex, turned: Pairs = ()) -> Layout:
+def _attempt(
+    content: Content, placement: Placement, scale: complex, turned: Pairs = ()
+) -> DiagramLayout:
     outlines = [
         Outline(node.kind, complex(at.real * scale.real, at.imag * scale.imag), size)
         for node, at, size in zip(content.nodes, placement.centres, placement.sizes, strict=True)
@@ -158,4 +160,4 @@ def _attempt(content: Content, placement: Placement, scale: complex, turned: Pai
         middle, half = canvas.extent.centre.real, max(PAGE, canvas.extent.size.real + 50) / 2
         canvas.page = middle - half, middle + half
     route(content, placement.grid, canvas, scale.imag, turned)
-    return Layout(content, outlines, canvas.routes, place_labels(canvas), canvas.clutter)
+    return DiagramLayout(content, outlines, canvas.routes, place_labels(canvas), canvas.clutter)

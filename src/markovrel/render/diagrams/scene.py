@@ -19,7 +19,7 @@ from markovrel.render.diagrams.captions import (
 from markovrel.render.diagrams.content import Content, Node
 from markovrel.render.diagrams.geometry import MARGIN, PAGE, Box, Outline, Path, arrowhead
 from markovrel.render.diagrams.labelling import Label
-from markovrel.render.diagrams.layout import Layout
+from markovrel.render.diagrams.layout import DiagramLayout
 from markovrel.render.maths import Line, words
 
 INK, WHITE = "#1a1a1a", "#ffffff"
@@ -75,7 +75,7 @@ class Text(NamedTuple):
     runs_on: bool = False
 
 
-class Vertex(NamedTuple):
+class DrawnNode(NamedTuple):
     """A state or a block, as it is drawn."""
 
     name: str
@@ -94,7 +94,7 @@ class Element(NamedTuple):
 
 @dataclass
 class Picture:
-    vertices: list[Vertex] = field(default_factory=list)
+    vertices: list[DrawnNode] = field(default_factory=list)
     routes: list[tuple[Route, Label | None]] = field(default_factory=list)
     texts: list[Text] = field(default_factory=list)
 
@@ -132,11 +132,11 @@ class Scene:
 Key = tuple[str, Style | Route]  # what a mark means, and the mark
 
 
-def compose(layout: Layout, *, legend: bool) -> Scene:
+def compose(layout: DiagramLayout, *, legend: bool) -> Scene:
     content = layout.content
     parts = zip(content.nodes, layout.outlines, state_styles(content.nodes), strict=True)
     picture = Picture(
-        [Vertex(node.name, outline, style, node.caption) for node, outline, style in parts],
+        [DrawnNode(node.name, outline, style, node.caption) for node, outline, style in parts],
         list(zip(layout.routes, layout.labels, strict=True)),
     )
     if not legend:
@@ -247,7 +247,8 @@ def _legend(
 
 
 def _width(line: Line) -> float:
-    return caption_size((TextRow(line, small=True),)).real
+    # TeX sets mathematics more loosely than the fonts that are measured.
+    return caption_size((TextRow(line, small=True),)).real + 1.3 * max(len(line) - 4, 0)
 
 
 def _in_width(line: Line, width: float) -> list[Line]:
@@ -273,7 +274,7 @@ def _add_key(key: Style | Route, centre: complex, legend: Picture) -> None:
     if isinstance(key, Style):
         shape = key.name.removesuffix(" stage")
         outline = Outline(shape, centre, 12 + 10j if shape == "planned" else 10 + 10j)
-        legend.vertices.append(Vertex("", outline, key))
+        legend.vertices.append(DrawnNode("", outline, key))
     else:
         ends = (centre - 8, centre + 11)
         route = Route((ends,), key.source, key.target, (), key.kind, key.head, course=ends)

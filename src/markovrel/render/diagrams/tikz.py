@@ -16,7 +16,7 @@ from markovrel.render.diagrams.canvas import Route
 from markovrel.render.diagrams.captions import Caption, TextRow, row_size
 from markovrel.render.diagrams.geometry import CM, HEXAGON_SLOPE, Bend, Loop, at
 from markovrel.render.diagrams.labelling import Label
-from markovrel.render.diagrams.scene import ARROW_KINDS, STYLES, Picture, Scene, Style, Vertex
+from markovrel.render.diagrams.scene import ARROW_KINDS, STYLES, DrawnNode, Picture, Scene, Style
 from markovrel.render.latex import latex_line
 from markovrel.render.maths import plain
 
@@ -70,7 +70,7 @@ class _Writer:
             lines.append(rf"\node{place} {{{latex_line(text.line)}}};")
         return lines
 
-    def node(self, number: int, vertex: Vertex) -> str:
+    def node(self, number: int, vertex: DrawnNode) -> str:
         _, outline, style, caption = vertex
         width, height = outline.size.real, outline.size.imag
         options = [style.name, *_text_options(caption)]
@@ -154,7 +154,7 @@ class _Writer:
         return f"([shift={{({_pair(shift)})}}]{name})" if abs(shift) > 0.1 else f"({name})"
 
 
-def _names(vertices: list[Vertex]) -> list[str]:
+def _names(vertices: list[DrawnNode]) -> list[str]:
     """Each node's name: its caption or its state's name where TikZ can take that, or a number."""
     names, used = [], Counter[str]()
     for number, vertex in enumerate(vertices):
@@ -213,7 +213,7 @@ def _fill(colour: str) -> str:
     return f"fill={{rgb,255:red,{red};green,{green};blue,{blue}}}"
 
 
-def _node_style(vertex: Vertex) -> str:
+def _node_style(vertex: DrawnNode) -> str:
     style = vertex.style._replace(fill=STYLES[vertex.style.name.split()[0]].fill)
     return f"{_SHAPES.get(vertex.outline.kind, 'rectangle')}, {_paint(style)}"
 
