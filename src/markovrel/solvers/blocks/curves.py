@@ -28,7 +28,9 @@ from markovrel.solvers.ctmc.method import Markov
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import (
     EACH_STATE,
+    FAILED,
     FAILURES,
+    NOT_WORKING,
     Method,
     NotApplicable,
     Problem,
@@ -131,8 +133,11 @@ class Curves:
             working, failed = self._relaxation(times)
         elif times is None and self._means is not None:
             working, failed = (np.array([mean / sum(self._means)]) for mean in self._means)
-        elif times is not None and self.batch and self.alternating:
-            down = self.batch.curve(self.alternating, times, frequency=False)
+        elif times is not None and self.batch:
+            if self.alternating:
+                down = self.batch.curve(self.alternating, times, frequency=False)
+            else:
+                down = self._read(NOT_WORKING if self.stops_count else FAILED, times).take((..., 0))
             return Bounded(1 - down.value, down.error + EPS), down
         else:
             each = self._read(EACH_STATE, times)

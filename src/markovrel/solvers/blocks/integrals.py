@@ -22,11 +22,14 @@ _NARROW = 0.15  # a time with a lower coefficient of variation could slip betwee
 _SAFETY = 10  # at a singularity, halving a panel removes only a part of its error
 
 
-def integrate(curve: Curve, cuts: Array, ends: Array, rtol: float) -> Bounded:
+def integrate(
+    curve: Curve, cuts: Array, ends: Array, rtol: float, closer: Curve | None = None
+) -> Bounded:
     """The integral of a curve that is never negative, from 0 to each of ``ends``.
 
     Panels begin at ``cuts``, and are halved until Gauss's rule on each agrees with that on its
-    halves, or until the curve's own error is the greater.
+    halves, or until the curve's own error is the greater. If that error then misses the tolerance,
+    the ``closer`` form of the curve, which costs far more, is taken once on the same panels.
     """
     edges = np.union1d(np.append(cuts[cuts < ends[-1]], 0.0), ends)
     panels = _gauss(curve, edges[:-1], edges[1:])
@@ -42,6 +45,18 @@ def integrate(curve: Curve, cuts: Array, ends: Array, rtol: float) -> Bounded:
         halves = _gauss(curve, np.append(low[rough], middle), np.append(middle, high[rough]))
         panels = np.hstack([panels[:, ~rough], halves])
         panels = panels[:, np.argsort(panels[0])]
+    total = _sum(panels, ends)
+    if closer is None or (met := total.meets(4 * rtol)).all():
+        return total
+    needed = panels[0] < ends[~met][-1]
+    # Only the panels that add much of the error need it.
+    needed &= panels[4] > rtol * total.value[~met][0] / len(needed)
+    if needed.any():
+        panels[:, needed] = _gauss(closer, *panels[:2, needed])
+    return total.or_better(_sum(panels, ends))
+
+
+def _sum(panels: Array, ends: Array) -> Bounded:
     _, high, value, gap, noise = panels
     count = np.searchsorted(high, ends, side="right")
     total, error = (np.append(0.0, np.cumsum(x))[count] for x in (value, _SAFETY * gap + noise))

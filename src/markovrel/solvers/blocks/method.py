@@ -14,7 +14,7 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.blocks.assembly import Assembly
 from markovrel.solvers.blocks.curves import in_one_pass
 from markovrel.solvers.blocks.far_tail import far_hazard
-from markovrel.solvers.blocks.integrals import breakpoints, horizon, integrate
+from markovrel.solvers.blocks.integrals import Curve, breakpoints, horizon, integrate
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import Method, NotApplicable, Problem, RewardStructure
 
@@ -60,34 +60,36 @@ class Blocks(Method):
 
     @cached_property
     def _in_one_pass(self) -> Assembly:
+        """The system with its units solved together and once, which mostly meets the tolerance."""
+        if not any(unit.kind for unit in self._system.distinct):
+            return self._system
         rtol = self._rtol or self.default_rtol
         return Assembly(self._system.diagram, in_one_pass(self._system.curves, rtol))
 
-    def _refined(self, read: Callable[[Assembly, Array], Bounded], times: Array) -> Bounded:
-        """With the units solved in one pass, and then each to the tolerance where that misses."""
-        if not any(unit.kind for unit in self._system.distinct):
-            return _column(read(self._system, times))
+    def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
         with np.errstate(invalid="ignore"):
-            value, error = found = read(self._in_one_pass, times)
-        if (missed := ~found.meets(self._rtol or self.default_rtol)).any():
-            closer = read(self._system, times[missed])
+            value, error = found = self._curve(reward, self._in_one_pass)(times)
+        missed = ~found.meets(self._rtol or self.default_rtol)
+        if missed.any() and self._in_one_pass is not self._system:
+            closer = self._curve(reward)(times[missed])
             value[missed], error[missed] = closer.or_better(found.take(missed))
         return _column(found)
-
-    def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
-        return self._refined(lambda system, t: self._curve(reward, system)(t), times)
 
     def steady_state(self, reward: RewardStructure) -> Bounded:
         return self._curve(reward)(None)
 
     def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
-        self._curve(reward)  # which refuses a reward on states
+        curve = self._curve(reward)
         self._system.refuse_instants()
         if reward.failures and not self._is_repaired:
             return _column(self._failures_without_repair(times))
         if reward.failures and self._has_fixed_lives:
             raise NotApplicable("with fixed lives, failures come at instants and not at a rate")
-        return self._refined(lambda x, t: self._integral(self._curve(reward, x), t), times)
+        if self._in_one_pass is self._system:
+            return _column(self._integral(curve, times))
+        with np.errstate(invalid="ignore"):
+            first = self._curve(reward, self._in_one_pass)
+            return _column(self._integral(first, times, closer=curve))
 
     def total(self, reward: RewardStructure) -> Bounded:
         rate = self.steady_state(reward)
@@ -140,11 +142,13 @@ class Blocks(Method):
     def _horizon(self, power: int) -> float:
         return horizon(self._system.availability, self._lives, power)
 
-    def _integral(self, curve: Callable[[Array], Bounded], ends: Array, *kinks: float) -> Bounded:
+    def _integral(
+        self, curve: Curve, ends: Array, *kinks: float, closer: Curve | None = None
+    ) -> Bounded:
         if ends[-1] == 0:
             return Bounded.exact(_ZERO.copy())
         cuts = np.append(breakpoints(self._system.distinct, float(ends[-1])), kinks)
-        return integrate(curve, cuts, ends, (self._rtol or self.default_rtol) / 4)
+        return integrate(curve, cuts, ends, (self._rtol or self.default_rtol) / 4, closer)
 
 
 def _column(curve: Bounded) -> Bounded:

@@ -167,10 +167,12 @@ class Regenerative(Method):
             curve = (
                 self.transient(reward, times)
                 .time_domain(end)
-                .polynomials(self._rtol, self._seconds / 4)
+                .polynomials(self._rtol, self._seconds)
             )
             self._kept[reward] = end, curve
-        return curve(times) if curve else self.instantaneous(reward, times)
+        if curve is not None:
+            return curve(times)
+        return self.transient(reward, times).curve(times, self._rtol / 2, Budget(self._seconds / 8))
 
     def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
         transient = self.transient(reward, times, integral=True)
