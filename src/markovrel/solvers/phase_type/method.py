@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -27,8 +28,12 @@ from markovrel.solvers.phase_type.refinement import (
 )
 from markovrel.solvers.regenerative.subordinated import overlap
 from markovrel.statespace.stages import exact_stages
+from markovrel.support import progress
+from markovrel.support.budget import Budget
 
 _RTOL = 2e-3
+_SECONDS = 10.0  # the most that one reading is estimated to take, unless a tolerance is given
+_TASK = "Refining the stages"
 _NARROW = 32  # a time that needs more stages than this is better kept as it is
 _NEVER = Stages([1.0], [], [0.0])
 
@@ -39,6 +44,7 @@ class _Query:
 
     reward: RewardStructure
     ask: Callable[[Method], Bounded]
+    budget: Budget
     times: Array | None = None
     summed: bool = False  # an amount, not a rate
 
@@ -56,12 +62,15 @@ class PhaseTypeFit(Method):
     exact = False
 
     def __init__(self, problem: Problem):
-        self._problem, self._process = problem, problem.process
-        self._rtol = problem.settings.rtol or _RTOL
+        self._process, self._rtol = problem.process, problem.settings.rtol or _RTOL
+        settings = replace(problem.settings, rtol=self._rtol / 100)
+        self._problem = replace(problem.with_process(self._process), settings=settings)
+        # Simulation may still have to follow.
+        self._seconds = min(0.6 * problem.allowance, _SECONDS * (6 if problem.settings.rtol else 1))
         exact = exact_stages(self._process)
         self._general = [n for n in range(len(self._process.clocks)) if n not in exact]
         fewest = {n: ORDERS[2] for n in self._general if n not in self._kept}
-        ExpansionSolver(problem, self._rtol, math.inf, keeping=False).refuse_size(fewest)
+        ExpansionSolver(self._problem, math.inf, self._budget(), keeping=False).refuse_size(fewest)
         self.reason = "each general time is replaced by fitted exponential stages"
         if self._kept:
             self.reason += ", but for fixed or narrow ones that can stay as they are"
@@ -73,6 +82,9 @@ class PhaseTypeFit(Method):
     @cached_property
     def _analysis(self) -> FitErrorAnalysis:
         return FitErrorAnalysis(self._process)
+
+    def _budget(self) -> Budget:
+        return Budget(self._seconds)
 
     def _time(self, number: int) -> Distribution:
         return self._process.clocks[number].distribution
@@ -86,7 +98,7 @@ class PhaseTypeFit(Method):
     @cached_property
     def _kept(self) -> list[int]:
         """Those of them that the regenerative method can take, the long and narrow ones first."""
-        poor = [] if self._process.varying else self._poorly_fitted
+        poor = [] if self._process.varying or self._process.dated else self._poorly_fitted
         if not overlap(self._process, poor):
             return poor
         kept: list[int] = []
@@ -99,10 +111,10 @@ class PhaseTypeFit(Method):
 
     def instantaneous(self, reward: RewardStructure, times: Array) -> Bounded:
         if times[0] > 0 or not self._starts_infinite(reward):
-            return self._in_time(reward, times, summed=False)
+            return self._in_time(reward, times, self._budget(), summed=False)
         value, error = reading = Bounded.exact(np.full((len(times), 1), np.inf))
         if len(times) > 1:
-            value[1:], error[1:] = self._in_time(reward, times[1:], summed=False)
+            value[1:], error[1:] = self._in_time(reward, times[1:], self._budget(), summed=False)
         return reading
 
     def _starts_infinite(self, reward: RewardStructure) -> bool:
@@ -115,22 +127,28 @@ class PhaseTypeFit(Method):
         )
 
     def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
-        return self._in_time(reward, times, summed=True)
+        return self._in_time(reward, times, self._budget(), summed=True)
 
     def steady_state(self, reward: RewardStructure) -> Bounded:
-        return self._answer(_Query(reward, lambda method: method.steady_state(reward)))
+        return self._answer(
+            _Query(reward, lambda method: method.steady_state(reward), self._budget())
+        )
 
     def total(self, reward: RewardStructure) -> Bounded:
-        return self._answer(_Query(reward, lambda method: method.total(reward), summed=True))
+        return self._answer(
+            _Query(reward, lambda method: method.total(reward), self._budget(), summed=True)
+        )
 
     def lifetime_variance(self) -> Bounded:
         for number in self._general:
             if self._time(number).var() == math.inf:
                 raise NotApplicable(f"{quoted(self._time(number))} has no finite variance to fit")
         ask = lambda method: method.lifetime_variance()  # noqa: E731
-        return self._answer(_Query(NOT_FAILED, ask, summed=True))
+        return self._answer(_Query(NOT_FAILED, ask, self._budget(), summed=True))
 
-    def _in_time(self, reward: RewardStructure, times: Array, *, summed: bool) -> Bounded:
+    def _in_time(
+        self, reward: RewardStructure, times: Array, budget: Budget, *, summed: bool
+    ) -> Bounded:
         """Early times that miss get fits of their own, which spend no stage on what comes later."""
 
         def ask(method: Method) -> Bounded:
@@ -138,12 +156,13 @@ class PhaseTypeFit(Method):
                 method.cumulative(reward, times) if summed else method.instantaneous(reward, times)
             )
 
-        query = _Query(reward, ask, times, summed)
+        query = _Query(reward, ask, budget, times, summed)
         value, error = reading = self._answer(query)
         again = (~reading.meets(self._rtol) & ~query.late).any(axis=1)
         if again.any():
-            closer = self._in_time(reward, times[again], summed=summed)
-            value[again], error[again] = reading.take(again).or_better(closer)
+            with suppress(NotApplicable):
+                closer = self._in_time(reward, times[again], budget, summed=summed)
+                value[again], error[again] = reading.take(again).or_better(closer)
         return reading
 
     def _answer(self, query: _Query) -> Bounded:
@@ -155,15 +174,16 @@ class PhaseTypeFit(Method):
             # A curve with a general clock costs far more, and pays only if no poor fit is left.
             plans = plans[::-1] if self._kept == self._poorly_fitted else [[]]
         best, refusal = None, None
-        for kept in plans:
+        for kept, share in zip(plans, [0.7, 1.0][-len(plans) :], strict=True):
             try:
-                reading = self._refined(query, kept)
+                reading = self._refined(replace(query, budget=query.budget.share(share)), kept)
             except NotApplicable as error:
                 refusal = error
                 continue
             best = reading if best is None else best.or_better(reading)
             if (best.meets(self._rtol) | ~query.late).all():
                 break
+        progress.advance(_TASK, 1, 1)
         if best is None:
             raise NotApplicable(str(refusal))
         return Bounded(best.value, np.fmin(best.error, self._widest(query)))
@@ -174,24 +194,27 @@ class PhaseTypeFit(Method):
         for number in self._general:
             if number not in kept:
                 shared.setdefault(self._time(number), []).append(number)
-        end = query.horizon * (1 + 1e-9) + TINY
+        speeds = [np.max(x.speeds) for x in self._process.clocks if x.speeds is not None]
+        oldest = query.horizon * float(max([1.0, *speeds]))  # the greatest age of a clock by then
+        end = oldest * (1 + 1e-9) + TINY
         idle = {n: _NEVER for time, own in shared.items() if time.cdf(end) == 0 for n in own}
         undetected = partial(self._undetected, query, kept)
         sequences = [
-            FitSequence(time, own, _horizon(time, query.horizon), undetected)
+            FitSequence(time, own, _horizon(time, oldest), undetected)
             for time, own in shared.items()
             if own[0] not in idle
         ]
 
-        solver = ExpansionSolver(self._problem, self._rtol / 100, query.horizon, keeping=bool(kept))
+        solver = ExpansionSolver(self._problem, query.horizon, query.budget, keeping=bool(kept))
 
         def read(optional: bool) -> Bounded:
             stages = {number: x.fit().stages() for x in sequences for number in x.clocks}
+            progress.advance(_TASK, self._seconds - query.budget.seconds, 2 * self._seconds)
             return query.ask(solver.method(idle | stages, optional=optional))
 
         def allowed(value: Array) -> Array:
             # Half of the tolerance while that is cheap: some measures divide two readings.
-            rtol = self._rtol * (0.49 if solver.spent < 0.1 else 0.99)
+            rtol = self._rtol * (0.49 if solver.has_spent_little else 0.99)
             return np.where(query.late, np.maximum(rtol * np.abs(value), TINY), np.inf)
 
         reading = OrderRefinement(sequences, read).result(allowed, self._rtol)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
 
 import numpy as np
 
-from markovrel.distributions.base import Distribution, Stages, atoms_of, breakpoints_of
+from markovrel.distributions.base import Distribution, Stages
 from markovrel.distributions.fitting import Coxian, fit_coxian
 from markovrel.errors import ModelError
 from markovrel.numerics.arrays import TINY, Array
@@ -19,13 +19,14 @@ from markovrel.solvers.ctmc.method import Markov
 from markovrel.solvers.method import Method, NotApplicable, Problem
 from markovrel.solvers.phase_type.fit_error import is_near_deterministic, squared_cv
 from markovrel.solvers.regenerative import Regenerative
+from markovrel.solvers.scheduled.method import Scheduled
 from markovrel.solvers.time_varying import TimeVarying
 from markovrel.statespace.process import Process
 from markovrel.statespace.stages import exact_stages, expand, expanded_size
+from markovrel.support.budget import Budget
 
-_MOST_STATES = {Markov: 200_000, TimeVarying: 2_000, Regenerative: 500}
-# Work is counted in matrix entries, of which about 1e9 take a second.
-_USUAL_WORK, _WORK_FOR_RTOL = 1e10, 6e10
+_MOST_STATES = {Markov: 200_000, Scheduled: 2_000, TimeVarying: 2_000, Regenerative: 500}
+_ENTRIES = 1e9  # of a matrix, that are worked through in a second
 ORDERS = (3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128)
 _SAFETY = 2.0
 
@@ -133,8 +134,11 @@ class OrderRefinement:
             stale = [x for x in self._sequences if (x.moved > rtol * np.abs(value)).any()]
             if hopeless or not stale:
                 return Bounded(np.maximum(value, 0.0), error)
-            for fits in stale:
-                self._measure_again(fits)
+            try:
+                for fits in stale:
+                    self._measure_again(fits)
+            except NotApplicable:
+                return Bounded(np.maximum(value, 0.0), sum((x.moved for x in stale), error))
 
     def _raise_order(self, fits: FitSequence) -> None:
         if fits.order == ORDERS[-1]:
@@ -170,15 +174,19 @@ def _change(before: Bounded, after: Bounded) -> Array:
 class ExpansionSolver:
     """The exact method for one reading, at one choice of stages after another.
 
-    ``keeping`` says that some clocks stay general. ``spent`` is the share of the work used so far.
+    ``keeping`` says that some clocks stay general.
     """
 
-    def __init__(self, problem: Problem, rtol: float, horizon: float, *, keeping: bool):
-        self._problem = replace(problem, settings=replace(problem.settings, rtol=rtol))
-        self._process, self._horizon = problem.process, horizon
-        self._kind = Regenerative if keeping else TimeVarying if self._process.varying else Markov
-        self._budget = _WORK_FOR_RTOL if problem.settings.rtol else _USUAL_WORK
-        self.spent = 0.0
+    def __init__(self, problem: Problem, horizon: float, budget: Budget, *, keeping: bool):
+        self._problem, self._process, self._horizon = problem, problem.process, horizon
+        self._budget, self._granted = budget, budget.seconds
+        self._kind: type[Method] = Regenerative if keeping else Markov
+        if self._process.dated or self._process.varying:
+            self._kind = Scheduled if self._process.dated else TimeVarying
+
+    @property
+    def has_spent_little(self) -> bool:
+        return self._budget.seconds > 0.9 * self._granted
 
     def refuse_size(self, counts: Mapping[int, int]) -> None:
         exact = {number: len(x.exits) for number, x in exact_stages(self._process).items()}
@@ -189,27 +197,30 @@ class ExpansionSolver:
             )
 
     def method(self, stages: Mapping[int, Stages], *, optional: bool) -> Method:
-        """Work that is not optional, such as the check of an error, may pass the budget."""
+        """Work that is not optional, such as the check of an error, may overdraw the budget."""
         self.refuse_size({number: len(x.exits) for number, x in stages.items()})
         try:
             process = expand(self._process, {**exact_stages(self._process), **stages})
         except ModelError as error:  # too many transitions
             raise NotApplicable(str(error)) from None
-        share = self._work(process) / self._budget
+        seconds, left = self._work(process) / _ENTRIES, self._budget.seconds
         # The first solve is of no use unless several more can follow.
-        if optional and stages and (self.spent + share if self.spent else 7 * share) > 1:
+        needed = 7 * seconds if left == self._granted else seconds
+        if stages and needed > left + (0.0 if optional else self._granted / 2):
             raise NotApplicable(f"{process.size:,} stage states would take too long to solve")
-        self.spent += share * optional
-        return self._kind.for_problem(self._problem.with_process(process))
+        method = self._kind.for_problem(self._problem.with_process(process))
+        if isinstance(method, Regenerative) and self._horizon < math.inf:
+            method.budget = Budget(max(left / 4, 2 * seconds), self._budget)
+            seconds /= 4  # it counts most of its work itself
+        self._budget.spend(seconds)
+        return method
 
     def _work(self, process: Process) -> float:
-        """A rough forecast. It must not use the clock, or answers would depend on the machine."""
+        """A rough forecast, in matrix entries."""
         n, rates, timed = float(process.size), process.rates, self._horizon < math.inf
         if self._kind is Regenerative:
-            times = [clock.distribution for clock in process.clocks]
-            kinked = any(len(breakpoints_of(time)) > len(atoms_of(time)[0]) for time in times)
-            return (3e8 + 1.5e5 * n**2) * (12 if kinked else 1) if timed else 2e7 + 20 * n**3
-        if self._kind is TimeVarying:
+            return 2e8 + 1.5e5 * n**2 if timed else 2e7 + 20 * n**3
+        if self._kind is not Markov:
             return 1e8 + 2e6 * n
         if not timed:
             return 3e3 * len(rates.weight)
