@@ -140,13 +140,11 @@ def test_a_proof_test_stays_sharp_beside_an_ageing_unit():
         (None, 1 + 2 * math.expm1(-0.5) / 0.5 - math.expm1(-1)),
     ],
 )
-def test_fixed_times_in_step_are_not_smeared_in_silence(t, truth):
+def test_fixed_times_in_step_are_not_fitted_in_silence(t, truth):
     system = two_tested_channels(10)
     fitted = mr.solve(system, "stages").estimate("unavailability", t)
     assert abs(fitted.value - truth) <= fitted.error
-    chosen = mr.solve(system, runs=20_000).estimate("unavailability", t)
-    assert chosen.method == "simulation"
-    assert abs(chosen.value - truth) <= 2 * chosen.error < 0.002
+    assert mr.solve(system).unavailability(t) == pytest.approx(truth, rel=1e-9)
 
 
 def test_tied_fixed_times_are_not_split_in_half():

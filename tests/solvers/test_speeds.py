@@ -64,3 +64,17 @@ def test_the_jump_of_a_paused_fixed_time_is_not_averaged():
     solution = mr.solve(interrupted("deterministic(10)", initial="repair"), "regenerative")
     with pytest.raises(mr.SolverError, match="jump"):
         solution.unavailability(10)
+
+
+def test_fitted_stages_follow_a_fast_clock_past_the_horizon():
+    model = unit({"time": "weibull(2, 100)", "speed": 8})
+    assert_holds(mr.solve(model, "stages").estimate("unreliability", 10), -np.expm1(-0.64), 2e-3)
+
+
+def test_fitted_stages_take_set_times():
+    """A renewal every 50 makes the unavailability a sawtooth."""
+    edges = [("ok", "failed", {"time": "weibull(2, 100)"}), ("ok", "new", {"every": 50})]
+    edges += [("new", "ok", 1e4), ("failed", "ok", {"every": 50})]
+    estimate = mr.solve(model_of(edges, ["failed"])).estimate("unavailability", 130)
+    assert estimate.method == "stages"
+    assert_holds(estimate, -np.expm1(-0.09), 2e-3, 1e-5)

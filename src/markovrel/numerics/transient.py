@@ -49,7 +49,7 @@ class TransientReward:
             if size > _NEVER_SQUARED and steps[-1] > 10 * _FEW_STEPS:
                 yield self._stepped(times, 8 * _FEW_STEPS * entries, patient=False)
                 yield self._projected(times, late, 20.0)
-        elif size > _ALWAYS_SQUARED:
+        if _ALWAYS_SQUARED < size <= _NEVER_SQUARED:
             squarings = math.log2(2 + steps[-1]) + 8
             yield self._stepped(times, squarings * size**2 * (size + len(times)) / 20)
         if size <= _NEVER_SQUARED:

@@ -40,7 +40,7 @@ def is_near_deterministic(distribution: Distribution, stages: int) -> bool:
 class Synchrony(NamedTuple):
     """How a clock is in step with other things."""
 
-    to_start: bool  # it can begin at a nearly fixed time after t = 0
+    to_start: bool  # it can begin at a nearly fixed time after t = 0 or after a set time
     to_itself: bool  # it can follow itself at nearly fixed intervals, so that its error adds up
     to_others: bool  # it can begin a nearly fixed time after another such clock, and run beside it
 
@@ -78,12 +78,15 @@ class FitErrorAnalysis:
         process, edges = self._process, self._edges
         mean, running = process.clocks[number].distribution.mean(), self._running(number)
         narrow = (self._deviations < _RANDOM_START * mean) | (self._fired == number)
-        early = reachable(_graph(process, edges, narrow), process.initial > 0)
+        on_time = process.initial > 0  # the states entered at t = 0, or at a set time
+        for event in process.dated:
+            on_time[event.edges.target] = True
+        early = reachable(_graph(process, edges, narrow), on_time)
         free = narrow & ~np.isin(self._fired, list(kept))
         cycle = csgraph.connected_components(_graph(process, edges, free), connection="strong")[1]
         own = process.clocks[number].edges
         to_itself = bool((cycle[own.source] == cycle[own.target]).any())
-        starts, to_others = self._starts(number), False
+        starts, to_others = self._starts(number), bool(process.dated and (early & running).any())
         for other, clock in enumerate(process.clocks):
             if other == number or not is_near_deterministic(clock.distribution, stages):
                 continue
@@ -99,8 +102,20 @@ class FitErrorAnalysis:
         return TrialRuns(self._process)
 
     def refuse_ties(self, reward: RewardStructure, horizon: float) -> None:
-        if sum(has_atoms(clock.distribution) for clock in self._process.clocks) > 1:
+        if self._may_tie:
             self._trial.taken(reward, horizon)
+
+    @cached_property
+    def _may_tie(self) -> bool:
+        """Whether a fixed time can start with another, or at a moment that one has fixed."""
+        process = self._process
+        fixed = [n for n, clock in enumerate(process.clocks) if has_atoms(clock.distribution)]
+        if len(fixed) < 2:
+            return False
+        crowded = np.sum([self._running(number) for number in fixed], axis=0) > 1
+        starts = np.sum([self._starts(number) for number in fixed], axis=0)
+        in_step = (starts > 1) | (starts > 0) & (self._deviations == 0)
+        return bool(process.initial[crowded].any() or crowded[self._edges.target[in_step]].any())
 
     @cached_property
     def keeps_closed_classes(self) -> bool:
@@ -108,6 +123,8 @@ class FitErrorAnalysis:
         process = self._process
         if process.varying or not any(len(breakpoints_of(c.distribution)) for c in process.clocks):
             return True
+        if process.dated:
+            return False
         edges, (may, will) = self._trial.edges, self._trial.live
         if will.all():
             return True

@@ -13,7 +13,7 @@ import numpy as np
 from markovrel.distributions.base import Distribution, Stages
 from markovrel.distributions.fitting import Coxian, fit_coxian
 from markovrel.errors import ModelError
-from markovrel.numerics.arrays import TINY, Array
+from markovrel.numerics.arrays import DENSE, TINY, Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.ctmc.method import Markov
 from markovrel.solvers.method import Method, NotApplicable, Problem
@@ -26,6 +26,7 @@ from markovrel.statespace.stages import exact_stages, expand, expanded_size
 from markovrel.support.budget import Budget
 
 _MOST_STATES = {Markov: 200_000, Scheduled: 2_000, TimeVarying: 2_000, Regenerative: 500}
+_FITTING = 0.04  # seconds, for one more fit and its expansion
 _ENTRIES = 1e9  # of a matrix, that are worked through in a second
 ORDERS = (3, 4, 6, 8, 11, 16, 22, 32, 45, 64, 90, 128)
 _SAFETY = 2.0
@@ -206,13 +207,13 @@ class ExpansionSolver:
         seconds, left = self._work(process) / _ENTRIES, self._budget.seconds
         # The first solve is of no use unless several more can follow.
         needed = 7 * seconds if left == self._granted else seconds
-        if stages and needed > left + (0.0 if optional else self._granted / 2):
+        if stages and needed > left + (0.0 if optional else self._granted / 4):
             raise NotApplicable(f"{process.size:,} stage states would take too long to solve")
         method = self._kind.for_problem(self._problem.with_process(process))
         if isinstance(method, Regenerative) and self._horizon < math.inf:
             method.budget = Budget(max(left / 4, 2 * seconds), self._budget)
             seconds /= 4  # it counts most of its work itself
-        self._budget.spend(seconds)
+        self._budget.spend(seconds + _FITTING)
         return method
 
     def _work(self, process: Process) -> float:
@@ -229,6 +230,7 @@ class ExpansionSolver:
         means = [clock.distribution.mean() for clock in self._process.clocks]
         slowest = max([*means, *(1 / self._process.rates.weight)], default=math.inf)
         steps = float(fastest) * min(self._horizon, 20 * slowest)
-        return min(
+        # A large chain may first try a Krylov projection, which long rows of stages defeat.
+        return 5e8 * (n > DENSE and steps > 5_000) + min(
             (len(rates.weight) + 2 * n + 1e4) * steps, n**3 * (math.log2(2 + steps) + 8) / 10
         )
