@@ -297,3 +297,15 @@ def test_the_test_interval(keys):
     found = mr.sensitivity(model, "unavailability")
     assert found["T"].derivative == close(2e-6 * slope)
     assert found["lam"].derivative == close(8760 * slope)
+
+
+def test_one_of_two_test_intervals():
+    """For rare failures the PFDavg is the sum of λT/2 over the modes."""
+    model = mr.Model(up=["ok"], down=["stuck", "leaks"], parameters={"stroke": 730, "proof": 8760})
+    for state, rate, period in (("stuck", 2e-8, "stroke"), ("leaks", 1e-8, "proof")):
+        model.add_transition("ok", state, rate=rate)
+        model.add_transition(state, "ok", every=period)
+    with pytest.warns(mr.AccuracyWarning, match="misses the tolerance"):
+        found = mr.sensitivity(model, "unavailability")
+    assert found["stroke"].derivative == pytest.approx(1e-8, rel=1e-3)
+    assert found["proof"].derivative == pytest.approx(5e-9, rel=1e-3)

@@ -15,6 +15,7 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.differences import Function, central_derivative, one_sided_derivative
 from markovrel.solvers.ctmc.batch import RTOL as BATCH_RTOL
 from markovrel.solvers.ctmc.parametric import LIFT, ParametricCTMC, Unbatchable
+from markovrel.solvers.jumps import Jumps
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import Settings
 from markovrel.solvers.solver import METHODS, Solver
@@ -116,6 +117,11 @@ class Differentiator:
         return ComplexStep(chain, query, times, self.base.keys, base).derivative(name, x, scale)
 
     def _by_differences(self, name: str, x: float) -> Bounded | str:
+        if (ends := self._keeping_the_cycle(name, x)) is not None:
+            f = self._function(name, replace(SETTINGS, method=self.base.method))
+            if np.isnan((found := self._secant(f, x, ends)).value).any():
+                return "a small change leaves the set times without a common cycle; sweep it"
+            return found
         try:
             method = self._neighbour(name, x).method
         except MarkovrelError as error:
@@ -123,7 +129,8 @@ class Differentiator:
         settings = replace(SETTINGS, method=method, rtol=_TIGHT if method == "markov" else None)
         f = self._function(name, settings)
         if any(x.name == method and not x.exact for x in METHODS):
-            return self._roughly(f, x)
+            step = _STEP * (x or 1e-2)
+            return self._secant(f, x, (x - step, x + step))
         found = Bounded(np.zeros(self._scale().shape), np.full(self._scale().shape, np.inf))
         if x:
             found = central_derivative(f, x, _STEP * x, RTOL / 8)
@@ -188,13 +195,37 @@ class Differentiator:
 
         return f
 
-    def _roughly(self, f: Function, x: float) -> Bounded:
-        """One wide difference, for a method whose own error would drown anything finer."""
-        step = _STEP * (x or 1e-2)
-        ends = [end for end in (x - step, x, x + step) if not np.isnan(f(end)).any()] or [x]
+    def _keeping_the_cycle(self, name: str, x: float) -> tuple[float, float] | None:
+        """For one of several periods, the nearest values at which one is a multiple of another.
+
+        In between, their events drift apart, and the long run is no smooth function of it.
+        """
+        if self.base.method not in ("scheduled", "groups") or np.isfinite(self.query.times).all():
+            return None
+        try:
+            nudged = self.model.with_parameters(**{name: x * (1 + 1e-6)})
+            before, after = (set(Jumps.of(model).periods()) for model in (self.model, nudged))
+        except MarkovrelError:
+            return None
+        moved = {p for p in before for q in after - before if abs(q / p - 1) < 1e-4}
+        if not moved or not (fixed := before & after):
+            return None
+        if max(moved) >= max(fixed):
+            k = max(moved) / max(fixed)
+            return x * max(k - 1, 0.5) / k, x * (k + 1) / k
+        k = max(fixed) / max(moved)
+        return x * k / (k + 1), x * k / max(k - 1, 0.5)
+
+    def _secant(self, f: Function, x: float, around: tuple[float, float]) -> Bounded:
+        """One wide difference, where the method's error or the model allows nothing finer."""
+        ends = [end for end in (around[0], x, around[1]) if not np.isnan(f(end)).any()] or [x]
         with np.errstate(all="ignore"):
             slope = (f(ends[-1]) - f(ends[0])) / (ends[-1] - ends[0])
-            bend = np.abs((f(ends[-1]) - f(x)) / step - slope) if len(ends) == 3 else np.abs(slope)
+            bend = (
+                np.abs((f(ends[-1]) - f(x)) / (around[1] - x) - slope)
+                if len(ends) == 3
+                else np.abs(slope)
+            )
             noise = 2 * self.base.reading.error / np.abs(ends[-1] - ends[0])
         return Bounded(slope, np.abs(bend) + noise)
 
