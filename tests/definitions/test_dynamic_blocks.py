@@ -127,3 +127,13 @@ def test_what_has_no_meaning_is_refused(structure, message):
 def test_a_dynamic_structure_has_no_cut_sets():
     with pytest.raises(mr.SolverError, match=r"has a spare\(\) block"):
         mr.cut_sets(model_of("series(spare(A, S), spare(B, S))", ONES))
+
+
+def test_units_below_a_failed_gate_add_no_states():
+    rates = {f"{x}{i}": 1 + i + (x == "b") for x in "ab" for i in range(12)}
+    lines = [f"series({', '.join(x for x in rates if x[0] == line)})" for line in "ab"]
+    model = model_of(f"priority_and({', '.join(lines)})", rates)
+    assert len(model.states) == 5
+    assert mr.solve(model).unavailability() == close(78 / (78 + 90))
+    with pytest.raises(mr.ModelError, match="'failed'"):  # which would count them
+        model.add_reward("units down", states="failed")

@@ -7,6 +7,7 @@ import itertools
 from markovrel.definitions.structure.blocks import (
     Block,
     Dynamic,
+    Gate,
     Standby,
     blocks_in,
     parts_of,
@@ -44,6 +45,25 @@ def service_links(block: Block) -> dict[Block, list[tuple[Block, bool]]]:
             if has_spares or whole in in_use or part not in in_use:
                 links.setdefault(part, []).append((whole, has_spares and index > 0))
     return links
+
+
+def masking_gates(block: Block) -> dict[Block, list[Gate]]:
+    """Each block that can cease to matter, with the gates that hold it.
+
+    It is masked once each of them is failed or masked, and without repair it stays so. Only static
+    gates within a dynamic block count, since the states of all their units are listed together.
+    """
+    inside = set(blocks_in(*dynamic_blocks(block)))
+    wholes: dict[Block, list[Block]] = {}
+    masking: dict[Block, list[Gate]] = {}
+    for part in reversed(blocks_in(block)):
+        around = wholes.get(part, [])
+        gates = [x for x in around if isinstance(x, Gate) and x in inside]
+        if gates and gates == around and all(x.needed > 1 or x in masking for x in gates):
+            masking[part] = gates
+        for inner in parts_of(part):
+            wholes.setdefault(inner, []).append(part)
+    return masking
 
 
 def shared_by_standbys(block: Block) -> list[str]:

@@ -342,6 +342,7 @@ class Units(ImplicitDefinition):
             lump(varied.units, varied.causes, block, crews, parameters, merge=self.merge),
             failures_while_down=self.failures_while_down,
             stops=self.stops,
+            drops_masked=self.merge and not capacities and self.fails_for_good(parameters),
             phase_blocks=self.phase_blocks(parameters),
             with_speeds=each._with_speeds(parameters),
             stocks=tuple(stocks),

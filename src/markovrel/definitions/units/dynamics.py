@@ -20,7 +20,12 @@ from markovrel.definitions.structure.blocks import (
     postorder,
     units_in,
 )
-from markovrel.definitions.structure.dynamic import PRIORITIES, RESTRICTIONS, service_links
+from markovrel.definitions.structure.dynamic import (
+    PRIORITIES,
+    RESTRICTIONS,
+    masking_gates,
+    service_links,
+)
 from markovrel.expressions.tree import ONE, ZERO, Expression, Name, Unary, joined, operation
 
 
@@ -64,6 +69,8 @@ class Dynamics:
         self.variables = [*self._holder.values(), *self._ahead.values(), *self._fired.values()]
         self._links = service_links(block)
         self._in_service: dict[Block, Expression] = {}
+        self.masking = masking_gates(block)
+        self._masked: dict[Block, Expression] = {}
         self._counts = appearances(block)
 
     def _of_kind(self, *kinds: str) -> list[Dynamic]:
@@ -141,11 +148,27 @@ class Dynamics:
             updates.append(Assign({fired: joined("and", done)}))
         return updates
 
+    def tied_to(self, units: Collection[str]) -> set[str]:
+        """Those units, and all that share a dynamic block with them, directly or through others."""
+        found, size = set(units), 0
+        while size < (size := len(found)):
+            found.update(*(x for x in self._gates.values() if not found.isdisjoint(x)))
+        return found
+
+    def is_masked(self, block: Block) -> Expression:
+        """Whether a block no longer matters, if nothing is ever repaired."""
+        if block not in self.masking:
+            return ZERO
+        if block not in self._masked:
+            ways = (
+                operation(self._failed(x), "or", self.is_masked(x)) for x in self.masking[block]
+            )
+            self._masked[block] = self._encoding.named("masked", joined("and", ways))
+        return self._masked[block]
+
     def after_repair(self, unit: str) -> list[Update]:
         """Spares are given back, and any gate that is waiting for one then claims it."""
-        units, size = {unit}, 0
-        while size < (size := len(units)):
-            units.update(*(x for x in self._gates.values() if not units.isdisjoint(x)))
+        units = self.tied_to([unit])
         gates = [x for x in self._number if not units.isdisjoint(self._gates[x])]
         updates: list[Update] = []
         for _ in range(1 + sum(len(self._within(gate)) > 1 for gate in gates)):

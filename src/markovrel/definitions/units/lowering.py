@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from markovrel.definitions.events import (
     Assign,
@@ -68,6 +69,10 @@ def lower(lumping: Lumping, parameters: Parameters) -> EventSystem:
         if encoding.size(group) == 1:
             public[name] = encoding.working(group)
     public |= {name: joined("+", map(encoding.works, x)) for name, x in lumping.counted.items()}
+    if dropped := set(lowering.dropped):
+        counts = [name for name, x in lumping.counted.items() if not dropped.isdisjoint(x)]
+        for name in (*dropped, *counts, *{"failed"} - encoding.place.keys()):
+            public.pop(name, None)
     return EventSystem(
         variables=encoding.as_new,
         events=events,
@@ -233,6 +238,7 @@ class _Lowering:
         """The updates and then the switching, for each set of switches that may stick."""
         failed = [self._lumping.groups[group].members[0] for group in groups]
         updates = [*updates, *self._encoding.dynamics.after_failure(failed, self._fail_dependent)]
+        updates += self._drop_masked(failed)
         standbys = self._encoding.standbys_around(groups)
         chances = {x: tree_of(x.switch_failure) for x in standbys if x.switch_failure is not None}
         if len(chances) > _MOST_SWITCHES:
@@ -250,6 +256,24 @@ class _Lowering:
             for count in range(len(chances) + 1)
             for stuck in itertools.combinations(chances, count)
         )
+
+    @cached_property
+    def dropped(self) -> list[str]:
+        """The units that are counted as down once they no longer matter, which saves states."""
+        masking = self._encoding.dynamics.masking if self._lumping.drops_masked else ()
+        return [name for name in self._encoding.place if name in masking]
+
+    def _drop_masked(self, failed: Collection[str]) -> list[Update]:
+        encoding, values = self._encoding, dict[str, Expression]()
+        tied = encoding.dynamics.tied_to(failed) if self.dropped else ()
+        for name in (x for x in self.dropped if x in tied):
+            group, rank = encoding.place[name]
+            if rank == 0:
+                count = operation(encoding.dynamics.is_masked(name), "*", encoding.working(group))
+                for update in self._fail_dependent(name, count):
+                    assert isinstance(update, Assign)  # there is no repair, and so no queue
+                    values |= update.values
+        return [Assign(values)] if values else []
 
     def _fail_dependent(self, unit: str, condition: Expression) -> list[Update]:
         """A trigger fails a unit in the first of its modes."""

@@ -80,6 +80,7 @@ class Lumping:
     rates: Mapping[Term, Expression | None]  # of each time, if it is exponential
     failures_while_down: bool = True
     stops: bool = False
+    drops_masked: bool = False  # whether a unit that no longer matters is counted as down
     phase_blocks: tuple[Block, ...] = ()  # with phases, the structure in each; ``block`` has all
     with_speeds: frozenset[str] = frozenset()  # the units whose clocks slow down or pause
     stocks: tuple[Stock, ...] = ()
