@@ -37,7 +37,7 @@ class Exponomial(NamedTuple):
 ExponomialSum = dict[Exponomial, Ratio]  # a sum of them, with their coefficients
 
 
-class Inversion:
+class PartialFractions:
     """Inverts proper rational functions of ``variable`` whose poles solve linear equations.
 
     Quadratic ones serve too, where the roots are real and distinct at ``values``.

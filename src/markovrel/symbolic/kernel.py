@@ -20,7 +20,7 @@ from markovrel.errors import SolverError, listed, quoted
 from markovrel.statespace.process import Clock, Edges
 from markovrel.symbolic.algebra import ONE, ZERO, Algebra, Ratio, constant
 from markovrel.symbolic.elimination import Elimination, Matrix, Vector
-from markovrel.symbolic.inversion import Exponomial, ExponomialSum, Inversion, NoRoots
+from markovrel.symbolic.inversion import Exponomial, ExponomialSum, NoRoots, PartialFractions
 from markovrel.symbolic.process import SymbolicProcess, edge_rows, enabling_states
 from markovrel.symbolic.quadrature import Integral
 from markovrel.symbolic.writing import Writer
@@ -43,7 +43,7 @@ class SymbolicKernel:
     def __init__(self, system: SymbolicProcess):
         self.system, self.algebra = system, Algebra()
         self.writer = Writer(self.algebra)
-        self.inversion = Inversion(self.algebra, self.writer, system.notation.values())
+        self.inversion = PartialFractions(self.algebra, self.writer, system.notation.values())
         process = system.process
         self.initial = {i: self.algebra.read(x) for i, x in enumerate(process.initial) if x != 0}
         self.rates = self._matrix(process.rates.take(process.rates.source != process.rates.target))
