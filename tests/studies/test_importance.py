@@ -66,8 +66,8 @@ def test_what_has_no_importance_is_refused():
         mr.importance(mr.Model(up=["ok"]))
     model = static("standby(A, B)", {"A": 0.1, "B": 0.1})
     assert mr.cut_sets(model) == [{"A", "B"}]
-    with pytest.raises(mr.SolverError, match="needs independent units"):
-        mr.importance(model)
+    with pytest.raises(mr.ModelError, match="method for importance"):
+        mr.importance(model, method="markov")
 
 
 def test_a_dynamic_structure_has_conditional_importance():

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
 from markovrel.api.model import Model, unwrap
 from markovrel.errors import ModelError
+from markovrel.solvers.method import Settings
 from markovrel.studies.importance import (
     Importance,
     cut_set_count,
@@ -15,8 +18,20 @@ from markovrel.studies.importance import (
 )
 
 
-def importance(model: Model, t: ArrayLike | None = None) -> dict[str, Importance]:
-    """Rank a model's independent units by their importance.
+def importance(
+    model: Model,
+    t: ArrayLike | None = None,
+    *,
+    method: str = "auto",
+    rtol: float | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    executor: Any = None,
+) -> dict[str, Importance]:
+    """Rank a model's units by their importance.
+
+    It is exact for independent units. Units that share crews or parts, or stand by for each
+    other, are simulated, which also shows where the downtime comes from.
 
     Parameters
     ----------
@@ -24,12 +39,18 @@ def importance(model: Model, t: ArrayLike | None = None) -> dict[str, Importance
         A model that is given as units and a structure.
     t : float or array_like, optional
         The times. The default is the steady state.
+    method : str, optional
+        "simulation" simulates independent units too.
+    rtol, runs, seed, executor : optional
+        For a simulation, as in `solve`. The tolerance is that of the mean unavailability.
 
     Returns
     -------
     dict of Importance
         Each unit's ``birnbaum``, ``criticality``, ``raw``, ``rrw`` and ``fussell_vesely``
         importance and its own ``unavailability``, with the most critical unit first.
+        A simulation adds ``downtime_share``, ``waiting_for_crew``, ``waiting_for_part`` and
+        ``error``.
 
     Examples
     --------
@@ -38,7 +59,8 @@ def importance(model: Model, t: ArrayLike | None = None) -> dict[str, Importance
     >>> round(mr.importance(model)["A"].birnbaum, 6)
     0.99
     """
-    return importance_of(unwrap(model, "importance"), t)
+    settings = Settings.read(method, rtol, runs, seed, executor)
+    return importance_of(unwrap(model, "importance"), t, settings)
 
 
 def cut_sets(

@@ -149,6 +149,29 @@ class Solution:
 
         return plot_solution(self._solver, measures, t, ax=ax, log=log)
 
+    def plot_downtime(self, t: float | str, *, ax: Axes | None = None) -> Axes:
+        """Draw a histogram of the total downtime up to a time, from simulated runs.
+
+        Parameters
+        ----------
+        t : float or str
+            The length of the period, which begins at time 0.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on, with the mean and the P90 marked.
+
+        Examples
+        --------
+        >>> ax = mr.solve(model, runs=1000).plot_downtime(1000)
+        """
+        from markovrel.render.downtime_plot import plot_downtime
+
+        return plot_downtime(self._solver, t, ax=ax)
+
     def _repr_html_(self) -> str:
         from markovrel.render.notebook import solution_html
 

@@ -61,6 +61,14 @@ def read_results(solver: Solver, measure: str, times: Array | None) -> list[Resu
     ]
 
 
+def notes_of(solver: Solver) -> list[str]:
+    """What its methods have noted so far, each with the measures that it is about."""
+    measures: dict[str, list[str]] = {}
+    for measure, note in solver.notes.items():
+        measures.setdefault(note, []).append(measure)
+    return [f"{', '.join(names)}: {note}" for note, names in measures.items()]
+
+
 def _item(values: Any, index: int) -> Any:
     if isinstance(values, dict):
         return {state: float(column[index]) for state, column in values.items()}

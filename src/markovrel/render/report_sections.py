@@ -7,12 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from markovrel.definitions.units.definition import Units
 from markovrel.errors import MarkovrelError
 from markovrel.numerics.arrays import Array
 from markovrel.render import model_tables, plots
 from markovrel.render.diagrams.blocks import has_blocks
 from markovrel.render.diagrams.drawing import blocks_svg, is_within, page_svg
-from markovrel.render.overview import Overview, Result, single_table, tables_for_people
+from markovrel.render.downtime_plot import plot_downtime
+from markovrel.render.overview import Overview, Result, notes_of, single_table, tables_for_people
 from markovrel.render.pages import html_list, html_paragraph, html_plot, html_section, html_table
 from markovrel.render.study_plots import plot_tornado
 from markovrel.render.tables import Error, Measured, Table
@@ -20,6 +22,7 @@ from markovrel.solvers.jumps import Jumps
 from markovrel.solvers.measures import MEASURES, find_measure
 from markovrel.solvers.solver import Solver, checked_solver
 from markovrel.solvers.span import falls_on_jumps
+from markovrel.studies.downtime_shares import downtime_shares
 from markovrel.studies.sensitivity import sensitivities
 
 _MOST_ROWS = 200
@@ -77,6 +80,7 @@ class Sections:
             "Measures": self.measures,
             "Parameters": self.parameters,
             "Curves over time": self.over_time,
+            **({"Where the downtime comes from": self.downtime} if self.is_simulated_plant else {}),
             "Causes of failure": self.causes,
             "Sensitivities": self.sensitivities,
         }
@@ -109,7 +113,7 @@ class Sections:
         return (
             _table(Table(["measure", "name", *table.columns[1:]], rows))
             + html_paragraph(f"Without a time, a value is for the long run. {mean}{_ERRORS}")
-            + html_list(self.overview.notes)
+            + html_list([*self.overview.notes, *notes_of(self.solver)])
         )
 
     def over_time(self) -> str:
@@ -129,6 +133,34 @@ class Sections:
             _figure(*pictures)
             + "".join(map(_table, tables_for_people(self.curves, self.model)))
             + html_paragraph(f"Method: {methods}. The largest error in the table is {largest:.2g}.")
+        )
+
+    @property
+    def is_simulated_plant(self) -> bool:
+        simulated = any(x.method == "simulation" and x.value > 0 for x in self.mission)
+        return simulated and isinstance(self.model.definition, Units)
+
+    def downtime(self) -> str:
+        end = float(self.mission[0].t or 0)
+        found = downtime_shares(self.model, np.array([end]), self.solver.settings)
+        columns = ["downtime_share", "waiting_for_crew", "waiting_for_part"]
+        rows = [
+            [name, *(Measured(*map(float, found.measures[x].take((i, 0)))) for x in columns)]
+            for i, name in enumerate(found.units)
+        ]
+        order = np.argsort(-found.measures[columns[0]].value[:, 0], kind="stable")
+        crew, part = (
+            f"{x.value[0]:.1%} ± {x.error[0]:.1%}" for x in (found.for_crew, found.for_part)
+        )
+        ax = plot_downtime(self.solver, end, ax=plots.new_axes(4.6, 3.2))
+        return (
+            _figure(html_plot(ax, "downtime"))
+            + html_paragraph(
+                f"Of the downtime up to t = {end:g}, {crew} is spent waiting for a crew and {part} "
+                "waiting for a part. Each moment of it is shared equally by the failed units in "
+                "failed blocks. A unit's waiting is given as a share of all the time."
+            )
+            + _table(Table(["unit", *columns], [rows[i] for i in order]))
         )
 
     def causes(self) -> str:

@@ -205,6 +205,7 @@ class Method(ABC):
     exact: bool = True
     centred: ClassVar[bool] = False  # see second_moment
     reason: str  # why it suits the model, as `markovrel show` prints it
+    note = ""  # what the user should know of how its latest readings were made
     rationed: Problem | None = None  # whose allowance it must keep to, unless it was named
 
     @abstractmethod

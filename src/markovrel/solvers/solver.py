@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,8 @@ class Estimate:
         Its absolute error. For a simulation it is the half-width of a 95% confidence interval.
     method : str
         The method that gave it.
+    note : str
+        Anything else about how it was found, such as that a simulation turned to splitting.
 
     Examples
     --------
@@ -60,6 +62,7 @@ class Estimate:
     value: Any
     error: Any
     method: str
+    note: str = field(default="", repr=False)
 
 
 def checked_solver(model: CoreModel, settings: Settings = DEFAULTS) -> Solver:
@@ -74,6 +77,7 @@ class Solver:
 
     def __init__(self, model: CoreModel, settings: Settings):
         self.model, self.settings = model, settings
+        self.notes: dict[str, str] = {}  # by measure
         self._fails_for_good = model.definition.fails_for_good(model.parameters)
         self._selections = {
             until_failure: MethodSelection(Problem(model, until_failure, settings), METHODS)
@@ -111,6 +115,8 @@ class Solver:
         groups: list[Times] = [finite] if len(finite := times[times < np.inf]) else []
         if np.inf in times or not groups:
             groups.append(None)
+        for selection in self._selections.values():
+            selection.clear_notes()
         readings = [self._read(measure, definition, group) for group in groups]
         value, error = (
             np.vstack([reading[side] for reading, _, _ in readings])[position] for side in (0, 1)
@@ -121,8 +127,17 @@ class Solver:
         problem = self._selections[definition.until_failure].problem
         keys = None if definition.keys is None else keyed_states(problem.whole, definition.keys)
         method = readings[0][1].name
-        estimate = Estimate(_shaped(value, asked, keys), _shaped(error, asked, keys), method)
+        if note := next((x.note for _, x, _ in readings if x.note), ""):
+            self.notes[measure] = note
+        estimate = Estimate(_shaped(value, asked, keys), _shaped(error, asked, keys), method, note)
         return estimate, [miss for _, _, miss in readings if miss]
+
+    def simulation(self) -> Simulation:
+        """The simulation of the model for all time, whichever method it gets."""
+        try:
+            return self._selections[False].get(Simulation)
+        except NotApplicable as refusal:
+            raise _refusal({Simulation.name: str(refusal)}) from None
 
     def candidates(self, measure: Measure) -> MethodSelection:
         """The methods to try. An exact one that suits the whole model serves all its measures."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,19 @@ from markovrel.definitions.structure.cut_sets import CutSets
 from markovrel.definitions.structure.dynamic import dynamic_blocks
 from markovrel.definitions.units.definition import Units
 from markovrel.distributions.base import whole
-from markovrel.errors import AccuracyWarning, ModelError, SolverError, TooManyStates, warn
+from markovrel.errors import AccuracyWarning, ModelError, SolverError, TooManyStates, unknown, warn
 from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.blocks.assembly import Assembly, Chances
 from markovrel.solvers.measures import Times
-from markovrel.solvers.method import NotApplicable
+from markovrel.solvers.method import DEFAULTS, NotApplicable, Settings
 from markovrel.solvers.solver import read_times
 from markovrel.studies.dependent_importance import joint_chances
+from markovrel.studies.downtime_shares import downtime_shares
 
 _MOST_CUT_SETS = 200_000
 _RTOL = 1e-6
+_SHARE_ERROR = 0.05  # of a simulated share of the downtime, past which it says little
 _IMPOSSIBLE = 1e6  # stands for -log 0, and is more than that of any product of other chances
 
 
@@ -53,6 +55,13 @@ class Importance:
     fussell_vesely
         The chance that some minimal cut set with the unit has failed, over Q. It is NaN for a
         structure with a ``not`` or a dynamic block, which has no minimal cut sets.
+    downtime_share
+        Its share of the system's downtime in [0, t]. Each moment of that is shared equally by the
+        failed units in failed blocks. Like the next two, it is NaN unless it was simulated.
+    waiting_for_crew, waiting_for_part
+        The share of the time in [0, t] for which it is failed and waits for those.
+    error
+        For a simulation, an ``Importance`` with the half-width of each 95% interval.
     """
 
     birnbaum: Any
@@ -61,36 +70,64 @@ class Importance:
     raw: Any = np.nan
     rrw: Any = np.nan
     fussell_vesely: Any = np.nan
+    downtime_share: Any = np.nan
+    waiting_for_crew: Any = np.nan
+    waiting_for_part: Any = np.nan
+    error: Importance | None = field(default=None, repr=False)
 
 
-def importance_of(model: CoreModel, t: ArrayLike | None) -> dict[str, Importance]:
+def importance_of(
+    model: CoreModel, t: ArrayLike | None, settings: Settings = DEFAULTS
+) -> dict[str, Importance]:
     """The importance of each unit, with the most critical first."""
     definition = _units_of(model, "importance")
+    if settings.method not in ("auto", "simulation"):
+        raise unknown("method for importance", settings.method, ["auto", "simulation"])
     asked = np.array(np.inf) if t is None else read_times(t, model.parameters.time_unit)
     times, position = np.unique(asked.ravel(), return_inverse=True)
     times = times if len(times) else np.array([np.inf])
-    if dynamic_blocks(definition.block(model.parameters)):
+    errors = None
+    if settings.method == "auto" and dynamic_blocks(definition.block(model.parameters)):
         names, joint = joint_chances(definition, model, times)
         table = _conditional_table(joint)
+    elif settings.method == "auto" and (system := _independent(model)) is not None:
+        groups: list[Times] = [finite] if len(finite := times[times < np.inf]) else []
+        groups += [None] * (len(finite) < len(times))
+        names, table = system.diagram.units, _table(system, _chances(system, groups))
     else:
-        names, table = _independent_table(model, times)
-    order = np.lexsort(-np.nan_to_num(table[:2]).sum(axis=2).astype(np.float32))
-    values = table[..., position].reshape(len(fields(Importance)), len(order), *asked.shape)
-    columns = values if asked.ndim else values.tolist()
-    return {names[i]: Importance(*(x[i] for x in columns)) for i in order}
+        names, table, errors = _simulated_table(model, times, settings)
+    keys = table[:2] if errors is None else table[[0, 1, 6]]
+    order = np.lexsort(-np.nan_to_num(keys).sum(axis=2).astype(np.float32))
+
+    def of_unit(table: Array, unit: int) -> Importance:
+        values = table[:, unit, position].reshape(len(table), *asked.shape)
+        return Importance(*(values if asked.ndim else values.tolist()))
+
+    return {
+        names[i]: replace(of_unit(table, i), error=None if errors is None else of_unit(errors, i))
+        for i in order
+    }
 
 
-def _independent_table(model: CoreModel, times: Array) -> tuple[list[str], Array]:
-    groups: list[Times] = [finite] if len(finite := times[times < np.inf]) else []
-    if len(finite) < len(times):
-        groups.append(None)
+def _independent(model: CoreModel) -> Assembly | None:
     try:
-        system = Assembly.of(model, None)
-    except NotApplicable as refusal:
-        raise SolverError(
-            f"importance needs independent units, though cut sets do not: {refusal}"
-        ) from None
-    return system.diagram.units, _table(system, _chances(system, groups))
+        return Assembly.of(model, None)
+    except NotApplicable:
+        return None
+
+
+def _simulated_table(
+    model: CoreModel, times: Array, settings: Settings
+) -> tuple[list[str], Array, Array]:
+    found = downtime_shares(model, times, settings)
+    if not (found.measures["downtime_share"].error[:, times > 0] <= _SHARE_ERROR).all():
+        warn(
+            "the simulation saw too little downtime to share it among the units to within "
+            f"{_SHARE_ERROR:.0%}; ask for more runs",
+            AccuracyWarning,
+        )
+    values, errors = zip(*found.measures.values(), strict=True)
+    return found.units, np.stack(values), np.stack(errors)
 
 
 def _chances(system: Assembly, groups: list[Times]) -> Chances:

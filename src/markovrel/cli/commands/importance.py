@@ -13,9 +13,11 @@ from markovrel.cli.output import print_table
 from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError
 from markovrel.numerics.arrays import Array
-from markovrel.render.tables import Format, Table
+from markovrel.render.tables import Format, Measured, Table
+from markovrel.solvers.method import Settings
 
 _MEASURES = ("unavailability", "birnbaum", "criticality", "raw", "rrw", "fussell_vesely")
+_SIMULATED = ("downtime_share", "waiting_for_crew", "waiting_for_part", *_MEASURES)
 
 
 @command()
@@ -36,6 +38,13 @@ def importance(
     count: Annotated[
         bool, typer.Option("--count-cut-sets", help="Count the minimal cut sets instead.")
     ] = False,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="auto, or simulation for the shares of downtime.")
+    ] = "auto",
+    runs: Annotated[
+        int | None, typer.Option(metavar="N", help="The number of simulated runs.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="The simulation's seed.")] = None,
     format: options.FormatOption = Format.TEXT,
 ) -> None:
     """Rank the units of a structure by importance, or list its minimal cut sets."""
@@ -48,26 +57,34 @@ def importance(
     elif most_probable is not None:
         print_table(_most_probable(system, most_probable, max_order, times), format)
     elif not cut_sets and max_order is None:
-        print_table(_ranking(system, times), format)
+        print_table(_ranking(system, times, Settings.read(method, None, runs, seed)), format)
     elif times is None:
         print_table(_cut_sets(system, max_order), format)
     else:
         raise ModelError("cut sets do not depend on the time; drop --time, or add --most-probable")
 
 
-def _ranking(model: CoreModel, times: Array | None) -> Table:
-    from markovrel.studies.importance import importance_of
+def _ranking(model: CoreModel, times: Array | None, settings: Settings) -> Table:
+    from markovrel.studies.importance import Importance, importance_of
+
+    def cell(unit: Importance, measure: str, index: int) -> float | Measured | None:
+        value = float(getattr(unit, measure)[index])
+        if math.isnan(value) or unit.error is None:
+            return None if math.isnan(value) else value
+        return Measured(value, float(getattr(unit.error, measure)[index]))
 
     asked = [math.inf] if times is None else times.tolist()
+    found = importance_of(model, asked, settings)
+    is_simulated = any(unit.error is not None for unit in found.values())
+    measures = _SIMULATED if is_simulated else _MEASURES
     rows = [
-        [name, t if t < math.inf else None, *(None if math.isnan(x) else x for x in values)]
-        for name, unit in importance_of(model, asked).items()
-        for t, *values in zip(asked, *(getattr(unit, x) for x in _MEASURES), strict=True)
+        [name, t if t < math.inf else None, *(cell(unit, x, i) for x in measures)]
+        for name, unit in found.items()
+        for i, t in enumerate(asked)
     ]
-    columns = ["unit", "t", *_MEASURES]
-    if times is None:
-        return Table(columns, rows, "Importance in the long run").without_empty("t")
-    return Table(columns, rows, "Importance")
+    title = "Importance" + " in the long run" * (times is None) + ", by simulation" * is_simulated
+    table = Table(["unit", "t", *measures], rows, title)
+    return table.without_empty("t") if times is None else table
 
 
 def _cut_sets(model: CoreModel, max_order: int | None) -> Table:

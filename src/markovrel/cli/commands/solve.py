@@ -23,6 +23,7 @@ from markovrel.render.overview import (
     Reader,
     Result,
     long_table,
+    notes_of,
     tables_for_people,
 )
 from markovrel.render.tables import Format, Table
@@ -83,6 +84,8 @@ def solve_model(
             )
             checks = verifying.simulated(simulation, results)
         _print(read.not_printed(results), checks, built, format)
+        for note in notes_of(solver):
+            tell(f"note: {note}")
         if plot is not None:
             _plot(solver, measures, times, plot)
 
@@ -147,11 +150,16 @@ def _print(
 
 def _plot(solver: Solver, measures: Sequence[str], times: Array | None, path: Path) -> None:
     from markovrel.render import plots
+    from markovrel.render.downtime_plot import plot_downtime
 
-    if times is not None:
-        times = plots.plot_times(solver, times)
-        if len(times) < _FEW_TIMES:
-            times = np.linspace(times[0], times[-1], plots.POINTS)
-    names = _timed(solver.model, measures) or None
-    plots.save_plot(plots.plot_solution(solver, names, times, ax=plots.new_axes()), path)
+    names = _timed(solver.model, measures)
+    if times is not None and len(times) == 1 and any(x.startswith("downtime_") for x in names):
+        ax = plot_downtime(solver, times, ax=plots.new_axes())
+    else:
+        if times is not None:
+            times = plots.plot_times(solver, times)
+            if len(times) < _FEW_TIMES:
+                times = np.linspace(times[0], times[-1], plots.POINTS)
+        ax = plots.plot_solution(solver, names or None, times, ax=plots.new_axes())
+    plots.save_plot(ax, path)
     tell(f"wrote {path}")

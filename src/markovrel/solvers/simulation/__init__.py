@@ -9,7 +9,8 @@ It works on the clocks as they were given and shares no numerics with the other 
 it can check them.
 """
 
+from markovrel.solvers.simulation.indicators import simulate_indicators
 from markovrel.solvers.simulation.method import Simulation
 from markovrel.solvers.simulation.trial import TrialRuns
 
-__all__ = ["Simulation", "TrialRuns"]
+__all__ = ["Simulation", "TrialRuns", "simulate_indicators"]

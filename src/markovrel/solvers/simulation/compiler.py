@@ -308,10 +308,6 @@ class EventProgram(Program):
                     means.append(1 / pace)
         return max(means)
 
-    def expression_counter(self, graph: NodeGraph, tree: Expression) -> Counter:
-        """For an expression whose values lie between 0 and 1."""
-        return Counter(graph.node(tree), 0.0, np.zeros(len(self.labels) + 1), 1.0)
-
     def _spread(self, tree: Expression, sign: int) -> float:
         """A guess at how large a reward can be: its greatest with each name at 0 or at 1."""
         names = [name for name in tree.names() if name in self._names]

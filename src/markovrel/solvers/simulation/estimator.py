@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +48,11 @@ Reader = Callable[[Batch, Unseen], Bounded]
 class Reading(NamedTuple):
     bounded: Bounded
     batch: Batch
-    is_split: bool = False
+    unseen: Unseen = Unseen()
+
+    @property
+    def is_split(self) -> bool:
+        return self.unseen.weight < 1
 
 
 class Estimator:
@@ -56,8 +60,11 @@ class Estimator:
 
     def __init__(self, runs: Runs, overall: Callable[[Batch], Bounded]):
         self.runs, self._overall, self._settings = runs, overall, runs.settings
+        # Not cached properties, whose lock would let only one thread simulate at a time.
+        self._base: Batch | None = None
+        self._splitting: list[Runs | None] = []
 
-    @cached_property
+    @property
     def base(self) -> Batch:
         """The runs that every reading begins with. What is rare does not add to them."""
 
@@ -65,12 +72,14 @@ class Estimator:
             reading = self._overall(batch)
             return reading.take(reading.meets(_TOO_FEW)) if batch.runs > _TRIED else reading
 
-        return self.runs.enough(common, self._settings.rtol or DEFAULT_RTOL, USUAL_WORK)
+        rtol = self._settings.rtol or DEFAULT_RTOL
+        self._base = self._base or self.runs.enough(common, rtol, USUAL_WORK)
+        return self._base
 
-    def plain(self, read: Reader, column: int) -> Reading:
+    def plain(self, read: Reader, column: int, most_runs: float = np.inf) -> Reading:
         """From the base, and from more runs if a tolerance needs them and can be met."""
         batch, own = self.base, partial(_with, read, Unseen())
-        work = self._work_allowed(own(batch), batch)
+        work = min(self._work_allowed(own(batch), batch), most_runs * batch.cost)
         batch = self.runs.enough(own, self._settings.rtol or DEFAULT_RTOL, work, batch)
         self.runs.check_ties(batch, column)
         return Reading(own(batch), batch)
@@ -98,14 +107,18 @@ class Estimator:
 
     def split(self, read: Reader, column: int) -> Reading | None:
         """The reading by splitting, unless that finds no failure or that they are not rare."""
-        if (runs := self._split_runs) is None:
+        self._splitting = self._splitting or [self._tune()]
+        if (runs := self._splitting[0]) is None:
             return None
         self.runs.check_ties(self.base, column)
         weight, rtol = 1 / float(runs.experiment.levels["oversampling"][-1]), self._settings.rtol
 
-        def own(batch: Batch) -> Bounded:
+        def unseen(batch: Batch) -> Unseen:
             gains, fired = batch.threats
-            return read(batch, Unseen(weight, weight * float(gains[fired == 0].max(initial=0.0))))
+            return Unseen(weight, weight * float(gains[fired == 0].max(initial=0.0)))
+
+        def own(batch: Batch) -> Bounded:
+            return read(batch, unseen(batch))
 
         def last(batch: Batch) -> Bounded:
             return own(batch).take(-1)
@@ -127,10 +140,9 @@ class Estimator:
                 "so its interval may be too short; ask for more runs",
                 AccuracyWarning,
             )
-        return Reading(reading, batch, is_split=True)
+        return Reading(reading, batch, unseen(batch))
 
-    @cached_property
-    def _split_runs(self) -> Runs | None:
+    def _tune(self) -> Runs | None:
         """Pilots set the oversampling so that each level is entered about as often as the next.
 
         Each round sees at least one level further, since it measures the hazard of a jump.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from markovrel.solvers.method import (
 )
 from markovrel.solvers.simulation import absorption
 from markovrel.solvers.simulation.compiler import EventProgram, needs_states
+from markovrel.solvers.simulation.downtime import exceeding, quantile, read_downtime
 from markovrel.solvers.simulation.estimator import Reading
 from markovrel.solvers.simulation.listed import ListedProgram
 from markovrel.solvers.simulation.program import Program
@@ -46,7 +47,6 @@ class Simulation(Method):
     exact = False
     form = "event system"
     centred = True
-    note = ""
     reason = "it follows the clocks run by run, and so suits any model"
 
     def __init__(self, problem: Problem):
@@ -113,6 +113,22 @@ class Simulation(Method):
 
     def cumulative(self, reward: RewardStructure, times: Array) -> Bounded:
         return self._noted(self._transient(self._choice(reward)).cumulative(reward, times))
+
+    def downtime_exceeds(self, x: float, times: Array) -> Bounded:
+        return read_downtime(
+            self._transient(self._choice(NOT_WORKING)), partial(exceeding, x), times
+        )
+
+    def downtime_quantile(self, p: float, times: Array) -> Bounded:
+        return read_downtime(
+            self._transient(self._choice(NOT_WORKING)), partial(quantile, p), times
+        )
+
+    def downtimes(self, time: float) -> Array:
+        """Each run's time not up in [0, time]."""
+        estimator = self._transient(self._choice(NOT_WORKING)).downtimes(np.array([time]))
+        estimator.runs.check_ties(estimator.base, 0)
+        return np.concatenate(estimator.base.kept)[:, 0]
 
     @cached_property
     def _is_renewed(self) -> bool:

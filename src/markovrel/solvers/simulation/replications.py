@@ -27,7 +27,9 @@ PILOT = 1 << 40  # the first number of the runs that only prepare for others
 # Work is counted in events, of which five to twenty million take a second on one core.
 USUAL_WORK, WORK_FOR_DEFAULT, WORK_FOR_RTOL, _MOST_WORK = 1e7, 1e8, 4e8, 2e10
 _BATCH_WORK, _BATCH_VALUES, _BATCH_RUNS = 1e6, 1e6, 16_384
-_FIRST_ENDS = (8, 32, 256, 1024)  # of batches, while they are small
+_FIRST_RUNS = 8  # which show what a run costs
+_FEW_RUNS, _FEW_BATCHES = 1024, 12
+MOST_KEPT = 8_000_000  # amounts of single runs
 _MOST_TIED = 4096  # runs that are kept to be tried in another order
 
 
@@ -51,7 +53,7 @@ class Batch:
     tied: Array
     levels: Array
     threats: Array
-    kept: Array
+    kept: tuple[Array, ...]
 
     @classmethod
     def pooled(cls, parts: Sequence[Batch]) -> Batch:
@@ -64,7 +66,7 @@ class Batch:
             np.concatenate([part.tied for part in parts])[:_MOST_TIED],
             np.sum([part.levels for part in parts], axis=0),
             np.max([part.threats for part in parts], axis=0),
-            np.concatenate([part.kept for part in parts]),
+            tuple(kept for part in parts for kept in part.kept),
         )
 
     @property
@@ -108,7 +110,7 @@ class Runs:
     def first(self, count: float) -> Batch:
         """At least that many runs, but no more than the user asked for."""
         most = self.settings.runs or math.inf
-        spans = [(0, int(min(_FIRST_ENDS[0], most)))]
+        spans = [(0, int(min(_FIRST_RUNS, most)))]
         self._make(spans)
         cost = self._batches[spans[0]].cost
         if count > spans[0][1] and count * cost > _MOST_WORK:
@@ -117,9 +119,11 @@ class Runs:
                 f"{_MOST_WORK:.0e}; ask for at most {int(_MOST_WORK / cost):,} runs"
             )
         values = (len(self.experiment.times) + 1) * self._assembled.columns
-        size = max(int(min(_BATCH_WORK / cost, _BATCH_VALUES / values, _BATCH_RUNS)), 1)
+        size = 2 ** int(
+            math.log2(np.clip(min(_BATCH_WORK / cost, _BATCH_VALUES / values), 1, _BATCH_RUNS))
+        )
         while (done := spans[-1][1]) < min(count, most):
-            end = min(done + size, most, *(x for x in _FIRST_ENDS if x > done))
+            end = min(done + size - done % size, most, max(2 * done, 32))
             spans.append((done, int(end)))
         if done not in self._pools:
             self._make(spans)
@@ -128,16 +132,19 @@ class Runs:
 
     def pilot(self, count: int, work: float = USUAL_WORK) -> Batch:
         """That many runs, or fewer if they are long."""
-        return self.first(np.clip(work / self.first(1).cost, min(32, count), count))
+        affordable = 2 ** int(math.log2(max(work / self.first(1).cost, 32)))
+        return self.first(min(affordable, count))
 
     def enough(self, read: Reader, rtol: float, work: float, batch: Batch | None = None) -> Batch:
         """The runs that were asked for, or else as many as ``rtol`` needs and the work allows."""
         if self.settings.runs:
             return self.first(self.settings.runs)
-        batch = batch or self.pilot(_FIRST_ENDS[-1])
+        batch = batch or self.pilot(_FEW_RUNS)
         while (growth := shortfall(read(batch), rtol)) > 1:
             # A first sample may overstate the need by far, so the runs grow at most 16 times.
-            wanted = min(batch.runs * min(1.15 * growth, 16), work / batch.cost)
+            # Powers of two give most points of a sweep the very same runs.
+            needed = math.ceil(math.log2(batch.runs * min(growth, 16)))
+            wanted = 2 ** min(needed, round(math.log2(max(work / batch.cost, 1))))
             if wanted <= batch.runs:
                 break
             batch = self.first(wanted)
@@ -165,7 +172,7 @@ class Runs:
     def _spread(
         self, make: Callable[[tuple[int, int]], Batch | int], spans: list[tuple[int, int]]
     ) -> Sequence[Batch | int | None]:
-        if self.settings.executor is not None and spans[-1][1] > _FIRST_ENDS[-1]:
+        if self.settings.executor is not None and spans[-1][1] > _FEW_RUNS:
             return map_tasks(make, spans, self.settings.executor, "simulating")
         made: list[Batch | int] = []
         faulty: list[int] = []
@@ -176,12 +183,12 @@ class Runs:
             made.append(batch := make(span))
             if not isinstance(batch, Batch):
                 faulty.append(span[0])
-            if len(spans) > len(_FIRST_ENDS):
+            if len(spans) > _FEW_BATCHES:
                 advance("simulating", len(made), len(spans))
             return batch
 
         results = in_threads(task, spans)
-        if len(spans) > len(_FIRST_ENDS):
+        if len(spans) > _FEW_BATCHES:
             advance("simulating", len(spans), len(spans))
         return results
 
@@ -226,6 +233,7 @@ def _batch(
     status, results = machine.status[0], machine.results
     if status["code"] != at.FINE:
         return int(numbers[np.argmin(results["events"] > 0)])
+    keeps &= span[0] * len(machine.times) < MOST_KEPT
     overhead = len(numbers) * (2 + len(machine.clocks) / 4) + machine.amounts.size / 4
     return Batch(
         summary(machine),
@@ -236,5 +244,5 @@ def _batch(
         numbers[results["ties"] > 0][:_MOST_TIED],
         np.stack([machine.levels[name] for name in ("flow", "gain", "squares")]),
         machine.threats,
-        machine.amounts[:, :-1, 0].cumsum(axis=1) if keeps else np.empty(0),
+        (machine.amounts[:, :-1, 0].cumsum(axis=1),) if keeps else (),
     )

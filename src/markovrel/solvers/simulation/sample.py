@@ -10,7 +10,7 @@ import numpy as np
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 
-_ROUNDING = 1e-11  # of times that were added up over a run
+ROUNDING = 1e-11  # of times that were added up over a run
 
 
 class Sample(NamedTuple):
@@ -82,8 +82,8 @@ class Sample(NamedTuple):
             typical = np.sqrt(self.fourths / self.squares)
             informative = self.squares / typical**2
             enlarged = np.minimum(typical * (1 + 8 / informative**2), np.maximum(most, typical))
-            varied = typical > 100 * _ROUNDING * np.abs(self.mean)
+            varied = typical > 100 * ROUNDING * np.abs(self.mean)
             unseen = np.maximum(np.where(varied, enlarged, most), least) / n
             spread = np.sqrt(self.squares / (n * (n - 1)) + unseen**2)
-            error = stdtrit(n - 1, 0.975) * spread + 2 * unseen + _ROUNDING * np.abs(self.mean)
+            error = stdtrit(n - 1, 0.975) * spread + 2 * unseen + ROUNDING * np.abs(self.mean)
         return Bounded(self.mean, np.where(np.isinf(self.mean), 0.0, error))

@@ -62,7 +62,7 @@ class SteadyState:
             estimator = self._windows[stage]
             horizon = estimator.runs.experiment.horizon
             columns = [column] if isinstance(column, int) else column
-            read = partial(self._read, horizon, columns)
+            read = partial(self.read, horizon, columns)
             read = partial(_one_less, read) if complement else read
             reading = estimator.reading(read, counter, may_split=may_split)
             if self._has_settled(reading.batch, horizon, 1 / 2, 0.0 if reading.is_split else 1.0):
@@ -77,7 +77,7 @@ class SteadyState:
     def base_reading(self, column: int, horizon: float) -> Bounded:
         """Another column, from the plain runs with that horizon."""
         estimator = next(x for x in self._windows if x.runs.experiment.horizon == horizon)
-        return self._read(horizon, [column], estimator.base, Unseen())
+        return self.read(horizon, [column], estimator.base, Unseen())
 
     def _next_window(self) -> Estimator:
         """The next horizon, of three times the last or more, at which a pilot has settled."""
@@ -94,7 +94,7 @@ class SteadyState:
         if settings.runs:
             share = min(1.0, _EVENTS_PER_RUN_ASKED * trial.runs / trial.events)
             settings = replace(settings, runs=max(int(settings.runs * share), trial.runs))
-        everything = partial(self._read, horizon, slice(None), unseen=Unseen())
+        everything = partial(self.read, horizon, slice(None), unseen=Unseen())
         return Estimator(Runs(window, _averages, settings), everything)
 
     def _trial(self, window: Experiment) -> Batch:
@@ -194,7 +194,7 @@ class SteadyState:
             unseen = np.full(self._experiment.columns, share)
         return batch.sample.interval(unseen, 10 * unseen * (batch.sample.squares > 0))
 
-    def _read(self, horizon: float, columns: object, batch: Batch, unseen: Unseen) -> Bounded:
+    def read(self, horizon: float, columns: object, batch: Batch, unseen: Unseen) -> Bounded:
         value, error = self._intervals(horizon, batch, max(unseen)).take((0, columns))
         return Bounded(value, error + _RIPPLE * np.abs(value))
 

@@ -22,7 +22,7 @@ from markovrel.solvers.simulation.sample import Sample
 from markovrel.solvers.simulation.subject import Subject, complement
 
 _AT, _UNTIL = range(2)  # the first axis of a sample, which is then by time and by counter
-_FEW_TIMES = 16  # at which every usual reward is counted, and each run's downtime is kept
+FEW_TIMES = 16  # at which every usual reward is counted, and each run's downtime is kept
 _MOST_KEPT = 8  # sets of runs
 _MOST_SPLITS = 4  # horizons at which one reading may turn to splitting
 _WINDOW = 0.04  # of the shortest mean time in the model
@@ -63,7 +63,7 @@ class Transient:
         if not self._subject.is_about_failure(reward):
             return estimator.plain(read, column)
         rare = estimator.out_of_reach(read)[:, 0] & (times > 0)
-        if len(times) > _FEW_TIMES and not rare[-1] and not self._subject.settings.rtol:
+        if len(times) > FEW_TIMES and not rare[-1] and not self._subject.settings.rtol:
             rare[:] = False  # every curve begins so
         best = Bounded(np.zeros((len(times), 1)), np.full((len(times), 1), np.inf))
         split, open_times = None, rare.copy()
@@ -78,11 +78,11 @@ class Transient:
                 best.value[seen], best.error[seen] = better
             open_times &= ~best.meets(self._subject.settings.rtol or 0.1)[:, 0]
             open_times[count - 1 if found else 0 :] = False
-            open_times &= times < times[count - 1] / 2 if len(times) > _FEW_TIMES else True
+            open_times &= times < times[count - 1] / 2 if len(times) > FEW_TIMES else True
         if split is None:
             return estimator.plain(read, column)
         plain = estimator.plain(lambda *given: read(*given).take(~rare), column).batch
-        return Reading(read(plain, Unseen()).or_better(best), split.batch, is_split=True)
+        return Reading(read(plain, Unseen()).or_better(best), split.batch, split.unseen)
 
     def _kept(self, key: Hashable, make: Callable[[], Estimator]) -> Estimator:
         estimator = self._estimators.pop(key, None) or make()
@@ -98,7 +98,7 @@ class Transient:
 
     def _amounts(self, side: int, reward: RewardStructure, times: Array) -> Prepared:
         subject, other = self._subject, complement(reward)
-        few = len(times) <= _FEW_TIMES
+        few = len(times) <= FEW_TIMES
         rewards, column = subject.among(other or reward) if few else ([other or reward], 0)
 
         def read(column: int, side: int, batch: Batch, unseen: Unseen) -> Bounded:
@@ -114,7 +114,7 @@ class Transient:
         def make() -> Estimator:
             experiment = subject.experiment(rewards, times)
             keeps = few and not subject.until_failure
-            runs = Runs(experiment, _at_and_until, subject.settings, keeps=keeps)
+            runs = Runs(experiment, at_and_until, subject.settings, keeps=keeps)
             return Estimator(runs, _at_last_time)
 
         estimator = self._kept((times.tobytes(), *map(subject.key, rewards)), make)
@@ -166,7 +166,7 @@ class Transient:
         return estimator, read, 0
 
 
-def _at_and_until(machine: Machine) -> Sample:
+def at_and_until(machine: Machine) -> Sample:
     values = np.stack([machine.rates[:, :-1], machine.amounts[:, :-1].cumsum(axis=1)])
     return Sample.of(np.ascontiguousarray(np.moveaxis(values, 1, -1)))
 
