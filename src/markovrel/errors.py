@@ -17,15 +17,40 @@ _SUBSCRIPTED = re.compile(r"(lam|lambda|mu|alpha|beta|gamma|delta|theta|eta|[α-
 
 
 class MarkovrelError(Exception):
-    """The root of every error that markovrel raises."""
+    """The root of every error that markovrel raises.
+
+    Examples
+    --------
+    >>> try:
+    ...     mr.build("standby", lam=-1).validate()
+    ... except mr.MarkovrelError as error:
+    ...     print(type(error).__name__)
+    ModelError
+    """
 
 
 class ModelError(MarkovrelError, ValueError):
-    """The model, or what was asked of it, is wrong."""
+    """The model, or what was asked of it, is wrong. It is also a ``ValueError``.
+
+    Examples
+    --------
+    >>> mr.build("stanby")
+    Traceback (most recent call last):
+    markovrel.errors.ModelError: unknown configuration 'stanby'; did you mean 'standby'?
+    """
 
 
 class SolverError(MarkovrelError):
-    """The model is legal, but the method cannot give the measure."""
+    """The model is legal, but the method cannot give the measure.
+
+    Examples
+    --------
+    >>> unit = mr.Model(up=["ok"], down=["failed"])
+    >>> unit.add_transition("ok", "failed", time="weibull(2, 100)")
+    >>> mr.solve(unit, method="markov").mttf()
+    Traceback (most recent call last):
+    markovrel.errors.SolverError: ...
+    """
 
 
 class TooManyStates(ModelError, SolverError):
@@ -33,7 +58,18 @@ class TooManyStates(ModelError, SolverError):
 
 
 class ModelWarning(UserWarning):
-    """The model is legal but suspicious."""
+    """The model is legal but suspicious, for example because a state cannot be reached.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> unit = mr.Model(up=["ok", "spare"], down=["failed"])
+    >>> unit.add_transition("ok", "failed", rate=0.01)
+    >>> with warnings.catch_warnings(action="error", category=mr.ModelWarning):
+    ...     unit.validate()
+    Traceback (most recent call last):
+    markovrel.errors.ModelWarning: ...'spare'...
+    """
 
 
 class Note(UserWarning):
@@ -41,11 +77,31 @@ class Note(UserWarning):
 
 
 class PluginWarning(UserWarning):
-    """A plug-in could not be loaded, wholly or in part; everything else still works."""
+    """A plug-in could not be loaded, wholly or in part; everything else still works.
+
+    Examples
+    --------
+    A program that needs every installed plug-in can make this an error.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=mr.PluginWarning):
+    ...     "standby" in mr.configurations()
+    True
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """An answer misses the tolerance; its stated error still holds."""
+    """An answer misses the tolerance; its stated error still holds.
+
+    Examples
+    --------
+    A program that must not go on with such an answer can make this an error.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=mr.AccuracyWarning):
+    ...     mr.solve(mr.build("standby"), rtol=1e-9).mttf() > 0
+    True
+    """
 
 
 def quoted(value: object) -> str:

@@ -36,6 +36,12 @@ class Distribution(ABC):
     """The distribution of a time. Its methods are named as in ``scipy.stats``.
 
     ``str()`` gives the spelling that files and flags use.
+
+    Examples
+    --------
+    >>> repair = mr.distributions.Lognormal(mean=8, sd=4)
+    >>> str(repair), round(repair.mean(), 9)
+    ('lognormal(mean=8, sd=4)', 8.0)
     """
 
     family: str
@@ -52,34 +58,155 @@ class Distribution(ABC):
 
     @abstractmethod
     def mean(self) -> float:
-        """The expected time."""
+        """Give the expected time.
+
+        Returns
+        -------
+        float
+            Infinite if the time may never end.
+
+        Examples
+        --------
+        >>> mr.distributions.Uniform(0, 12).mean()
+        6.0
+        """
 
     @abstractmethod
     def var(self) -> float:
-        """The variance."""
+        """Give the variance.
+
+        Returns
+        -------
+        float
+            Infinite if the time may never end.
+
+        Examples
+        --------
+        >>> mr.distributions.Uniform(0, 12).var()
+        12.0
+        """
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, size: int) -> Array:
-        """Independent draws."""
+        """Draw independent times.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of random numbers.
+        size : int
+            How many to draw.
+
+        Returns
+        -------
+        ndarray
+            The times.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> mr.distributions.Uniform(0, 12).sample(np.random.default_rng(0), 3).shape
+        (3,)
+        """
 
     def cdf(self, x: ArrayLike) -> Any:
-        """The chance that the time is at most x."""
+        """Evaluate the cumulative distribution function.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The times.
+
+        Returns
+        -------
+        float or ndarray
+            The probability that the time is at most x.
+
+        Examples
+        --------
+        >>> round(float(mr.distributions.Uniform(0, 12).cdf(3)), 6)
+        0.25
+        """
         return _on_half_line(self._cdf, x, 0.0)
 
     def sf(self, x: ArrayLike) -> Any:
-        """The chance that the time exceeds x, with its digits also where it is tiny."""
+        """Evaluate the survival function.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The times.
+
+        Returns
+        -------
+        float or ndarray
+            The probability that the time exceeds x, with its digits also where it is tiny.
+
+        Examples
+        --------
+        >>> round(float(mr.distributions.Uniform(0, 12).sf(3)), 6)
+        0.75
+        """
         return _on_half_line(self._sf, x, 1.0)
 
     def pdf(self, x: ArrayLike) -> Any:
-        """The density, without any atoms."""
+        """Evaluate the probability density.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The times.
+
+        Returns
+        -------
+        float or ndarray
+            The density, which leaves out any times that have a positive probability.
+
+        Examples
+        --------
+        >>> round(float(mr.distributions.Uniform(0, 12).pdf(3)), 6)
+        0.083333
+        """
         return _on_half_line(self._pdf, x, 0.0)
 
     def ppf(self, p: ArrayLike) -> Any:
-        """The least time whose ``cdf`` reaches p."""
+        """Evaluate the quantile function.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Probabilities, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+            The least time at which `cdf` reaches p.
+
+        Examples
+        --------
+        >>> round(float(mr.distributions.Uniform(0, 12).ppf(0.25)), 6)
+        3.0
+        """
         return self._search(np.asarray(p, dtype=float), upper=False)[()]
 
     def isf(self, p: ArrayLike) -> Any:
-        """The least time whose ``sf`` has fallen to p."""
+        """Evaluate the inverse of the survival function.
+
+        Parameters
+        ----------
+        p : float or array_like
+            Probabilities, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+            The least time at which `sf` has fallen to p.
+
+        Examples
+        --------
+        >>> round(float(mr.distributions.Uniform(0, 12).isf(0.25)), 6)
+        9.0
+        """
         return self._search(np.asarray(p, dtype=float), upper=True)[()]
 
     def _search(self, p: Array, *, upper: bool) -> Array:

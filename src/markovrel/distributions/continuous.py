@@ -29,7 +29,20 @@ def _exp(x: float) -> float:
 
 
 class Gamma(Distribution):
-    """``gamma(shape, rate | scale)``. A whole shape makes it a phase type."""
+    """``gamma(shape, rate | scale)``. A whole shape makes it a phase type.
+
+    Parameters
+    ----------
+    shape : float
+        Positive. The hazard rises with age if it is above 1.
+    rate, scale : float
+        Give one; each is the reciprocal of the other.
+
+    Examples
+    --------
+    >>> Gamma(shape=2.5, scale=4).mean()
+    10.0
+    """
 
     family = "gamma"
 
@@ -74,7 +87,20 @@ class Gamma(Distribution):
 
 
 class Erlang(Gamma):
-    """``erlang(shape, rate)``: ``shape`` exponential stages in a row, each at ``rate``."""
+    """``erlang(shape, rate)``: exponential stages in a row.
+
+    Parameters
+    ----------
+    shape : int
+        The number of stages.
+    rate : float
+        The rate of each stage.
+
+    Examples
+    --------
+    >>> Erlang(shape=2, rate=0.25).mean()
+    8.0
+    """
 
     family = "erlang"
 
@@ -85,7 +111,18 @@ class Erlang(Gamma):
 
 
 class Exponential(Gamma):
-    """``exponential(rate | mean)``. At rate zero it never completes."""
+    """``exponential(rate | mean)``: a time with a constant hazard.
+
+    Parameters
+    ----------
+    rate, mean : float
+        Give one; each is the reciprocal of the other. At rate zero the time never ends.
+
+    Examples
+    --------
+    >>> Exponential(mean=8) == Exponential(rate=0.125)
+    True
+    """
 
     family = "exponential"
 
@@ -96,7 +133,20 @@ class Exponential(Gamma):
 
 
 class Weibull(Distribution):
-    """``weibull(shape, scale)``, which survives with exp(−(t/scale)^shape)."""
+    """``weibull(shape, scale)``, whose survival function is exp(−(t/scale)^shape).
+
+    Parameters
+    ----------
+    shape : float
+        Often written β. The hazard rises with age if it is above 1, and falls if it is below.
+    scale : float
+        The characteristic life η, by which 63.2% have failed.
+
+    Examples
+    --------
+    >>> round(float(Weibull(shape=2, scale=100).cdf(100)), 3)
+    0.632
+    """
 
     family = "weibull"
 
@@ -136,7 +186,18 @@ class Weibull(Distribution):
 
 
 class Rayleigh(Weibull):
-    """``rayleigh(scale)``, which survives with exp(−(t/scale)²/2)."""
+    """``rayleigh(scale)``, whose survival function is exp(−(t/scale)²/2).
+
+    Parameters
+    ----------
+    scale : float
+        The hazard at age t is t/scale².
+
+    Examples
+    --------
+    >>> round(Rayleigh(scale=100).mean(), 2)
+    125.33
+    """
 
     family = "rayleigh"
 
@@ -146,9 +207,21 @@ class Rayleigh(Weibull):
 
 
 class Lognormal(Distribution):
-    """``lognormal(mu, sigma | mean, sd | median, error_factor)``.
+    """``lognormal(mu, sigma | mean, sd | median, error_factor)``. Give one of the pairs.
 
-    The error factor is the 95th percentile over the median.
+    Parameters
+    ----------
+    mu, sigma : float
+        The mean and the standard deviation of the logarithm of the time.
+    mean, sd : float
+        Those of the time itself.
+    median, error_factor : float
+        The median, and the 95th percentile over the median.
+
+    Examples
+    --------
+    >>> round(float(Lognormal(median=8, error_factor=3).ppf(0.95)), 6)
+    24.0
     """
 
     family = "lognormal"

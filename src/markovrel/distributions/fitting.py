@@ -25,12 +25,25 @@ _LOOSE, _FIRM = 1e2, 1e6  # weights of the equations that must hold
 
 
 def fit_phase_type(source: Any, stages: int) -> PhaseType:
-    """A phase type with that many stages, close to a distribution or to measured times.
+    """Fit a phase-type distribution to another distribution, or to measured times.
 
-    ``source`` is a ``Distribution``, a frozen one from ``scipy.stats``, or a list of times. The
-    mean is kept. So is the variance, unless it is below mean²/stages, the least that any phase type
-    has (Aldous and Shepp, 1987); the result is then an Erlang distribution.
+    The mean is kept. So is the variance, unless it is below mean²/stages, the least that any phase
+    type has (Aldous and Shepp, 1987); the result is then an Erlang distribution.
 
+    Parameters
+    ----------
+    source : Distribution, frozen scipy.stats distribution or list of float
+        What to approximate.
+    stages : int
+        The number of exponential stages.
+
+    Returns
+    -------
+    PhaseType
+        The fit.
+
+    Examples
+    --------
     >>> fit = fit_phase_type([2.0, 3.5, 4.0, 9.0, 21.5], stages=4)
     >>> round(fit.mean(), 6), round(fit.var(), 3)
     (8.0, 51.1)

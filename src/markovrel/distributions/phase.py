@@ -26,7 +26,18 @@ from markovrel.support import limits
 class PhaseType(Distribution):
     """``phase_type(initial, generator)``: the time until a Markov chain leaves its stages.
 
-    What a row of the generator lacks to sum to zero is that stage's rate of completion.
+    Parameters
+    ----------
+    initial : list of float
+        The probability of starting in each stage. They sum to 1.
+    generator : list of list of float
+        The sub-generator matrix: the rates among the stages. What a row lacks to sum to zero is
+        that stage's rate of completion.
+
+    Examples
+    --------
+    >>> PhaseType([1, 0], [[-0.5, 0.25], [0, -0.125]]).mean()
+    6.0
     """
 
     family = "phase_type"
@@ -114,7 +125,18 @@ class PhaseType(Distribution):
 
 
 class Hypoexponential(PhaseType):
-    """``hypoexponential(rates)``: exponential stages in a row."""
+    """``hypoexponential(rates)``: exponential stages in a row.
+
+    Parameters
+    ----------
+    rates : list of float
+        The rate of each stage. A stage of rate zero never completes.
+
+    Examples
+    --------
+    >>> Hypoexponential([0.5, 0.125]).mean()
+    10.0
+    """
 
     family = "hypoexponential"
 
@@ -126,7 +148,20 @@ class Hypoexponential(PhaseType):
 
 
 class Hyperexponential(PhaseType):
-    """``hyperexponential(probabilities, rates)``: one exponential stage, chosen by chance."""
+    """``hyperexponential(probabilities, rates)``: a mixture of exponential times.
+
+    Parameters
+    ----------
+    probabilities : list of float
+        The probability of each branch. They sum to 1.
+    rates : list of float
+        The rate of each branch.
+
+    Examples
+    --------
+    >>> Hyperexponential([0.75, 0.25], [0.5, 0.125]).mean()
+    3.5
+    """
 
     family = "hyperexponential"
 

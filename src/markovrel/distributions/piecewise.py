@@ -1,4 +1,4 @@
-"""The families whose survival function is a straight line between its corners."""
+"""The families whose survival function is a straight line between its breakpoints."""
 
 from __future__ import annotations
 
@@ -12,7 +12,18 @@ from markovrel.numerics.arrays import Array
 
 
 class Uniform(Distribution):
-    """``uniform(low, high)``."""
+    """``uniform(low, high)``: every time in a range is equally likely.
+
+    Parameters
+    ----------
+    low, high : float
+        The ends of the range, with 0 ≤ low < high.
+
+    Examples
+    --------
+    >>> Uniform(6, 10).mean()
+    8.0
+    """
 
     family = "uniform"
 
@@ -48,7 +59,18 @@ class Uniform(Distribution):
 
 
 class Empirical(Distribution):
-    """``empirical(data)``: each measured time, with an equal chance and no smoothing."""
+    """``empirical(data)``: each measured time, with an equal chance and no smoothing.
+
+    Parameters
+    ----------
+    data : list of float
+        The measured times.
+
+    Examples
+    --------
+    >>> float(Empirical([2, 3, 3, 12]).cdf(3))
+    0.75
+    """
 
     family = "empirical"
 
@@ -83,7 +105,18 @@ class Empirical(Distribution):
 
 
 class Deterministic(Empirical):
-    """``deterministic(value)``: a fixed time."""
+    """``deterministic(value)``: a fixed time.
+
+    Parameters
+    ----------
+    value : float
+        The time, which may be zero.
+
+    Examples
+    --------
+    >>> Deterministic(8).cdf([7.9, 8])
+    array([0., 1.])
+    """
 
     family = "deterministic"
 

@@ -33,13 +33,22 @@ class Finding(NamedTuple):
 
 
 def check_plugin(plugin: Target = None) -> None:
-    """Raise a ``MarkovrelError`` that lists whatever is wrong with a plug-in.
+    """Build, validate, solve and draw each configuration, and compare its printed values.
 
-    ``plugin`` is the name of an installed plug-in or of a configuration, a module, a .py file or
-    a ``Configuration``; the default is every installed plug-in. Each configuration is built,
-    validated, solved and drawn, and its printed values are compared.
+    Parameters
+    ----------
+    plugin : str, module, path or Configuration, optional
+        The name of an installed plug-in or of a configuration, a module, a .py file or a
+        `Configuration`. The default is every installed plug-in.
 
-    >>> check_plugin("three-unit")
+    Raises
+    ------
+    MarkovrelError
+        It lists whatever is wrong.
+
+    Examples
+    --------
+    >>> mr.check_plugin("three-unit")
     """
     failures = [str(x) for one in select(plugin) for x in findings(one) if not x.passed]
     if failures:

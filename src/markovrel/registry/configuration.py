@@ -20,12 +20,32 @@ from markovrel.registry.printed import PrintedTable
 
 @dataclass(frozen=True, repr=False)
 class Configuration:
-    """A ``builder`` that returns a ``Model``, under a ``name``.
+    """A family of models under a name, which `build` and the command line can then use.
 
-    The builder's arguments are structure, such as a number of units; numbers are parameters of
-    its model. The first paragraph of its docstring describes it. ``source`` says where the model
-    comes from, and ``printed`` holds the values there. ``check`` sees each model with the user's
-    parameters in it, and raises a ``ModelError`` if they make no sense.
+    Parameters
+    ----------
+    name : str
+        Letters, digits, ``-``, ``_`` and ``.``.
+    builder : callable
+        Returns a `Model`. Its arguments are structure, such as a number of units; rates and times
+        are parameters of its model. The first paragraph of its docstring is the description.
+    source : str
+        The paper or standard that the model comes from.
+    printed : list of PrintedTable
+        The values that the source prints, which ``markovrel reproduce`` computes afresh.
+    check : callable, optional
+        Sees each model with the user's parameters in it, and raises a `ModelError` if they make
+        no sense.
+
+    Examples
+    --------
+    >>> def single_unit():
+    ...     "One unit that is never repaired."
+    ...     unit = mr.Model(up=["ok"], down=["failed"], parameters={"lam": 0.01})
+    ...     unit.add_transition("ok", "failed", rate="lam")
+    ...     return unit
+    >>> mr.Configuration("single-unit", single_unit).description
+    'One unit that is never repaired.'
     """
 
     name: str
@@ -51,6 +71,7 @@ class Configuration:
 
     @property
     def description(self) -> str:
+        """The first paragraph of the builder's docstring."""
         return " ".join((inspect.getdoc(self.builder) or "").split("\n\n")[0].split())
 
     @cached_property
@@ -58,9 +79,23 @@ class Configuration:
         return arguments_of(self.builder)
 
     def build(self, /, **arguments: Any) -> Model:
-        """The model. Each key goes to the builder if it takes it, and otherwise to a parameter.
+        """Build one of its models.
 
-        ``time_unit`` states the unit of its numbers, so that the values given may mention units.
+        Parameters
+        ----------
+        **arguments
+            Each goes to the builder if it takes it, and otherwise to the parameter of that name.
+            ``time_unit`` states the unit of the model's numbers, so that values may mention units.
+
+        Returns
+        -------
+        Model
+            A new model, which can be edited.
+
+        Examples
+        --------
+        >>> mr.configurations()["k-out-of-n"].build(k=2, n=4, lam=1e-3)
+        <Model 'k-out-of-n': 6 states, 14 transitions>
         """
         structure = {key: x for key, x in arguments.items() if key in self._arguments}
         numbers = {key: number_or_text(x) for key, x in arguments.items() if key not in structure}

@@ -100,7 +100,18 @@ def _everyone() -> list[Plugin]:
 
 
 def configurations() -> Mapping[str, Configuration]:
-    """Every configuration by name: the bundled ones, those of plug-ins, and the registered."""
+    """List the configurations: bundled, from installed plug-ins, and registered.
+
+    Returns
+    -------
+    mapping
+        Each `Configuration` by its name. It is read-only.
+
+    Examples
+    --------
+    >>> mr.configurations()["bridge"].name
+    'bridge'
+    """
     found = ChainMap(*(plugin.configurations for plugin in _everyone()))
     return MappingProxyType(dict(sorted(found.items())))
 
@@ -130,9 +141,24 @@ def find_configuration(name: str) -> Configuration:
 
 
 def build(name: str, /, **arguments: Any) -> Model:
-    """The model of a configuration. Each key is an argument of its builder, or a parameter.
+    """Build the model of a configuration.
 
-    >>> build("k-out-of-n", k=2, n=4, lam=1e-3)
+    Parameters
+    ----------
+    name : str
+        One of `configurations`.
+    **arguments
+        Each goes to the builder if it takes it, and otherwise to the parameter of that name.
+        ``time_unit`` states the unit of the model's numbers, so that values may mention units.
+
+    Returns
+    -------
+    Model
+        A new model, which can be edited.
+
+    Examples
+    --------
+    >>> mr.build("k-out-of-n", k=2, n=4, lam=1e-3)
     <Model 'k-out-of-n': 6 states, 14 transitions>
     """
     return find_configuration(name).build(**arguments)
@@ -141,7 +167,22 @@ def build(name: str, /, **arguments: Any) -> Model:
 def register(configuration: Configuration) -> None:
     """Add a configuration to this running program.
 
-    It replaces one that the program registered before, so a notebook's cell can run again.
+    Parameters
+    ----------
+    configuration : Configuration
+        It replaces one of the same name that the program registered before, so a notebook's cell
+        can run again. A name that belongs to an installed plug-in is refused.
+
+    Examples
+    --------
+    >>> def single_unit():
+    ...     "One unit that is never repaired."
+    ...     unit = mr.Model(up=["ok"], down=["failed"], parameters={"lam": 0.01})
+    ...     unit.add_transition("ok", "failed", rate="lam")
+    ...     return unit
+    >>> mr.register(mr.Configuration("single-unit", single_unit))
+    >>> mr.solve(mr.build("single-unit", lam=0.02)).mttf()
+    50.0
     """
     if not isinstance(configuration, Configuration):
         raise ModelError(
@@ -154,7 +195,21 @@ def register(configuration: Configuration) -> None:
 def register_family(name: str, family: Family) -> None:
     """Add a distribution family to this running program.
 
-    ``family`` returns a distribution of ``markovrel.distributions`` or a frozen one from scipy.
+    Parameters
+    ----------
+    name : str
+        The name by which models spell it.
+    family : callable
+        Takes the arguments of that spelling, and returns a `Distribution` or a frozen one from
+        ``scipy.stats``.
+
+    Examples
+    --------
+    >>> mr.register_family("two_steps", lambda mean: mr.distributions.Erlang(2, 2 / mean))
+    >>> unit = mr.Model(up=["ok"], down=["failed"])
+    >>> unit.add_transition("ok", "failed", time="two_steps(mean=8)")
+    >>> mr.solve(unit).mttf()
+    8.0
     """
     check_family(name, family)
     registry.refuse_taken("family", name)

@@ -28,21 +28,44 @@ class Cell(NamedTuple):
 class PrintedTable:
     """A source's values of one measure, typed as it prints them.
 
-    Each line of ``values`` starts with a heading for each name in ``rows``, and goes on with a
-    number for each of the ``columns``. Rows, columns and ``arguments`` together give the
-    arguments of ``build``, and the time ``t``. Where their text has "{x}", the row heading x is
-    put in there, and is no argument itself.
+    A computed number agrees if it is within one unit of the printed number's last place. Rows,
+    columns and ``arguments`` together give the arguments of `build`, and the time ``t``. Where
+    their text has "{x}", the row heading x is put in there, and is no argument itself.
 
-    A number agrees if it is within one unit of its last place. ``digits`` says how many are
-    significant, where the source pads with zeros. A number followed by * is a known error of
-    the source, which ``errata`` explains, and - is a blank. ``restated`` explains arguments
-    that differ from those that the source states. ``rtol`` is a relative tolerance, for a source
-    whose own method is approximate.
+    Parameters
+    ----------
+    name : str
+        The table's name in the source.
+    measure : str
+        The measure that it holds.
+    values : str
+        A line for each row: a heading for each name in ``rows``, then a number for each column.
+        A number followed by ``*`` is a known error of the source, and ``-`` is a blank.
+    rows : list of str
+        The names of the arguments that head each row.
+    columns : list of dict
+        The arguments of each column.
+    arguments : dict
+        The arguments that all cells share.
+    digits : int, optional
+        How many digits are significant, where the source pads with zeros.
+    errata : str
+        Explains the known errors.
+    restated : str
+        Explains arguments that differ from those that the source states.
+    rtol : float
+        A relative tolerance, for a source whose own method is approximate.
 
-    >>> table = PrintedTable("Table 1", "reliability", "10 0.905 0.819", rows=["t"],
-    ...                      columns=[{"lam": 0.01}, {"lam": 0.02}])
-    >>> [(cell.t, cell.arguments, cell.printed) for cell in table._cells()]
-    [(10, {'lam': 0.01}, '0.905'), (10, {'lam': 0.02}, '0.819')]
+    Examples
+    --------
+    >>> def single_unit():
+    ...     "One unit that is never repaired."
+    ...     unit = mr.Model(up=["ok"], down=["failed"], parameters={"lam": 0.01})
+    ...     unit.add_transition("ok", "failed", rate="lam")
+    ...     return unit
+    >>> table = mr.PrintedTable("Table 1", "reliability", "10 0.905 0.819", rows=["t"],
+    ...                         columns=[{"lam": 0.01}, {"lam": 0.02}])
+    >>> mr.check_plugin(mr.Configuration("single-unit", single_unit, printed=[table]))
     """
 
     name: str

@@ -55,6 +55,13 @@ class Importance:
     fussell_vesely
         The chance that some minimal cut set with the unit has failed, over Q. It is NaN for a
         structure with a ``not`` or a dynamic block, which has no minimal cut sets.
+
+    Examples
+    --------
+    >>> units = {name: {"probability": 0.1} for name in "AB"}
+    >>> found = mr.importance(mr.from_units(units=units, structure="parallel(A, B)"))["A"]
+    >>> round(found.birnbaum, 9), round(found.raw, 9)
+    (0.1, 10.0)
     downtime_share
         Its share of the system's downtime in [0, t]. Each moment of that is shared equally by the
         failed units in failed blocks. Like the next two, it is NaN unless it was simulated.
