@@ -209,3 +209,12 @@ def test_a_damaged_file_is_read_or_refused(read):
             messages.append(str(error))
     assert len(messages) > 50
     assert all("line " in message or "no gate" in message for message in messages)
+
+
+def test_a_tree_with_too_many_states_has_its_studies_and_report(read, tmp_path):
+    names = [f"e{i}" for i in range(18)]
+    model = read(gate("top", "or", *names), *(event(name, 0.1) for name in names))
+    slopes = mr.sensitivity(model, "unavailability", parameters=["q_e3"])
+    assert slopes["q_e3"].derivative == pytest.approx(0.9**17, rel=1e-6)
+    mr.report(model, tmp_path / "tree.html")
+    assert f"{1 - 0.9**18:.7f}" in (tmp_path / "tree.html").read_text(encoding="utf-8")

@@ -11,6 +11,7 @@ from markovrel.definitions.base import Definition, ImplicitDefinition
 from markovrel.definitions.events import EventSystem
 from markovrel.definitions.graph import StateGraph
 from markovrel.definitions.phases import Mission
+from markovrel.errors import TooManyStates
 from markovrel.expressions.parameters import Parameters, tree_of
 from markovrel.expressions.tree import Expression
 from markovrel.numerics.arrays import Array
@@ -97,7 +98,12 @@ class SpaceBuilder:
         assert isinstance(definition, ImplicitDefinition)
         if patience is None:
             definition.check_size(parameters, definition.max_states)
-        explorer = self._explorer(parameters)
+        try:
+            explorer = self._explorer(parameters)
+        except TooManyStates:  # even to start with
+            if patience is None:
+                raise
+            return None
         found = explorer.run(patience=patience)
         if not explorer.is_complete:
             return None

@@ -11,7 +11,7 @@ from typing import Any
 from markovrel.core.model import CoreModel
 from markovrel.definitions.graph import state_name
 from markovrel.distributions.base import positive, spell
-from markovrel.errors import ModelError, ModelWarning, listed, quoted, warn
+from markovrel.errors import ModelError, ModelWarning, TooManyStates, listed, quoted, warn
 from markovrel.render.diagrams import languages
 from markovrel.render.diagrams.block_layout import block_scene
 from markovrel.render.diagrams.blocks import as_graph, block_diagram
@@ -133,7 +133,7 @@ def is_within(model: CoreModel, states: float = math.inf, depth: int | None = No
     """Whether the state diagram, to that depth, is small enough to be read on a page."""
     try:
         graph = select(model.without_phases(), None, depth).graph
-    except TooLarge:
+    except (TooLarge, TooManyStates):
         return False
     return len(graph.states) <= states and len(graph.transitions) <= _ON_A_PAGE
 
