@@ -95,3 +95,17 @@ def test_the_reliability_under_age_replacement():
     estimate = mr.solve(model).estimate("reliability", [31, 74])
     assert estimate.method == "blocks"
     assert_holds(estimate, np.exp([-0.36, -0.72 - 0.04]), 1e-6)
+
+
+def test_the_mttf_of_many_unlike_units_most_of_whose_states_are_down():
+    """A second failure is fatal, so each cycle has one failure and at most one repair."""
+    rates = 1e-3 * (1 + np.arange(40) / 40)
+    each = {
+        f"u{i}": {"life": f"exponential({x})", "repair": "exponential(2)"}
+        for i, x in enumerate(rates)
+    }
+    solution = mr.solve(units(f"k_out_of_n(39, {', '.join(each)})", **each))
+    first, others = rates / rates.sum(), rates.sum() - rates
+    cycle, fatal = 1 / rates.sum() + first @ (1 / (2 + others)), first @ (others / (2 + others))
+    assert solution.mttf() == pytest.approx(cycle / fatal, rel=1e-10)
+    assert len(solution.failure_causes()) == 40 * 39 / 2

@@ -134,6 +134,8 @@ class EventSystem:
         Conditions that must hold in every reachable state, each under the text that reports it.
     bounded
         Whether it is known that no variable can grow without end.
+    stops
+        Whether it is known that no event is enabled in a down state.
     """
 
     variables: Mapping[str, int]
@@ -146,6 +148,7 @@ class EventSystem:
     initial_switching: tuple[Outcome, ...] = (Outcome(()),)
     invariants: Mapping[str, Expression] = field(default_factory=dict)
     bounded: bool = False
+    stops: bool = False
 
     @property
     def names(self) -> dict[str, None]:

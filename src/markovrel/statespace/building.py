@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovrel.definitions.base import Definition, ImplicitDefinition
+from markovrel.definitions.base import DOWN, Definition, ImplicitDefinition
 from markovrel.definitions.events import EventSystem
 from markovrel.definitions.graph import StateGraph
 from markovrel.definitions.phases import Mission
@@ -124,10 +124,10 @@ def _space(
     states, generator = explorer.states, explorer.generator
     system = generator.system
 
-    def in_every_state(read: Reader, dtype: type) -> Array:
+    def in_every_state(read: Reader, dtype: type, count: int = states.count) -> Array:
         values: Array = np.empty(states.count, dtype=dtype)
-        for start in range(0, states.count, _CHUNK):
-            chunk = slice(start, start + _CHUNK)
+        for start in range(0, count, _CHUNK):
+            chunk = slice(start, min(start + _CHUNK, count))
             values[chunk] = read(generator.scope(states.columns(chunk)))
         return values
 
@@ -137,9 +137,11 @@ def _space(
             return in_every_state(lambda scope: scope[name], float)
         return states.values(name)
 
+    kinds = in_every_state(generator.kinds, np.int8, explorer.down_from)
+    kinds[explorer.down_from :] = DOWN
     space = StateSpace(
         LazyNames(states.count, lambda some: map(system.name_of, states.rows(some).tolist())),
-        in_every_state(generator.kinds, np.int8),
+        kinds,
         explorer.initial,
         groups,
         LazyColumns(system.names, column),

@@ -40,7 +40,7 @@ class Explorer:
         self._tables = Tables(generator, commands, self.states)
         self.is_complete = False
         self._parts: list[tuple[list[Array], ...]] = [([], [], []) for _ in commands]
-        self._edge_count = self._thin_rounds = 0
+        self._edge_count = self._thin_rounds = self._expanded = 0
         self._parents: dict[int, int] = {}  # of the states that were found from thin frontiers
         self._guess_length, self._in_order = 4096, True
 
@@ -56,9 +56,12 @@ class Explorer:
             if not thin and patience is not None and level_end > patience:
                 return []
             while done < level_end:
+                if not thin and (done := self._past_down_states(done, level_end)) == level_end:
+                    break
                 batch = _BATCH // max(len(self._commands), 16) // len(self.states.keys)
                 start, done = done, min(level_end, done + max(batch, _THIN))
                 self._expand(start, done, thin)
+                self._expanded = done
                 self._check_size()
             self._thin_rounds += thin
             if not thin:
@@ -68,6 +71,25 @@ class Explorer:
                 self._accelerate()
         self.is_complete = done == self.states.count
         return self._groups()
+
+    @property
+    def down_from(self) -> int:
+        """The states from this one on were passed over because they are down."""
+        return self._expanded if self.is_complete and self._in_order else self.states.count
+
+    def _past_down_states(self, start: int, end: int) -> int:
+        """The first state from ``start`` on that can have an edge.
+
+        Up to the first failure of many units, nearly all the states are down, and have none.
+        """
+        system, count = self.generator.system, _THIN
+        while system.stops and not system.invariants and start < end:
+            some = self.states.columns(slice(start, min(end, start + count)))
+            down = self.generator.read(system.down, self.generator.scope(some))
+            if not np.all(down):
+                return start + int(np.argmin(down))
+            start, count = start + some.size, min(4 * count, 1 << 14)
+        return start
 
     def _groups(self) -> list[TransitionGroup]:
         numbers = None if self._in_order else self._breadth_first_numbers()

@@ -21,6 +21,7 @@ from markovrel.statespace.store import BitField, Columns, StateStore
 
 _DISABLED, _FIRES, _IDLE, _UNUSUAL = range(4)  # idle: enabled, with a weight of zero
 _MOST_ENTRIES = 1 << 22  # in all the tables
+_MOST_READS = 32  # variables of one command; with more, its table would outgrow that
 
 
 class Successors(NamedTuple):
@@ -124,6 +125,8 @@ class Tables:
                 name: str, size: int = size, digits: Mapping[str, tuple[int, ...]] = digits
             ) -> Array:
                 reads[name] = None
+                if len(reads) > _MOST_READS:
+                    raise LookupError(name)
                 mask, place = digits.get(name, (0, 0, 0, 0))[2:]
                 return ((np.arange(size) >> place) & mask) + float(self._fields[name].low)
 

@@ -83,6 +83,7 @@ def lower(lumping: Lumping, parameters: Parameters) -> EventSystem:
         initial_draws=list(draws.values()),
         initial_switching=switching,
         bounded=True,
+        stops=lumping.stops and not lumping.phase_blocks,
     )
 
 
