@@ -89,6 +89,9 @@ def test_tested_units_and_probabilities_in_time_have_importance_at_a_time():
     model = mr.from_units(units=units, structure="parallel(A, B)")
     assert mr.importance(model, 4)["B"].birnbaum == pytest.approx(-math.expm1(-0.1))
     assert mr.solve(model).unavailability(4) == pytest.approx(-0.4 * math.expm1(-0.1))
+    with_rate = mr.from_dict(mr.to_dict(model) | {"parameters": {"x": 1}})
+    with pytest.raises(mr.SolverError, match="function of t"):
+        mr.sweep(with_rate, "failure_frequency", {"x": [1, 2]}, t=4)
     with pytest.raises(mr.SolverError, match="give a time"):
         mr.importance(model)
     for measure in ("reliability", "mean_unavailability", "expected_failures"):

@@ -15,6 +15,7 @@ from markovrel.core.model import CoreModel
 from markovrel.definitions.base import ImplicitDefinition
 from markovrel.definitions.dates import Dates
 from markovrel.distributions.base import Distribution, atoms_of
+from markovrel.errors import TooManyStates
 from markovrel.expressions.tree import ONE
 from markovrel.numerics.arrays import Array
 from markovrel.statespace.process import Clock, DatedEvent, Process, Varying
@@ -41,7 +42,10 @@ class Jumps:
     @classmethod
     def of(cls, model: CoreModel) -> Jumps:
         if isinstance(model.definition, ImplicitDefinition):
-            found = cls._of_events(model)
+            try:
+                found = cls._of_events(model)
+            except TooManyStates:  # it has no events, and only a decision diagram solves it
+                return cls()
             if not (found.dates or found.chain or model.known_space()) or not model.is_small(
                 _LISTED
             ):

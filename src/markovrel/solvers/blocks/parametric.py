@@ -46,7 +46,7 @@ class ParametricBlocks:
         is_plain = not definition.causes and not any(
             x.part or x.maintenance for x in units.values()
         )
-        if not is_plain or set(units) != set(system.diagram.units):
+        if system.instants or not is_plain or set(units) != set(system.diagram.units):
             raise Unbatchable("its diagram does not hold just its units, each by itself")
         self._chains: dict[int, ParametricCTMC] = {}  # by a row of the diagram
         rows: dict[int, int] = {}  # identical units share their curves
