@@ -12,7 +12,7 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.method import RewardStructure
 from markovrel.solvers.simulation.assembly import MOST_EVENTS, Experiment
 from markovrel.solvers.simulation.engine.layout import Machine
-from markovrel.solvers.simulation.estimator import Estimator, Unseen
+from markovrel.solvers.simulation.estimator import Estimator
 from markovrel.solvers.simulation.listed import ListedProgram
 from markovrel.solvers.simulation.replications import PILOT, Batch, Runs, TooLong
 from markovrel.solvers.simulation.sample import Sample
@@ -61,7 +61,7 @@ def total(subject: Subject, reward: RewardStructure, centre: float | None = None
         experiment = _to_the_end(subject, reward)
         counter = experiment.counters[0]
 
-    def read(batch: Batch, _: Unseen | None = None) -> Bounded:
+    def read(batch: Batch, _: float = 1.0) -> Bounded:
         most = max(longest + counter.per_firing, batch.sample.mean.max())
         if centre is not None:
             return batch.sample.interval(most=max(most, centre**2))
@@ -86,7 +86,7 @@ def final_rate(subject: Subject, reward: RewardStructure) -> Bounded:
         if not spread.any():
             return Bounded.exact(values)
 
-    def read(batch: Batch, _: Unseen | None = None) -> Bounded:
+    def read(batch: Batch, _: float = 1.0) -> Bounded:
         return batch.sample.interval(spread)
 
     return Estimator(Runs(experiment, summary, subject.settings), read).plain(read, 0).bounded

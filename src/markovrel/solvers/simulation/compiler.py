@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import ChainMap
+from collections import ChainMap, defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 
@@ -66,6 +66,7 @@ class EventProgram(Program):
         self._queues: list[tuple[CrewQueue, int, int]] = []
         self.supply_of: dict[int, Linear] = {}  # for each variable that counts parts in service
         self.shifts: list[list[Shift]] = []
+        self.initial_chances: dict[Shift, float] = defaultdict(float)
         self._lowered: dict[int, tuple[list[tuple[float, ...]], list[Shift]]] = {}
         self.state, self._one = graph.constant(0), graph.constant(1)
         self._is_down = graph.truth(graph.linear(system.down))
@@ -240,7 +241,11 @@ class EventProgram(Program):
         for draw in (
             [*system.initial_draws, system.initial_switching] if system.initial_draws else ()
         ):
-            self._add_outcomes(draw, Linear(1.0), None, begins=False)
+            for outcome in draw:
+                self.shifts[-1] = []
+                self._add_outcomes([outcome], Linear(1.0), None, begins=False)
+                for shift in set(self.shifts[-1]):
+                    self.initial_chances[shift] += self._outcomes[-1][0]
             ends.append(len(self._outcomes))
         self.shifts.pop()
         return [

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,24 +34,18 @@ _LEAST_SPLIT_RUNS = 4096
 _LEAST_INFORMATIVE = 5  # runs that make up the variance
 
 
-class Unseen(NamedTuple):
-    """What a run that has not been seen would count: ``weight`` in a down state."""
-
-    weight: float = 1.0
-    threat: float = 0.0  # of a fixed clock that could have led toward failure, and never fired
-
-
-Reader = Callable[[Batch, Unseen], Bounded]
+# It takes a batch, and what one run in a down state counts: 1, or less with splitting.
+Reader = Callable[[Batch, float], Bounded]
 
 
 class Reading(NamedTuple):
     bounded: Bounded
     batch: Batch
-    unseen: Unseen = Unseen()
+    weight: float = 1.0
 
     @property
     def is_split(self) -> bool:
-        return self.unseen.weight < 1
+        return self.weight < 1
 
 
 class Estimator:
@@ -78,7 +71,7 @@ class Estimator:
 
     def plain(self, read: Reader, column: int, most_runs: float = np.inf) -> Reading:
         """From the base, and from more runs if a tolerance needs them and can be met."""
-        batch, own = self.base, partial(_with, read, Unseen())
+        batch, own = self.base, lambda batch: read(batch, 1.0)
         work = min(self._work_allowed(own(batch), batch), most_runs * batch.cost)
         batch = self.runs.enough(own, self._settings.rtol or DEFAULT_RTOL, work, batch)
         self.runs.check_ties(batch, column)
@@ -92,7 +85,7 @@ class Estimator:
 
     def out_of_reach(self, read: Reader) -> Array:
         """Where plain runs would give too few failures."""
-        reading, rtol = read(self.base, Unseen()), self._settings.rtol
+        reading, rtol = read(self.base, 1.0), self._settings.rtol
         if self._settings.runs:
             return ~reading.meets(_TOO_FEW)
         more = np.sqrt(WORK_FOR_RTOL / 10 / self.base.work) if rtol else 1.0
@@ -101,7 +94,7 @@ class Estimator:
     def reading(self, read: Reader, column: int, *, may_split: bool) -> Reading:
         if may_split and self.out_of_reach(read).any():
             split = self.split(read, column)
-            if split and (split.bounded.error < read(self.base, Unseen()).error).all():
+            if split and (split.bounded.error < read(self.base, 1.0).error).all():
                 return split
         return self.plain(read, column)
 
@@ -111,14 +104,12 @@ class Estimator:
         if (runs := self._splitting[0]) is None:
             return None
         self.runs.check_ties(self.base, column)
-        weight, rtol = 1 / float(runs.experiment.levels["oversampling"][-1]), self._settings.rtol
-
-        def unseen(batch: Batch) -> Unseen:
-            gains, fired = batch.threats
-            return Unseen(weight, weight * float(gains[fired == 0].max(initial=0.0)))
+        oversampling, rtol = runs.experiment.levels["oversampling"], self._settings.rtol
+        weight = 1 / float(oversampling[-1])
 
         def own(batch: Batch) -> Bounded:
-            return read(batch, unseen(batch))
+            value, error = read(batch, weight)
+            return Bounded(value, error + np.abs(value) * _unseen_share(batch, oversampling))
 
         def last(batch: Batch) -> Bounded:
             return own(batch).take(-1)
@@ -140,7 +131,7 @@ class Estimator:
                 "so its interval may be too short; ask for more runs",
                 AccuracyWarning,
             )
-        return Reading(reading, batch, unseen(batch))
+        return Reading(reading, batch, weight)
 
     def _tune(self) -> Runs | None:
         """Pilots set the oversampling so that each level is entered about as often as the next.
@@ -174,8 +165,19 @@ class Estimator:
         return Runs(replace(experiment, levels=levels), self.runs.summary, self._settings)
 
 
-def _with(read: Reader, unseen: Unseen, batch: Batch) -> Bounded:
-    return read(batch, unseen)
+def _unseen_share(batch: Batch, oversampling: Array) -> float:
+    """The share of the failures that may come by ways which the retrials have not taken.
+
+    A trial at some level is worth its importance over its oversampling. If the importance function
+    is good, that is about the same at every level. Where it is far more, a rare way to failure may
+    lie hidden among states that the function does not tell apart. A fixed clock that could have
+    led toward failure, and never fired, is such a way too.
+    """
+    flow, (gains, fired) = batch.levels[0], batch.threats
+    worth = 2.0 ** np.arange(1 - len(flow), 1) / oversampling
+    entered = flow > np.append(flow[1:], 0.0)
+    hidden = max(worth[entered].max(initial=0.0), gains[fired == 0].max(initial=0.0) * worth[-1])
+    return float(hidden / flow[-1]) if flow[-1] else 0.0
 
 
 def _tuned(batch: Batch, entries: float, sparse: int, clocks: int) -> Array:

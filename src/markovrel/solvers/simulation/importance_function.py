@@ -14,7 +14,7 @@ import numpy as np
 from markovrel.definitions.base import DOWN
 from markovrel.definitions.dates import Dates
 from markovrel.distributions.base import Distribution
-from markovrel.solvers.simulation.compiler import EventProgram
+from markovrel.solvers.simulation.compiler import EventProgram, Shift
 from markovrel.solvers.simulation.engine import layout as at
 from markovrel.solvers.simulation.expressions import BOOLEAN, Linear, Node, NodeGraph
 from markovrel.solvers.simulation.listed import ListedProgram
@@ -73,14 +73,20 @@ class _Risks:
     """
 
     def __init__(self, program: EventProgram, graph: NodeGraph, horizon: float):
-        self._program, self._graph, self._horizon = program, graph, horizon
+        self._program, self._graph = program, graph
         self._known: dict[tuple[int, bool, bool], Linear] = {}
-        self._rates: dict[tuple[int, int], float] = defaultdict(float)
+        rates: dict[Shift, float] = defaultdict(float)
         for timer, shifts, pace in zip(
             program.timers, program.shifts, program.paces(), strict=True
         ):
             for shift in set(shifts):
-                self._rates[shift] += pace * _equivalent_rate(timer, horizon)
+                rates[shift] += pace * _equivalent_rate(timer, horizon)
+        self._steps = dict(program.initial_chances)
+        for (variable, way), rate in rates.items():
+            back = rates.get((variable, -way), 0.0) + rates.get((variable, 0), 0.0) + 1 / horizon
+            self._steps[variable, way] = self._steps.get((variable, way), 0.0) + rate / back
+        # Too large a guess would hide the other ways to failure.
+        self._unknown = min([_UNKNOWN, *(x for x in self._steps.values() if x > 0)])
 
     def of(self, number: int, truth: bool, *, one_step: bool = False) -> Linear:
         if (number, truth, one_step) not in self._known:
@@ -95,7 +101,7 @@ class _Risks:
             links = dict.fromkeys(link for link, _ in node.operands)
             return self._at_least(self._least_cut(node), [self.of(link, False) for link in links])
         if node.kind != at.THRESHOLD:
-            return self._unless(number, truth, _UNKNOWN)
+            return self._unless(number, truth, self._unknown)
         total, low = self._expanded(Linear(0.0, node.operands)), node.low
         is_gate = all(graph.types[x] == BOOLEAN and abs(weight) == 1 for x, weight in total.terms)
         least = total.constant + sum(min(weight, 0) for _, weight in total.terms)
@@ -135,12 +141,8 @@ class _Risks:
         return Linear.sum(parts)
 
     def _step(self, total: Linear, up: bool) -> float:
-        chance = 0.0
-        for variable, weight in total.terms:
-            way, rates = 1 if up == (weight > 0) else -1, self._rates
-            back = rates[variable, -way] + rates[variable, 0] + 1 / self._horizon
-            chance += rates[variable, way] / back
-        return min(chance or _UNKNOWN, _MOST_CHANCE)
+        steps = ((variable, 1 if up == (weight > 0) else -1) for variable, weight in total.terms)
+        return min(sum(self._steps.get(x, 0.0) for x in steps) or self._unknown, _MOST_CHANCE)
 
     def _unless(self, number: int, truth: bool, chance: float) -> Linear:
         """1 where a node has that truth already, and elsewhere the chance."""

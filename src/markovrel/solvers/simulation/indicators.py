@@ -15,7 +15,7 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.method import Settings
 from markovrel.solvers.simulation.assembly import Experiment
 from markovrel.solvers.simulation.compiler import EventProgram
-from markovrel.solvers.simulation.estimator import Estimator, Unseen
+from markovrel.solvers.simulation.estimator import Estimator
 from markovrel.solvers.simulation.program import Counter
 from markovrel.solvers.simulation.replications import Batch, Runs
 from markovrel.solvers.simulation.steady_state import SteadyState
@@ -46,22 +46,22 @@ def simulate_indicators(
         spreads = np.array([counter.spread for counter in counters])
         read = partial(_transient, finite, spreads)
 
-        def first(batch: Batch, unseen: Unseen = Unseen()) -> Bounded:  # noqa: B008
-            return read(batch, unseen).take((1, slice(-1, None), 0))
+        def first(batch: Batch, weight: float = 1.0) -> Bounded:
+            return read(batch, weight).take((1, slice(-1, None), 0))
 
         estimator = Estimator(Runs(experiment, at_and_until, settings), first)
         reading = estimator.reading(first, 0, may_split=may_split)
-        parts.append(read(reading.batch, reading.unseen))
+        parts.append(read(reading.batch, reading.weight))
     if len(finite) < len(times):
         window = SteadyState(Subject(program, False, settings, []), experiment)
         reading, horizon = window.reading(0, may_split=may_split)
-        every = window.read(horizon, slice(None), reading.batch, reading.unseen)
+        every = window.read(horizon, slice(None), reading.batch, reading.weight)
         parts.append(Bounded(*(np.tile(side, (2, 1, 1)) for side in every)))
     return Bounded(*(np.concatenate(side, axis=1) for side in zip(*parts, strict=True)))
 
 
-def _transient(times: Array, spreads: Array, batch: Batch, unseen: Unseen) -> Bounded:
-    most, lengths = spreads * max(unseen), times[:, None]
+def _transient(times: Array, spreads: Array, batch: Batch, weight: float) -> Bounded:
+    most, lengths = spreads * weight, times[:, None]
     at, until = (
         batch.sample.take(0).interval(most),
         batch.sample.take(1).interval(0, most * lengths),

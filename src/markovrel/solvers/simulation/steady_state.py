@@ -23,7 +23,7 @@ from markovrel.solvers.method import NotApplicable
 from markovrel.solvers.simulation.assembly import NEVER, Experiment, assemble
 from markovrel.solvers.simulation.engine import layout as at
 from markovrel.solvers.simulation.engine.layout import Machine
-from markovrel.solvers.simulation.estimator import Estimator, Reader, Reading, Unseen
+from markovrel.solvers.simulation.estimator import Estimator, Reader, Reading
 from markovrel.solvers.simulation.listed import ListedProgram
 from markovrel.solvers.simulation.replications import PILOT, Batch, Runs, TooLong
 from markovrel.solvers.simulation.sample import Sample
@@ -77,7 +77,7 @@ class SteadyState:
     def base_reading(self, column: int, horizon: float) -> Bounded:
         """Another column, from the plain runs with that horizon."""
         estimator = next(x for x in self._windows if x.runs.experiment.horizon == horizon)
-        return self.read(horizon, [column], estimator.base, Unseen())
+        return self.read(horizon, [column], estimator.base, 1.0)
 
     def _next_window(self) -> Estimator:
         """The next horizon, of three times the last or more, at which a pilot has settled."""
@@ -94,7 +94,7 @@ class SteadyState:
         if settings.runs:
             share = min(1.0, _EVENTS_PER_RUN_ASKED * trial.runs / trial.events)
             settings = replace(settings, runs=max(int(settings.runs * share), trial.runs))
-        everything = partial(self.read, horizon, slice(None), unseen=Unseen())
+        everything = partial(self.read, horizon, slice(None), weight=1.0)
         return Estimator(Runs(window, _averages, settings), everything)
 
     def _trial(self, window: Experiment) -> Batch:
@@ -194,8 +194,8 @@ class SteadyState:
             unseen = np.full(self._experiment.columns, share)
         return batch.sample.interval(unseen, 10 * unseen * (batch.sample.squares > 0))
 
-    def read(self, horizon: float, columns: object, batch: Batch, unseen: Unseen) -> Bounded:
-        value, error = self._intervals(horizon, batch, max(unseen)).take((0, columns))
+    def read(self, horizon: float, columns: object, batch: Batch, weight: float) -> Bounded:
+        value, error = self._intervals(horizon, batch, weight).take((0, columns))
         return Bounded(value, error + _RIPPLE * np.abs(value))
 
     def _has_settled(self, batch: Batch, horizon: float, memory: float, weight: float = 1) -> bool:
@@ -206,8 +206,8 @@ class SteadyState:
         return bool(batch.memory <= memory * horizon and steady.all() and decay < 0.5)
 
 
-def _one_less(read: Reader, batch: Batch, unseen: Unseen) -> Bounded:
-    value, error = read(batch, unseen)
+def _one_less(read: Reader, batch: Batch, weight: float) -> Bounded:
+    value, error = read(batch, weight)
     return Bounded(1 - value, error)
 
 

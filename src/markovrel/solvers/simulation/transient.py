@@ -13,7 +13,7 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.method import NOT_WORKING, RewardStructure
 from markovrel.solvers.simulation.engine import layout as at
 from markovrel.solvers.simulation.engine.layout import Machine
-from markovrel.solvers.simulation.estimator import Estimator, Reader, Reading, Unseen
+from markovrel.solvers.simulation.estimator import Estimator, Reader, Reading
 from markovrel.solvers.simulation.hazards import TOLERANCE
 from markovrel.solvers.simulation.listed import ListedProgram
 from markovrel.solvers.simulation.program import Counter, Program
@@ -82,7 +82,7 @@ class Transient:
         if split is None:
             return estimator.plain(read, column)
         plain = estimator.plain(lambda *given: read(*given).take(~rare), column).batch
-        return Reading(read(plain, Unseen()).or_better(best), split.batch, split.unseen)
+        return Reading(read(plain, 1.0).or_better(best), split.batch, split.weight)
 
     def _kept(self, key: Hashable, make: Callable[[], Estimator]) -> Estimator:
         estimator = self._estimators.pop(key, None) or make()
@@ -101,15 +101,15 @@ class Transient:
         few = len(times) <= FEW_TIMES
         rewards, column = subject.among(other or reward) if few else ([other or reward], 0)
 
-        def read(column: int, side: int, batch: Batch, unseen: Unseen) -> Bounded:
+        def read(column: int, side: int, batch: Batch, weight: float) -> Bounded:
             counter: Counter = estimator.runs.experiment.counters[column]
             sample = batch.sample.take((side, slice(None), slice(column, column + 1)))
             if other is not None:
                 sample = sample.subtracted_from(times[:, None] if side == _UNTIL else 1.0)
             most = self._after_start(times, counter.per_firing if side else counter.spread)
-            least = most * unseen.weight
+            least = most * weight
             most = most + counter.spread * times[:, None] * side
-            return sample.interval(np.maximum(least, most * unseen.threat), most * unseen.weight)
+            return sample.interval(least, most * weight)
 
         def make() -> Estimator:
             experiment = subject.experiment(rewards, times)
@@ -126,7 +126,7 @@ class Transient:
         possible = np.isin(np.arange(len(process.names)), process.owner)
         unseen = self._after_start(times, possible * float(possible.sum() > 1))
 
-        def read(batch: Batch, _: Unseen | None = None) -> Bounded:
+        def read(batch: Batch, _: float = 1.0) -> Bounded:
             return batch.sample.interval(unseen)
 
         def make() -> Estimator:
@@ -159,8 +159,8 @@ class Transient:
             hazards = hazards + 4 / experiment.windows  # type: ignore[operator]
         most = self._after_start(times, (counter.spread + counter.per_firing * hazards)[:, None])
 
-        def read(batch: Batch, unseen: Unseen) -> Bounded:
-            value, error = batch.sample.interval(most * max(unseen))
+        def read(batch: Batch, weight: float) -> Bounded:
+            value, error = batch.sample.interval(most * weight)
             return Bounded(value, error + 10 * TOLERANCE * np.abs(value))
 
         return estimator, read, 0
