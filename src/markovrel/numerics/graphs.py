@@ -12,6 +12,7 @@ from markovrel.numerics.products import pattern_of
 
 _MOST_LEVELS = 2_000
 _MANY_EDGES = 100_000
+_MOST_PASSES = 8  # over states that are nearly in breadth-first order
 
 
 def adjacency(size: int, source: Array, target: Array) -> Sparse:
@@ -19,11 +20,32 @@ def adjacency(size: int, source: Array, target: Array) -> Sparse:
     return sparse.csr_array((np.ones(len(source), dtype=bool), (source, target)), (size, size))
 
 
+def _is_large(graph: Sparse) -> bool:
+    return bool(graph.nnz > _MANY_EDGES and graph.shape[0] > DENSE)
+
+
 def reachable(graph: Sparse, starts: Array) -> Array:
     """A mask of the states that can be reached from those where ``starts`` is true."""
+    if _is_large(graph) and graph.format == "csc":
+        found = starts.astype(bool)
+        if any(not _spread(found, *pattern_of(graph)) for _ in range(_MOST_PASSES)):
+            return found
     found = np.zeros(len(starts), dtype=bool)
     found[breadth_first_order(graph, starts)] = True
     return found
+
+
+@kernel
+def _spread(found: Array, pointers: Array, sources: Array) -> bool:
+    """Mark in turn each state that has a marked source, and say whether any was new."""
+    is_changed = False
+    for i in range(len(found)):
+        if not found[i]:
+            for k in range(pointers[i], pointers[i + 1]):
+                if found[sources[k]]:
+                    found[i] = is_changed = True
+                    break
+    return is_changed
 
 
 def breadth_first_order(graph: Sparse, starts: Array, *, everything: bool = False) -> Array:
@@ -44,11 +66,7 @@ def breadth_first_order(graph: Sparse, starts: Array, *, everything: bool = Fals
 
 def closed_classes(graph: Sparse) -> Array:
     """For each state, the number of its closed class, or −1 if the state is transient."""
-    if (
-        graph.nnz > _MANY_EDGES
-        and graph.shape[0] > DENSE
-        and (quick := _usual_classes(graph.T.tocsr())) is not None
-    ):
+    if _is_large(graph) and (quick := _usual_classes(graph.T.tocsr())) is not None:
         return quick
     # A graph and its reverse have the same components, so take whichever needs no conversion.
     rows = graph.T if graph.format == "csc" else graph
@@ -101,7 +119,7 @@ def _all_lead_to(ends: Array, pointers: Array, sources: Array) -> bool:
 def _earliest_sources(incoming: Sparse) -> Array:
     """For each state, the lowest-numbered state that leads to it, or itself if that is lower.
 
-    The indices of each row should be sorted.
+    Each row's lowest index should come first.
     """
     own = np.arange(incoming.shape[0], dtype=np.int32)
     if incoming.nnz:

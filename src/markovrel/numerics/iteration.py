@@ -22,6 +22,7 @@ from markovrel.numerics.gmres import gmres
 from markovrel.numerics.graphs import level_edges
 from markovrel.numerics.jit import in_threads, kernel
 from markovrel.numerics.products import ENTRIES_PER_THREAD, rows_of
+from markovrel.numerics.renumbering import leak_from, restricted
 from markovrel.support import progress
 
 _DEEP = 64  # levels, past which a backward sweep always pays
@@ -157,8 +158,8 @@ class Iteration:
             likely[self.pin] = True
             if 2 * len(states := np.flatnonzero(likely)) > len(x):
                 break
-            leak = self._leak + ~likely @ self._incoming
-            part = Iteration(self._incoming[states][:, states], leak[states], self._exits[states])
+            leak = self._leak[states] + leak_from(self._incoming, states)
+            part = Iteration(restricted(self._incoming, states), leak, self._exits[states])
             part.rounds, part._is_deep = self.rounds, self._is_deep
             part.set_pin(int(np.searchsorted(states, self.pin)))
             part._may_move = self._may_move

@@ -14,6 +14,7 @@ from markovrel.numerics.arrays import Array, Sparse
 from markovrel.numerics.gauss_seidel import GaussSeidel
 from markovrel.numerics.graphs import level_edges
 from markovrel.numerics.products import rows_of
+from markovrel.numerics.renumbering import leak_from, restricted
 
 _FAINT = 1e-280
 
@@ -49,11 +50,9 @@ class Truncation:
             (self._octaves >= self._rarer.searchsorted(lost)) | (self._initial > 0)
         )
 
-    def restricted(self, states: Array) -> Sparse:
+    def rates_among(self, states: Array) -> Sparse:
         """The rates by source among some states, and to a last one that stands for the rest."""
-        outside = np.ones(len(self._initial))
-        outside[states] = 0.0
-        escape = sparse.csr_array((outside @ self._incoming)[None, states])
-        incoming = sparse.vstack([self._incoming[states][:, states], escape], format="csr")
+        escape = sparse.csr_array(leak_from(self._incoming, states)[None])
+        incoming = sparse.vstack([restricted(self._incoming, states), escape], format="csr")
         incoming.resize(len(states) + 1, len(states) + 1)
         return incoming.T

@@ -144,7 +144,7 @@ class _Series:
         means = self.rate * self.times
         tail = poisson_tail(self.steps - 2, means) * (self.times if self.integral else 1)
         rest = np.outer(tail, self.largest)
-        if (rest > np.maximum(1e-3 * self.chain.rtol * self.sums, TINY / 10)).any():
+        if (rest > np.maximum(1e-2 * self.chain.rtol * self.sums, TINY / 10)).any():
             return None
         return self._rounded(Bounded(self.sums, rest))
 

@@ -17,6 +17,7 @@ from markovrel.distributions.base import Distribution
 from markovrel.expressions.parameters import Term
 from markovrel.numerics.arrays import EPS, Array, Sparse
 from markovrel.numerics.graphs import adjacency, is_breadth_first, reachable
+from markovrel.numerics.renumbering import restricted
 
 NO_LABEL = -1
 
@@ -39,7 +40,10 @@ class Edges(NamedTuple):
         return cls(source, target, weight, np.concatenate(labels))
 
     def take(self, index: Any) -> Edges:
-        return Edges(*(column[index] for column in self))
+        source, target, weight = (column[index] for column in self[:3])
+        if self.label.strides == (0,) and len(source):  # one label for all takes no memory
+            return Edges(source, target, weight, np.broadcast_to(self.label[0], source.shape))
+        return Edges(source, target, weight, self.label[index])
 
     def reversed(self) -> Edges:
         return self._replace(source=self.target, target=self.source)
@@ -182,12 +186,15 @@ class Process:
             left = edges.take(kept[edges.source])
             return left._replace(source=number[left.source], target=number[left.target])
 
-        return replace(
+        pruned = replace(
             self.map_edges(renumber),
             origin=self.origin[kept],
             kinds=self.kinds[kept],
             initial=self.initial[kept],
         )
+        if self.graph.dtype == float:  # quicker than from the edges again
+            vars(pruned)["graph"] = restricted(self.graph.T, np.flatnonzero(kept)).T
+        return pruned
 
     def until_failure(self) -> Process:
         """The process that stops in the first down state that it enters."""

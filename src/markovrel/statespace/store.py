@@ -122,9 +122,8 @@ class StateStore:
         if self.count <= DENSE:
             return self._add(keys)
         # A state is the target of many edges, and most are known: only the new ones need a place.
-        numbers, places = _look_up(
-            self._table, self._direct, self._keys, np.ascontiguousarray(keys)
-        )
+        keys = np.ascontiguousarray(keys)
+        numbers, places = _look_up(self._table, self._direct, self._keys, keys)
         new, firsts = self._add(keys.take(places, axis=1))
         _fill_in(numbers, new)
         return numbers, places[firsts]
@@ -192,34 +191,46 @@ class StateStore:
 def _look_up(table: Array, is_direct: bool, stored: Array, keys: Array) -> tuple[Array, Array]:
     """Each key's state, and the last place of each new key. The k-th from the end counts as −k."""
     words, size = keys.shape
-    unused = near_unused = np.uint64(64)
-    while 1 << (64 - np.int64(unused)) < len(table):
-        unused -= np.uint64(1)
-    while 1 << (64 - np.int64(near_unused)) < size + size // 2 + 2:
-        near_unused -= np.uint64(1)
-    met = np.zeros(1 << (64 - np.int64(near_unused)), np.int32)  # this batch's keys, by their place
-    numbers, places, count = np.empty(size, np.int32), np.empty(size, np.int64), 0
-    for k in range(size - 1, -1, -1):
-        if is_direct and table[keys[0, k]]:
-            numbers[k] = table[keys[0, k]] - 1
-            continue
-        mixed = np.uint64(0)
-        for word in range(words):
-            mixed = (mixed ^ np.uint64(keys[word, k])) * _GOLDEN
-            mixed ^= mixed >> np.uint64(32)
-        mixed *= _GOLDEN
-        slot = _probe(met, np.int64(mixed >> near_unused), keys, keys, k)
-        if met[slot]:
+    hashes, numbers = np.zeros(size, np.uint64), np.empty(size, np.int32)
+    for word in range(words):
+        for k in range(size):
+            mixed = (hashes[k] ^ np.uint64(keys[word, k])) * _GOLDEN
+            hashes[k] = mixed ^ (mixed >> np.uint64(32))
+    # Loops with no branch let the processor wait for many slots at once.
+    unused, waiting, left = _unused_bits(len(table)), np.empty(size + 1, np.int32), 0
+    for k in range(size):
+        numbers[k] = (
+            table[np.uint64(keys[0, k]) if is_direct else hashes[k] * _GOLDEN >> unused] - 1
+        )
+    for k in range(size):
+        is_other = numbers[k] < 0
+        for word in range(0 if is_direct else words):
+            is_other |= stored[word, max(numbers[k], 0)] != keys[word, k]
+        waiting[left] = k
+        left += is_other
+    few_unused = _unused_bits(left + left // 2 + 2)
+    met = np.zeros(1 << (64 - np.int64(few_unused)), np.int32)  # the new keys, by their place
+    places, count = np.empty(size, np.int64), 0
+    for k in waiting[:left][::-1]:
+        mixed = hashes[k] * _GOLDEN
+        if numbers[k] >= 0:
+            numbers[k] = table[_probe(table, np.int64(mixed >> unused), stored, keys, k)] - 1
+        if numbers[k] < 0:
+            slot = _probe(met, np.int64(mixed >> few_unused), keys, keys, k)
+            if not met[slot]:
+                count += 1
+                met[slot], numbers[k], places[size - count] = k + 1, -count, k
             numbers[k] = numbers[met[slot] - 1]
-            continue
-        met[slot] = k + 1
-        entry = 0 if is_direct else table[_probe(table, np.int64(mixed >> unused), stored, keys, k)]
-        if entry:
-            numbers[k] = entry - 1
-        else:
-            count += 1
-            numbers[k], places[size - count] = -count, k
     return numbers, places[size - count :]
+
+
+@kernel
+def _unused_bits(slots: int) -> np.uint64:
+    """The shift that turns a hash into a slot, in the smallest table with that many."""
+    bits = 1
+    while 1 << bits < slots:
+        bits += 1
+    return np.uint64(64 - bits)
 
 
 @inlined

@@ -13,6 +13,7 @@ from markovrel.numerics.arrays import DENSE, TINY, Array, Sparse
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.graphs import breadth_first_order, closed_classes, is_breadth_first
 from markovrel.numerics.linear import DEPTHS, LinearSystem
+from markovrel.numerics.renumbering import leak_from, local_order, restricted
 from markovrel.numerics.transient import TransientReward
 from markovrel.numerics.truncation import Truncation
 from markovrel.numerics.uniformization import QuasiStationary, Uniformization
@@ -33,9 +34,13 @@ class CTMC:
             rates = rates - sparse.diags_array(loops)
         self._order: Array | None = None
         self._incoming = rates.T.tocsr()
-        if self.size > DENSE and not is_breadth_first(self._incoming, initial > 0):
-            self._order = breadth_first_order(rates, initial > 0, everything=True)
-            self._incoming = self._incoming[self._order][:, self._order].sorted_indices()
+        if self.size > DENSE:
+            if is_breadth_first(self._incoming, initial > 0):
+                self._order = local_order(self._incoming)
+            else:
+                self._order = breadth_first_order(rates, initial > 0, everything=True)
+        if self._order is not None:
+            self._incoming = restricted(self._incoming, self._order)
         self._initial = self._ordered(initial)
         self._systems: dict[int, tuple[Array, LinearSystem]] = {}
         self._limits: dict[float, list[tuple[Array, Bounded]]] = {}
@@ -62,8 +67,8 @@ class CTMC:
         states = np.flatnonzero(inside)
         if inside.all():
             return states, LinearSystem(self._incoming, np.zeros(self.size), self._rtol)
-        leak = (~inside * 1.0) @ self._incoming
-        return states, LinearSystem(self._incoming[states][:, states], leak[states], self._rtol)
+        rates, leak = restricted(self._incoming, states), leak_from(self._incoming, states)
+        return states, LinearSystem(rates, leak, self._rtol)
 
     def _deepened(self, read: Callable[[float], Bounded]) -> Bounded:
         """Ask for the digits of ever smaller entries, until the reading has its own."""
@@ -208,7 +213,7 @@ class CTMC:
             if len(states) > 0.6 * self.size:
                 break
             initial = np.append(self._initial[states], 0.0)
-            part = CTMC(truncation.restricted(states), initial, self._rtol / 2)
+            part = CTMC(truncation.rates_among(states), initial, self._rtol / 2)
             extremes = np.vstack([np.repeat(weights[states, None], 2, axis=1), [0.0, most]])
             if (found := part._transient(part._ordered(extremes), times[left], integral)) is None:
                 break
