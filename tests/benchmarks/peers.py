@@ -12,19 +12,18 @@ from stormpy import datastructures, environments, models
 SETTINGS = ("plain", "gauss-seidel")
 
 
-def _environment(setting):
-    environment = stormpy.Environment()
+def environment(setting):
+    chosen = stormpy.Environment()
     if setting == "gauss-seidel":
-        environment.solver().set_linear_equation_solver_type(environments.EquationSolverType.NATIVE)
-        environment.solver().native().method = (
-            environments.NativeLinearEquationSolverMethod.GAUSS_SEIDEL
-        )
-    return environment
+        solver = chosen.solver()
+        solver.set_linear_equation_solver_type(environments.EquationSolverType.NATIVE)
+        solver.native().method = environments.NativeLinearEquationSolverMethod.GAUSS_SEIDEL
+    return chosen
 
 
-def _check(chain, formula, environment):
+def check(chain, formula, settings):
     result = stormpy.model_checking(
-        chain, formula, only_initial_states=True, environment=environment
+        chain, formula, only_initial_states=True, environment=settings
     )
     return float(result[chain.initial_states[0]])
 
@@ -57,18 +56,18 @@ def _built(line, text):
 
 def _asking(chain, text, setting):
     formula = stormpy.parse_properties(text)[0]
-    return lambda: _check(chain, formula, _environment(setting))
+    return lambda: check(chain, formula, environment(setting))
 
 
 def sweep(setting):
-    formulas, environment = (
+    formulas, settings = (
         stormpy.parse_properties('LRA=? ["down"]; T=? [F "down"]'),
-        _environment(setting),
+        environment(setting),
     )
 
     def run():
         chains = (_chain(small.six_states(lam_h), [3, 4, 5]) for lam_h in small.LAM_H)
-        return np.ravel([[_check(x, f, environment) for f in formulas] for x in chains], order="F")
+        return np.ravel([[check(x, f, settings) for f in formulas] for x in chains], order="F")
 
     yield "sweep", run
 

@@ -65,3 +65,9 @@ def cluster(n, level="premium", life=500):
         parameters={"N": n, "k": {"premium": "N", "minimum": "floor(0.75*N)"}[level]},
         max_states=40 * (n + 1) ** 2,
     )
+
+
+def warm_up():
+    """Solve a few chains that load the compiled kernels, so that a timing does not include that."""
+    solution = mr.solve(cluster(26, "minimum", life=100))
+    solution.unavailability(), solution.unreliability([1, 2000]), solution.mttf()
