@@ -22,9 +22,7 @@ def environment(setting):
 
 
 def check(chain, formula, settings):
-    result = stormpy.model_checking(
-        chain, formula, only_initial_states=True, environment=settings
-    )
+    result = stormpy.model_checking(chain, formula, only_initial_states=True, environment=settings)
     return float(result[chain.initial_states[0]])
 
 

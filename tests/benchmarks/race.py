@@ -6,7 +6,7 @@ QUESTIONS has one JSON object a line, such as
      "measure": "unreliability", "t": 2000, "value": 0.00103361174062}
 
 "t" is absent or null for the long run. Without a "value", Storm is checked against our answer.
-Each side runs in a new process, and is timed from the file to the number. Needs the ``bench`` extra.
+Each side runs in a new process, and is timed from the file to the number. Needs stormpy.
 """
 
 import argparse

@@ -48,7 +48,7 @@ class Aggregation:
                 break
             # No sweep would see an error between two pairs that are far busier within than between.
             weak = _WEAK * _totals(groups, x * self._exits, count)
-            again, count = _pairs(*rows, stays, masses, weak)
+            again, count = _pairs(rows[0], rows[1], rows[2], stays, masses, weak)
             groups = np.append(again, np.uint32(count))[groups]
         ends = _totals(groups, fine.ends * 1.0, count) > 0
         coarse = GaussSeidel((rows[0], rows[1], rows[2]), stays, leak, ends, np.zeros(1, int))

@@ -48,14 +48,16 @@ class Integrator:
             (entries.data, (place[: entries.nnz], group)), (len(pattern), groups)
         )
         self._inner, self._sums = self._rows < self._size, height - self._size
-        self._work, self._stride = 0.0, 0.1
+        self._work, self._log_step = 0.0, 0.1
         self._noise, self._noisy_until = np.zeros(1), 0.0
 
-    def advance(self, state: Array, start: float, times: Array, turns: Array) -> Array:
-        """The state at each later time. The factors may jump at the ``turns``."""
+    def advance(self, state: Array, start: float, times: Array, breakpoints: Array) -> Array:
+        """The state at each later time. The factors may jump at the ``breakpoints``."""
         implicit = self._implicit_from(start, times[-1])
-        turns = np.append(turns, implicit)
-        marks = np.union1d([start, times[-1]], turns[(turns > start) & (turns < times[-1])])
+        breakpoints = np.append(breakpoints, implicit)
+        marks = np.union1d(
+            [start, times[-1]], breakpoints[(breakpoints > start) & (breakpoints < times[-1])]
+        )
         found = np.empty((len(times), len(state)))
         found[times <= start] = state
         for low, high in pairwise(marks):
@@ -104,7 +106,7 @@ class Integrator:
 
     def _attempt(self, state: Array, time: float, end: float) -> tuple[Array, float]:
         """Take one step if it is good enough, and size the next."""
-        target = min(time * math.exp(self._stride), end)
+        target = min(time * math.exp(self._log_step), end)
         if target == time:
             raise SolverError(f"the equations cannot be integrated past t = {time:g}")
         rough = self._radau(state, np.abs(state), time, target, 8)
@@ -116,13 +118,13 @@ class Integrator:
         # At most an e-fold, so that the nodes do not miss a hump in a rate.
         stride = min(growth * math.log(target / time), 1.0)
         if excess <= 1:
-            self._stride = max(stride, self._stride) if target == end else stride
+            self._log_step = max(stride, self._log_step) if target == end else stride
             return fine, target
         # A rate such as 1 − exp(−t) is mostly rounding at first, and no short step mends that.
         quiet = gap.max() < 1e-15 and (np.abs(fine) >= np.abs(state) / 1.01).all()
         if stride < 1e-2 and quiet:
             self._noise, self._noisy_until, stride = 30 * gap / span, 30 * time, 0.1
-        self._stride = stride
+        self._log_step = stride
         return state, time
 
     def _radau(self, state: Array, size: Array, start: float, end: float, stages: int) -> Array:

@@ -29,8 +29,7 @@ _DEEP = 64  # levels, past which a backward sweep always pays
 _UNDERFLOW = 1e-290
 _MOST_MOVES = 12  # of the pin
 _SHORTFALL = 0.7  # of the bound's right-hand side, which scaling makes up for
-
-_TRUNCATED = 1e-12  # of the floor
+_TRUNCATED = 1e-12  # of the floor: a state that is less likely is left out
 
 
 class Iteration:
@@ -43,7 +42,7 @@ class Iteration:
     """
 
     def __init__(self, incoming: Sparse, leak: Array, exits: Array):
-        self.rounds = 0
+        self.rounds = 12
         self._incoming, self._leak, self._exits = incoming, leak, exits
         self._zero, levels = np.zeros(len(leak)), level_edges(incoming)
         self._sweeps = GaussSeidel(rows_of(incoming), 1 / exits, leak, leak > 0, levels)
@@ -177,11 +176,11 @@ class Iteration:
                 found.value[states], found.error[states] = part._finished(
                     inside, b[states], rtol / 1.3, floor, is_part=True
                 )
-                return self._with_tail(found, b, x, likely)
+                return self._with_tail(found, b, x, rtol)
             cutoff /= 10
         return None
 
-    def _with_tail(self, found: Bounded, b: Array, x: Array, likely: Array) -> Bounded | None:
+    def _with_tail(self, found: Bounded, b: Array, x: Array, rtol: float) -> Bounded | None:
         """Extend the bound of a truncated solution to the whole chain.
 
         Among the unlikely states the chain drifts back. So a vector that falls more slowly than x,
@@ -198,7 +197,8 @@ class Iteration:
                 self._sweeps.sweep(u, source)
             margin = -self._sweeps.residual(u, self._zero) - 4 * EPS * u
             weight = 1.1 * np.max(lacking / margin, where=(lacking > 0) & (margin > 0), initial=0.0)
-            if (weight * margin >= lacking).all():
+            is_small = weight * u.sum() <= rtol * found.value.sum()
+            if is_small and (weight * margin >= lacking).all():
                 return Bounded(found.value, y + weight * u)
         return None
 
@@ -290,6 +290,11 @@ class Iteration:
 
     def _reshape(self, x: Array, b: Array, floor: Array | float) -> Array:
         """Steps that only multiply, until every entry has about its right size."""
+        is_first = self._is_multilevel and self._aggregation is None
+        if is_first and np.max(np.abs(self._sweeps.residual(x, b)) / (x + floor)) > 1e-3:
+            # Aggregates that fall too steeply hold the flow back, so they start almost flat.
+            visits = x * self._exits
+            x = visits.max() * (visits / visits.max()) ** 0.02 * self._sweeps.stays
         for _ in range(20):
             before = x
             if self._is_multilevel:
@@ -328,8 +333,8 @@ def _aim(rtol: float) -> float:
 
 
 def _ratio(x: Array, y: Array, floor: Array | float) -> float:
-    ratios = (x + floor) / (y + floor)
-    return float(max(ratios.max(), 1 / ratios.min()))
+    ratios: Array = (x + floor) / (y + floor)
+    return float(np.maximum(np.max(ratios), 1 / np.min(ratios)))
 
 
 @kernel

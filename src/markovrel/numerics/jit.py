@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from contextvars import copy_context
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import FunctionType
@@ -169,7 +170,7 @@ def in_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> lis
     helpers = []
     with suppress(RuntimeError):  # no thread can be started, as when Python is shutting down
         for _ in range(min(cores(), len(tasks)) - 1 if len(tasks) > 1 else 0):
-            helpers.append(_pool().submit(work))
+            helpers.append(_pool().submit(copy_context().run, work))  # with numpy's errstate
     try:
         work()
     finally:

@@ -97,6 +97,6 @@ def _power_steps(
 ) -> Array:
     for k in range(len(gains)):
         _weigh(weight_pointers, weight_columns, weights, x, gains[k])
-        _multiply(pointers, columns, entries, factor, diagonal, x, y, np.int64(0), len(x))
+        _multiply(pointers, columns, entries, factor, diagonal, x, y, 0, len(x))
         x, y = y, x
     return x

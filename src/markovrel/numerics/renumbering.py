@@ -15,7 +15,7 @@ from markovrel.numerics.graphs import level_edges
 from markovrel.numerics.jit import kernel
 from markovrel.numerics.products import rows_of
 
-_CACHED = 4_000  # states: a level that is no wider stays in the cache, whatever its order
+_NEAR = 300  # states: jumps between sources that are no longer than this stay in the cache
 
 
 def restricted(incoming: Sparse, states: Array) -> Sparse:
@@ -46,7 +46,7 @@ def local_order(incoming: Sparse) -> Array | None:
     size = incoming.shape[0]
     middle = incoming.indptr[size // 2 :][:1000]
     jumps = np.abs(np.diff(incoming.indices.take(middle, mode="clip"))) if incoming.nnz else 0
-    if np.median(jumps) < _CACHED / 4:
+    if np.median(jumps) < _NEAR:
         return None
     rows, order, numbers = rows_of(incoming), np.arange(size), np.arange(size, dtype=np.int32)
     for low, high in pairwise(level_edges(incoming).tolist()):
@@ -73,7 +73,7 @@ def _ranks(
 def _restricted(
     pointers: Array, sources: Array, rates: Array, states: Array, numbers: Array
 ) -> tuple[Array, Array, Array]:
-    most = 1
+    most = np.int64(1)
     for i in states:
         most += np.int64(pointers[i + 1]) - np.int64(pointers[i])
     new_pointers = np.empty(len(states) + 1, np.int32)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -234,7 +234,7 @@ def _unused_bits(slots: int) -> np.uint64:
 
 
 @inlined
-def _probe(table: Array, slot: int, stored: Array, keys: Array, k: int) -> int:
+def _probe(table: Array, slot: Any, stored: Array, keys: Array, k: int) -> Any:
     """The slot that holds the k-th key, or else the empty one at which the search ends."""
     while table[slot]:
         word = 0

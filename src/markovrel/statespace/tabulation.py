@@ -90,7 +90,8 @@ class Tables:
         self.others = [number for number in range(count) if number not in self._tables]
         self._outcomes = np.empty(size, np.uint8)
         self._steps = np.zeros((len(states.keys), size), np.int64)
-        offsets, firsts, digits, size = np.full(count, -1), [0], [], 0
+        offsets, firsts, size = np.full(count, -1), [0], 0
+        digits: list[tuple[int, ...]] = []
         for number in range(count):
             if (table := self._tables.get(number)) is not None:
                 offsets[number], size = size, size + len(table.outcomes)
