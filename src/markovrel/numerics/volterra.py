@@ -41,7 +41,7 @@ _DENSE = 12  # states up to which a panel's equations are solved as a full matri
 def step_seconds(size: int, entries: int, width: int, intervals: float) -> float:
     """An estimate of the time for one panel, whose integrals each span that many intervals."""
     each = 12e-6 + 2.5e-6 * entries * (1 + width / 3)
-    return 8e-4 + intervals * each + 1e-4 * size + 2e-5 * entries
+    return 8e-4 + intervals * each + 1e-4 * size + 3e-6 * entries
 
 
 @dataclass(frozen=True)
@@ -132,7 +132,8 @@ class Collocation:
             if rule.weights.size:
                 sums, errors, moments = self._convolve(curve, rule)
                 known, inherited = known + sums, inherited + errors
-                own.append((rule.pairs, moments))
+                if moments.any():
+                    own.append((rule.pairs, moments))
         basis = curve.basis(times, np.array(new))
         system = _PanelSystem(self._size, basis, own)
         coefficients = system.solve(known[:ORDER])

@@ -76,8 +76,7 @@ class TimeDomain:
                     k = np.searchsorted(self._delays, time)
                     atoms[k][block] = contract(atom, chain.exits)
                     firings[k, chain.rows] = contract(atom, amounts)
-            random = np.append(True, ~chain.risks.jumps.any(axis=0))
-            leads = chain.exits[random].any(axis=(0, 1))
+            leads = _with_density(chain)
             for k in np.flatnonzero(np.isin(self._delays, np.append(0.0, chain.risks.breakpoints))):
                 jumps[k][block] = leads / max(leads.sum(), 1)
         return atoms, jumps, firings
@@ -170,9 +169,13 @@ class TimeDomain:
             return np.inf
         if self.breakpoints is None:
             return np.inf
-        pairs = sum(len(chain.rows) * min(len(chain.columns), 15) for chain in self._chains)
-        panels = 30 + 1.2 * len(self.breakpoints)
-        each = step_seconds(self._size, pairs, 1 + self._rewards.width, min(10 + panels / 3, 100))
+        atomic = np.count_nonzero(self._by_delay[0].max(axis=0) > 1e-18)
+        random = sum(
+            len(chain.rows) * min(int(_with_density(chain).sum()), 15) for chain in self._chains
+        )
+        panels, width = 30 + 1.2 * len(self.breakpoints), 1 + self._rewards.width
+        each = step_seconds(self._size, random, width, min(10 + panels / 3, 100))
+        each += step_seconds(0, int(atomic), width, len(self._delays) / 8)
         return panels * each + _SETUP * len(self._chains)
 
     def _fitted(self, chain: SubordinatedCTMC, outcomes: Array, floor: float, order: int) -> Array:
@@ -377,6 +380,12 @@ class TimeDomain:
             excess = float((error / np.maximum(rtol * np.abs(value), 1e-8 * rtol * error)).max())
             local, floor = max(local / min(3 * excess, 100), 1e-13), floor / (10 * excess)
         return best
+
+
+def _with_density(chain: SubordinatedCTMC) -> Array:
+    """The columns that the chain can lead to at a random time."""
+    random = np.append(True, ~chain.risks.jumps.any(axis=0))
+    return np.asarray(chain.exits[random].any(axis=(0, 1)))
 
 
 def _time_scale(chain: SubordinatedCTMC) -> float:

@@ -20,7 +20,7 @@ from markovrel.support.budget import Budget
 _Way = Callable[[Array, float, Budget], Bounded]  # of times, a tolerance and a limit on work
 
 _FLOORS = 1e-24, TAIL_CUTOFF  # of the chance of a pair of states in a large chain
-_QUICK = 0.15  # the share of the time allowed within which the time domain goes first
+_QUICK = 0.2  # the share of the time allowed within which the time domain goes first
 
 
 class Transient:
