@@ -7,6 +7,9 @@ Bryant, "Efficient implementation of a BDD package" (1990).
 The same table holds zero-suppressed diagrams (ZBDD) of families of sets (Minato 1993). There
 ``low`` has the sets with the variable and ``high`` those without. The leaf ``WORKS`` is the empty
 family and ``FAILS`` holds the empty set alone, as the cut sets of those two leaves would.
+
+The library OxiDD builds a diagram about twice as fast, but reading its nodes back for their
+probabilities took longer than all of this does, and it has no operation for minimal cut sets.
 """
 
 from __future__ import annotations
@@ -25,7 +28,7 @@ FAILS, WORKS = 0, 1  # the leaves
 ITE, DIFFERENCE, JOIN = 0, 1, 2  # the operations of a program
 
 MOST_NODES = 1 << 24
-_INTERPRETED_STEPS = 100_000  # which take about as long as it takes to load the compiled kernels
+_INTERPRETED_STEPS = 60_000  # which take somewhat less time than loading the compiled kernels
 _FIRST_SIZE = 256
 _BUCKET, _FRAME = 36, 6  # bits of a hash, and numbers in a stack frame
 _LINKED, _COUNT, _POSITION, _STEPS = range(4)
