@@ -159,3 +159,14 @@ def test_a_phased_mission_of_ageing_units(repeats):
     found = mr.solve(model).estimate("reliability", times)
     assert found.value == pytest.approx([enumerated(t) for t in times], rel=1e-7)
     assert found.method == "groups"
+
+
+def test_a_group_without_a_common_cycle_has_values_in_time_but_no_exact_steady_state():
+    def tested(period):
+        return {"life": "exponential(1e-3)", "test": {"every": period}}
+
+    units = {"A": {"modes": {"x": tested(10), "y": tested(10 * math.pi)}}, "B": tested(10)}
+    solution = mr.solve(mr.from_units(units=units, structure="series(A, B)"), "groups")
+    assert solution.unavailability(5) == pytest.approx(-math.expm1(-0.015), **TIGHT)
+    with pytest.raises(mr.SolverError, match="common cycle"):
+        solution.unavailability()

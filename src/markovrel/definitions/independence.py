@@ -36,9 +36,16 @@ def _in_updates(updates: Iterable[Update]) -> Iterator[str]:
             case Enqueue(queue, _, count):
                 yield from (next(iter(queue.waiting.values())), *count.names())
             case Dequeue(queue):
-                yield from (*queue.positions, *queue.waiting.values(), *queue.free.names())
+                yield next(iter(queue.waiting.values()))  # see _in_queues for the rest
             case Switch(_, serving, supply):
                 yield from (*serving, *(name for tree in supply for name in tree.names()))
+
+
+def _in_queues(system: EventSystem) -> Iterator[list[str]]:
+    """The names in each queue, once: to list them for each of its events would be quadratic."""
+    updates = (x for event in system.events for y in event.outcomes for x in y.updates)
+    for queue in {id(x.queue): x.queue for x in updates if isinstance(x, Dequeue)}.values():
+        yield [*queue.positions, *queue.waiting.values(), *queue.free.names()]
 
 
 def _in_event(event: Event) -> list[str]:
@@ -70,7 +77,8 @@ class Partition:
                 key = str([timing.clock, *(f"{x:.13g}" for x in numbers)])
             shared.setdefault(key, []).extend(names)
         draws = (_in_updates(x for y in draw for x in y.updates) for draw in system.initial_draws)
-        for together in (*shared.values(), *draws, *map(mentions, system.invariants.values())):
+        invariants = map(mentions, system.invariants.values())
+        for together in (*shared.values(), *draws, *invariants, *_in_queues(system)):
             self.join(together)
 
     def _root(self, name: str) -> str:

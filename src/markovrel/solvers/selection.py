@@ -6,13 +6,9 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import TypeVar
 
-from markovrel.definitions.base import ImplicitDefinition
-from markovrel.errors import TooManyStates, unknown
+from markovrel.errors import unknown
 from markovrel.solvers.method import Method, NotApplicable, Problem
-from markovrel.solvers.overlap import general_clocks_at_start
-
-# With so many general clocks in more states than this, only a simulation can follow the model.
-_CROWD, _FEW_STATES = 10, 2000
+from markovrel.solvers.screening import why_not_to_list
 
 Chosen = TypeVar("Chosen", bound=Method)
 
@@ -37,8 +33,8 @@ class MethodSelection:
         for name in self._names:
             if name not in self._methods and name not in self.refusals:
                 try:
-                    if len(self._names) > 1 and self._classes[name].form == "process":
-                        self._refuse_hopeless()
+                    if self._classes[name].form == "process" and self._futile:
+                        raise NotApplicable(self._futile)
                     self._methods[name] = self._classes[name].for_problem(self.problem)
                 except NotApplicable as refusal:
                     self.refusals[name] = str(refusal)
@@ -47,25 +43,9 @@ class MethodSelection:
             if name in self._methods:
                 yield self._methods[name]
 
-    def _refuse_hopeless(self) -> None:
-        if self._overlapping:
-            raise NotApplicable(
-                f"{self._overlapping} general clocks run at once, in too many states to be listed"
-            )
-
     @cached_property
-    def _overlapping(self) -> int:
-        """How many general clocks run at the start, if that makes a search for states a waste."""
-        model = self.problem.model
-        if not isinstance(model.definition, ImplicitDefinition) or self.problem.given is not None:
-            return 0
-        try:
-            if (count := general_clocks_at_start(model.event_system, model.parameters)) < _CROWD:
-                return 0
-            model = model.until_failure() if self.problem.until_failure else model
-            return 0 if model.is_small(_FEW_STATES) else count
-        except TooManyStates:
-            return 0
+    def _futile(self) -> str | None:
+        return why_not_to_list(self.problem) if len(self._names) > 1 else None
 
     def get(self, kind: type[Chosen]) -> Chosen:
         """The one method of that class, whether or not it is among those to try."""

@@ -66,7 +66,10 @@ class SpaceBuilder:
         if (space := self.known(parameters)) is not None:
             return space
         explorer = self._explorer(parameters)
-        return _space(explorer, explorer.run(enough=states), self.definition.mission)
+        found = explorer.run(enough=states)
+        if explorer.is_complete:
+            return self._kept(explorer, found)
+        return _space(explorer, found, self.definition.mission)
 
     def if_quick(self, parameters: Parameters, states: int) -> StateSpace | None:
         """The space, unless more than that many states turn up beside those in thin chains."""
@@ -105,8 +108,11 @@ class SpaceBuilder:
                 raise
             return None
         found = explorer.run(patience=patience)
-        if not explorer.is_complete:
-            return None
+        return self._kept(explorer, found) if explorer.is_complete else None
+
+    def _kept(self, explorer: Explorer, found: list[TransitionGroup]) -> StateSpace:
+        definition, parameters = self.definition, explorer.generator.parameters
+        assert isinstance(definition, ImplicitDefinition)
         key, space = _key(definition, parameters), _space(explorer, found, definition.mission)
         self._latest = _Explored(key, explorer.generator.system, parameters, space)
         return space

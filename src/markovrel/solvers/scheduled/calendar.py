@@ -104,6 +104,8 @@ def common_period(periods: Sequence[float]) -> float | None:
     if not periods:
         return None
     longest, multiple = max(periods), 1
+    if longest == math.inf:
+        return longest
     for period in periods:
         ratio = Fraction(longest / period).limit_denominator(limits.DATES)
         if abs(ratio * period - longest) > SAME_DATE / 2 * longest:
