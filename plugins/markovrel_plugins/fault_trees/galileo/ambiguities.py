@@ -12,7 +12,7 @@ from markovrel_plugins.fault_trees.galileo.syntax import (
     PRIORITIES,
     RESTRICTIONS,
     SPARES,
-    Event,
+    TreeEvent,
 )
 from markovrel_plugins.fault_trees.tree import below, caution, shown, some
 
@@ -20,12 +20,12 @@ from markovrel_plugins.fault_trees.tree import below, caution, shown, some
 class Ambiguities:
     """Checks on the ``events`` that bear on the top event."""
 
-    def __init__(self, events: Mapping[str, Event], top: str):
+    def __init__(self, events: Mapping[str, TreeEvent], top: str):
         self._events, self._top = events, top
         self._inputs = {name: event.inputs for name, event in events.items()}
         self._below = cache(lambda name: set(below([name], self._inputs)))
 
-    def _of_kind(self, *kinds: str) -> dict[str, Event]:
+    def _of_kind(self, *kinds: str) -> dict[str, TreeEvent]:
         return {name: event for name, event in self._events.items() if event.kind in kinds}
 
     def warn(self) -> None:
@@ -42,7 +42,7 @@ class Ambiguities:
     def _warn(self, name: str, problem: str) -> None:
         caution(self._events[name].line, f"{shown(name)} {problem}")
 
-    def _dormancy(self, name: str, gate: Event) -> None:
+    def _dormancy(self, name: str, gate: TreeEvent) -> None:
         if (implied := {"csp": 0, "hsp": 1}.get(gate.kind or "")) is None:
             return
         spares = {x: self._events[x] for x in below(gate.inputs[1:], self._inputs)}
@@ -59,7 +59,7 @@ class Ambiguities:
                 "event's own dorm counts, and that is 1 unless it is given",
             )
 
-    def _nesting(self, name: str, gate: Event) -> None:
+    def _nesting(self, name: str, gate: TreeEvent) -> None:
         spares = self._of_kind(*SPARES)
         if inner := [x for x in below(gate.inputs[1:], self._inputs) if x in spares]:
             self._warn(
@@ -130,7 +130,7 @@ class Ambiguities:
                     break
 
     def _race(
-        self, one: Event, other: Event, prize: str, batches: Iterable[frozenset[str]]
+        self, one: TreeEvent, other: TreeEvent, prize: str, batches: Iterable[frozenset[str]]
     ) -> list[str]:
         """The events whose failure at one instant can make two gates want the same spare."""
         before = [gate.inputs[: gate.inputs.index(prize)] for gate in (one, other)]

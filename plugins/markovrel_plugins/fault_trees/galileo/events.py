@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from markovrel_plugins.fault_trees.galileo.syntax import Event
+from markovrel_plugins.fault_trees.galileo.syntax import TreeEvent
 from markovrel_plugins.fault_trees.tree import caution, mistake, shown, some
 
 _FORMS = ({"lambda"}, {"lambda", "phases"}, {"rate", "shape"}, {"mean", "stddev"}, {"prob"})
@@ -25,7 +25,9 @@ def number(text: str) -> float | None:
         return None
 
 
-def unit_of(name: str, event: Event, waits: bool, named: Callable[[str], str]) -> dict[str, Any]:
+def unit_of(
+    name: str, event: TreeEvent, waits: bool, named: Callable[[str], str]
+) -> dict[str, Any]:
     """``waits`` says whether it is ever a dormant spare, and ``named`` makes a key a parameter."""
     values = {x: text for x, text in event.values.items() if number(text) != _NEUTRAL.get(x, "")}
     for key in values.keys() & _UNSUPPORTED.keys():

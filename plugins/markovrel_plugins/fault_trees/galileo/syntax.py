@@ -24,7 +24,7 @@ _PRIORITY = re.compile(r"(pand|por)(?:(-excl?|<)|-incl?|<=)?")
 
 
 @dataclass
-class Event:
+class TreeEvent:
     """A gate, with its ``inputs``; or a basic event, whose ``kind`` is None."""
 
     line: int
@@ -38,7 +38,7 @@ class Event:
 @dataclass
 class Tree:
     top: tuple[str, int] | None = None
-    events: dict[str, Event] = field(default_factory=dict)
+    events: dict[str, TreeEvent] = field(default_factory=dict)
     parameters: dict[str, int] = field(default_factory=dict)  # each with its line
 
     @property
@@ -67,7 +67,7 @@ def parse(text: str) -> Tree:
         elif len(words) == 1:
             raise mistake(line, f"{shown(name)} has neither a kind of gate nor a failure rate")
         elif words[2:3] == ["="] and words[1].lower() != "pdep":
-            tree.events[name] = Event(line, values=_values(line, words[1:]))
+            tree.events[name] = TreeEvent(line, values=_values(line, words[1:]))
         else:
             tree.events[name] = _gate(line, name, words[1:])
     for name, event in tree.events.items():
@@ -116,9 +116,9 @@ def _values(line: int, words: list[str]) -> dict[str, str]:
     return values
 
 
-def _gate(line: int, name: str, words: list[str]) -> Event:
+def _gate(line: int, name: str, words: list[str]) -> TreeEvent:
     kind, *inputs = words
-    gate = Event(line, kind := kind.lower())
+    gate = TreeEvent(line, kind := kind.lower())
     if kind == "pdep":
         if len(inputs) < 2 or inputs[0] != "=":
             raise mistake(line, f"{shown(name)} needs a probability, as in pdep=0.2")

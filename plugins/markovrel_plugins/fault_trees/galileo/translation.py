@@ -18,8 +18,8 @@ from markovrel_plugins.fault_trees.galileo.syntax import (
     PRIORITIES,
     RESTRICTIONS,
     SPARES,
-    Event,
     Tree,
+    TreeEvent,
     parse,
 )
 from markovrel_plugins.fault_trees.tree import below, caution, mistake, shown
@@ -63,7 +63,7 @@ def _top(written: Tree) -> str:
     return name
 
 
-def _without_constraints_as_inputs(events: Mapping[str, Event]) -> dict[str, Event]:
+def _without_constraints_as_inputs(events: Mapping[str, TreeEvent]) -> dict[str, TreeEvent]:
     """A dependency or a restriction may be hung below a gate, but is no input of it."""
     result = {}
     for name, event in events.items():
@@ -91,7 +91,7 @@ def _without_constraints_as_inputs(events: Mapping[str, Event]) -> dict[str, Eve
     return result
 
 
-def _bearing_on(top: str, events: Mapping[str, Event]) -> dict[str, Event]:
+def _bearing_on(top: str, events: Mapping[str, TreeEvent]) -> dict[str, TreeEvent]:
     """What is below the top event, and whatever acts on that or competes for its spares."""
     inputs = {name: event.inputs for name, event in events.items()}
     acts_on = {
@@ -112,7 +112,7 @@ def _bearing_on(top: str, events: Mapping[str, Event]) -> dict[str, Event]:
 
 class _Translation:
     def __init__(
-        self, events: Mapping[str, Event], declared: Mapping[str, int], given: Mapping[str, Any]
+        self, events: Mapping[str, TreeEvent], declared: Mapping[str, int], given: Mapping[str, Any]
     ):
         self._events, self._new = events, tree.Names()
         self._inputs = {name: event.inputs for name, event in events.items()}
@@ -124,7 +124,7 @@ class _Translation:
         self.blocks: dict[str, str] = {}
         self.parameters: dict[str, float | str] = {}
 
-    def _of_kind(self, *kinds: str | None) -> dict[str, Event]:
+    def _of_kind(self, *kinds: str | None) -> dict[str, TreeEvent]:
         return {name: event for name, event in self._events.items() if event.kind in kinds}
 
     def structure(self, top: str) -> str:
@@ -208,7 +208,7 @@ class _Translation:
         return new
 
 
-def _block(gate: Event, parts: list[str]) -> str:
+def _block(gate: TreeEvent, parts: list[str]) -> str:
     if gate.kind not in _BLOCKS:
         return tree.at_least(
             {"and": len(parts), "or": 1}.get(gate.kind or "", gate.failures), parts

@@ -29,14 +29,14 @@ _UNSUPPORTED = {
 
 
 @dataclass
-class Element:
+class XMLElement:
     """An XML element. ``scope`` holds the names of the fault tree and components around it."""
 
     tag: str
     attributes: dict[str, str]
     line: int
     scope: tuple[str, ...]
-    children: list[Element] = field(default_factory=list)
+    children: list[XMLElement] = field(default_factory=list)
 
     def fail(self, problem: str) -> mr.ModelError:
         name = f" {shown(self.attributes['name'])}" if "name" in self.attributes else ""
@@ -57,30 +57,30 @@ class Element:
             raise self.fail(f"must be true or false, not {shown(self['value'])}")
         return self["value"] in ("true", "1")
 
-    def arguments(self, *counts: int) -> list[Element]:
+    def arguments(self, *counts: int) -> list[XMLElement]:
         """Its children, of which there must be one of those numbers, or else any but none."""
         if len(self.children) not in counts if counts else not self.children:
             wanted = " or ".join(map(str, counts)) or "1 or more"
             raise self.fail(f"must hold {wanted} element(s), not {len(self.children)}")
         return self.children
 
-    def only(self) -> Element:
+    def only(self) -> XMLElement:
         return self.arguments(1)[0]
 
-    def walk(self) -> list[Element]:
+    def walk(self) -> list[XMLElement]:
         return [self, *(x for child in self.children for x in child.walk())]
 
 
-def parse(text: str) -> Element:
+def parse(text: str) -> XMLElement:
     """The root element. No entity is expanded, and no other file is opened."""
     parser = expat.ParserCreate()
-    stack = [Element("", {}, 0, ())]
+    stack = [XMLElement("", {}, 0, ())]
 
     def start(tag: str, attributes: dict[str, str]) -> None:
         parent = stack[-1]
         is_scope = parent.tag in ("define-fault-tree", "define-component")
         scope = (*parent.scope, parent["name"]) if is_scope else parent.scope
-        stack.append(Element(tag, attributes, parser.CurrentLineNumber, scope))
+        stack.append(XMLElement(tag, attributes, parser.CurrentLineNumber, scope))
         if len(stack) == 2 and tag not in ("opsa-mef", "open-psa"):
             raise stack[-1].fail("is not <opsa-mef>, so this is no Open-PSA file")
         if len(stack) > _DEEPEST:
@@ -112,14 +112,14 @@ class Document:
     The event of a common-cause group's member is the reference to it in the group's ``members``.
     """
 
-    def __init__(self, root: Element):
-        self.events: dict[str, Element] = {}
-        self.parameters: dict[str, Element] = {}
-        self.groups: list[tuple[Element, list[str]]] = []
+    def __init__(self, root: XMLElement):
+        self.events: dict[str, XMLElement] = {}
+        self.parameters: dict[str, XMLElement] = {}
+        self.groups: list[tuple[XMLElement, list[str]]] = []
         self._paths: dict[tuple[bool, str], str] = {}
         self._collect(root, "public")
 
-    def _collect(self, container: Element, inherited: str) -> None:
+    def _collect(self, container: XMLElement, inherited: str) -> None:
         for element in container.children:
             role = element.attributes.get("role", inherited)
             if role not in ("public", "private"):
@@ -139,7 +139,7 @@ class Document:
             else:
                 raise element.fail(f"is not something that <{container.tag}> can hold")
 
-    def _define(self, element: Element, role: str) -> str:
+    def _define(self, element: XMLElement, role: str) -> str:
         is_parameter = element.tag == "define-parameter"
         table = self.parameters if is_parameter else self.events
         path = ".".join((*element.scope, element["name"]))
@@ -149,7 +149,7 @@ class Document:
         table[name], self._paths[is_parameter, path] = element, name
         return name
 
-    def resolve(self, reference: Element) -> str:
+    def resolve(self, reference: XMLElement) -> str:
         """The full name of what is referred to: first within the reference's own container."""
         is_parameter, name = reference.tag == "parameter", reference["name"]
         table = self.parameters if is_parameter else self.events

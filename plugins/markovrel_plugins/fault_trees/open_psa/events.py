@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from markovrel_plugins.fault_trees.open_psa.document import Element
+from markovrel_plugins.fault_trees.open_psa.document import XMLElement
 from markovrel_plugins.fault_trees.open_psa.expressions import TIME, Expressions
 from markovrel_plugins.fault_trees.tree import shown
 
@@ -25,7 +25,7 @@ _LAWS = {
 }
 
 
-def unit_of(law: Element, name: str, expressions: Expressions) -> dict[str, Any]:
+def unit_of(law: XMLElement, name: str, expressions: Expressions) -> dict[str, Any]:
     """A built-in law of the mission time is a unit that fails, and may be tested and repaired.
 
     Anything else is the probability that the unit is failed, which may depend on the time.
@@ -75,7 +75,7 @@ def unit_of(law: Element, name: str, expressions: Expressions) -> dict[str, Any]
 
 
 def common_causes(
-    group: Element, members: Sequence[str], expressions: Expressions
+    group: XMLElement, members: Sequence[str], expressions: Expressions
 ) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
     """Each set of members that can fail together, with the independent unit that stands for it.
 
@@ -105,7 +105,7 @@ def common_causes(
             yield combination, unit
 
 
-def _shares(group: Element, size: int, expressions: Expressions) -> dict[int, str]:
+def _shares(group: XMLElement, size: int, expressions: Expressions) -> dict[int, str]:
     """Q_k / Q, where Q_k is the probability that k given members fail together."""
     model = group["model"]
     if model not in ("beta-factor", "MGL", "alpha-factor", "phi-factor"):
@@ -139,9 +139,11 @@ def _shares(group: Element, size: int, expressions: Expressions) -> dict[int, st
     return shares
 
 
-def _factors(group: Element, first: int, size: int, expressions: Expressions) -> dict[int, Element]:
+def _factors(
+    group: XMLElement, first: int, size: int, expressions: Expressions
+) -> dict[int, XMLElement]:
     """The factors by level. One without a level follows the one before it."""
-    factors: dict[int, Element] = {}
+    factors: dict[int, XMLElement] = {}
     level = first - 1
     for child in group.children:
         if child.tag in ("members", "distribution"):

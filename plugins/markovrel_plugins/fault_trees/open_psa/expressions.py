@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 
-from markovrel_plugins.fault_trees.open_psa.document import Document, Element
+from markovrel_plugins.fault_trees.open_psa.document import Document, XMLElement
 from markovrel_plugins.fault_trees.tree import Names, below, caution, inputs_first, shown
 
 TIME = ("system-mission-time", "mission-time")
@@ -66,19 +66,19 @@ class Expressions:
         values = {self._name_of[x]: _value(self.text(y.only())) for x, y in defined.items()}
         return values | self._added
 
-    def uses_time(self, element: Element) -> bool:
+    def uses_time(self, element: XMLElement) -> bool:
         return any(
             x.tag in TIME or (x.tag == "parameter" and self._document.resolve(x) in self._timed)
             for x in element.walk()
         )
 
-    def resolved(self, element: Element) -> Element:
+    def resolved(self, element: XMLElement) -> XMLElement:
         """What a parameter stands for, if that changes in time."""
         while element.tag == "parameter" and self.uses_time(element):
             element = self._document.parameters[self._document.resolve(element)].only()
         return element
 
-    def as_parameter(self, element: Element, wish: str) -> str:
+    def as_parameter(self, element: XMLElement, wish: str) -> str:
         """An expression under a name, by which it can be set and swept."""
         text = self.text(element)
         return text if element.tag == "parameter" else self.add(wish, _value(text))
@@ -87,14 +87,14 @@ class Expressions:
         self._added[name := self._names.new(wish)] = value
         return name
 
-    def text(self, element: Element) -> str:
+    def text(self, element: XMLElement) -> str:
         """An expression that can be an operand as it stands."""
         text = self._spelt(element)
         if len(text) > _LONGEST:
             raise element.fail("is too long an expression; give its parts names as parameters")
         return text
 
-    def _spelt(self, element: Element) -> str:
+    def _spelt(self, element: XMLElement) -> str:
         tag = element.tag
         if tag in ("float", "int", "bool", "constant"):
             element.arguments(0)
@@ -125,7 +125,7 @@ class Expressions:
         parts = [self.text(x) for x in element.arguments(*counts)]
         return _FORMS[tag, len(parts)].format(*parts)
 
-    def _histogram(self, element: Element) -> str:
+    def _histogram(self, element: XMLElement) -> str:
         """The middles of the bins, weighted."""
         first, *bins = element.arguments()
         if not bins:
@@ -139,13 +139,13 @@ class Expressions:
         return f"(({' + '.join(terms)})/(2*({' + '.join(weights)})))"
 
 
-def _wrapped(element: Element, tag: str) -> list[Element]:
+def _wrapped(element: XMLElement, tag: str) -> list[XMLElement]:
     if element.tag != tag:
         raise element.fail(f"stands where a <{tag}> is needed")
     return element.arguments(2)
 
 
-def _constant(element: Element) -> str:
+def _constant(element: XMLElement) -> str:
     text = element["value"]
     if element.tag == "bool" or text in ("true", "false"):
         return str(int(element.truth()))
@@ -158,7 +158,7 @@ def _value(text: str) -> float | str:
     return float(text) if _NUMBER.fullmatch(text) else text
 
 
-def _check_units(parameters: list[Element]) -> None:
+def _check_units(parameters: list[XMLElement]) -> None:
     """The format converts no unit, so a file that mixes them is probably wrong."""
     scales = {"hours": "h", "hours-1": "h", "years": "year", "years-1": "year", "fit": "fit"}
     stated = [x for x in parameters if x.attributes.get("unit") in scales]

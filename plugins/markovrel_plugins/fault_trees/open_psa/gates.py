@@ -7,7 +7,7 @@ from typing import Any
 
 import markovrel as mr
 from markovrel_plugins.fault_trees import tree
-from markovrel_plugins.fault_trees.open_psa.document import Document, Element, parse
+from markovrel_plugins.fault_trees.open_psa.document import Document, XMLElement, parse
 from markovrel_plugins.fault_trees.open_psa.events import common_causes, unit_of
 from markovrel_plugins.fault_trees.open_psa.expressions import Expressions
 
@@ -99,7 +99,7 @@ class _Translation:
                     causes[member].append(name)
             self.blocks |= {self.names[x]: tree.at_least(1, units) for x, units in causes.items()}
 
-    def _formula(self, element: Element, gate: str) -> str:
+    def _formula(self, element: XMLElement, gate: str) -> str:
         """The block that works while a formula is false."""
         tag = element.tag
         if tag in _REFERENCES:
@@ -142,7 +142,7 @@ _COUNTING = ("atleast", "cardinality")
 _TWO_SIDED = ("xor", "iff", "imply")
 
 
-def _bound(element: Element, key: str, least: int, most: int) -> int:
+def _bound(element: XMLElement, key: str, least: int, most: int) -> int:
     if not least <= (number := element.whole(key)) <= most:
         raise element.fail(f"has {key} = {number}, which must be from {least} to {most}")
     return number
