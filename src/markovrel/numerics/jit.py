@@ -24,7 +24,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
-class Kernel(Generic[Arguments, Result]):
+class CompiledFunction(Generic[Arguments, Result]):
     """A function that is compiled when it is first called, from Python or from another kernel."""
 
     def __init__(
@@ -65,21 +65,21 @@ class Kernel(Generic[Arguments, Result]):
         return self.py_func.__qualname__
 
 
-def kernel(function: Callable[Arguments, Result]) -> Kernel[Arguments, Result]:
+def kernel(function: Callable[Arguments, Result]) -> CompiledFunction[Arguments, Result]:
     """Compile ``function`` on first use, and keep the machine code on disk.
 
     A kernel releases the GIL, checks no index, and divides by zero as numpy does. Its cache is
     renewed only when its own file changes, so it should call only kernels of the same file.
     """
-    return Kernel(function)
+    return CompiledFunction(function)
 
 
-def inlined(function: Callable[Arguments, Result]) -> Kernel[Arguments, Result]:
+def inlined(function: Callable[Arguments, Result]) -> CompiledFunction[Arguments, Result]:
     """As ``kernel``, for a small helper that is copied into each kernel that calls it."""
-    return Kernel(function, inline=True)
+    return CompiledFunction(function, inline=True)
 
 
-class _PackageKernel(Kernel[Arguments, Result]):
+class _PackageKernel(CompiledFunction[Arguments, Result]):
     def _compile(self, *, cached: bool) -> Any:
         # numba names its cache after the function, so the name takes in the package's sources.
         original, sources = (
@@ -88,10 +88,10 @@ class _PackageKernel(Kernel[Arguments, Result]):
         )
         renamed = FunctionType(original.__code__, original.__globals__, original.__name__)
         renamed.__qualname__ += f"_{zlib.crc32(b''.join(x.read_bytes() for x in sources)):08x}"
-        return Kernel(renamed, **self._options)._compile(cached=cached)
+        return CompiledFunction(renamed, **self._options)._compile(cached=cached)
 
 
-def package_kernel(function: Callable[Arguments, Result]) -> Kernel[Arguments, Result]:
+def package_kernel(function: Callable[Arguments, Result]) -> CompiledFunction[Arguments, Result]:
     """As ``kernel``, for the entry to subroutines that are spread over the files of its package.
 
     None of them can allocate an array. In return, passing one costs no reference count.
@@ -102,14 +102,14 @@ def package_kernel(function: Callable[Arguments, Result]) -> Kernel[Arguments, R
 _SUBROUTINE = {"cache": False, "_nrt": False, "no_cpython_wrapper": True}
 
 
-def subroutine(function: Callable[..., Result]) -> Kernel[..., Result]:
+def subroutine(function: Callable[..., Result]) -> CompiledFunction[..., Result]:
     """A part of a ``package_kernel``. Python cannot call it."""
-    return Kernel(function, **_SUBROUTINE)
+    return CompiledFunction(function, **_SUBROUTINE)
 
 
-def subroutine_inlined(function: Callable[..., Result]) -> Kernel[..., Result]:
+def subroutine_inlined(function: Callable[..., Result]) -> CompiledFunction[..., Result]:
     """As ``subroutine``, with its machine code copied into each caller."""
-    return Kernel(function, forceinline=True, **_SUBROUTINE)
+    return CompiledFunction(function, forceinline=True, **_SUBROUTINE)
 
 
 class _ByReference:

@@ -22,7 +22,7 @@ import numpy as np
 
 from markovrel.errors import TooManyStates
 from markovrel.numerics.arrays import Array
-from markovrel.numerics.jit import Kernel, kernel
+from markovrel.numerics.jit import CompiledFunction, kernel
 
 FAILS, WORKS = 0, 1  # the leaves
 ITE, DIFFERENCE, JOIN = 0, 1, 2  # the operations of a program
@@ -160,7 +160,7 @@ class NodeTable:
         self._resize(size)
 
 
-def _call(function: Kernel[..., int], *arguments: Any) -> int:
+def _call(function: CompiledFunction[..., int], *arguments: Any) -> int:
     """Small diagrams are made by the interpreter, which reads a memoryview faster than an array."""
     if _interpreted < _INTERPRETED_STEPS:
         return function.py_func(*(x.data if isinstance(x, np.ndarray) else x for x in arguments))
