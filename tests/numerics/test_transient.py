@@ -56,6 +56,23 @@ def test_the_krylov_method_keeps_the_digits_of_rare_states(times):
     assert_bounds(shift_invert(incoming, start, weights, times, 1e-8, integral=False), truth, 1e-8)
 
 
+@pytest.mark.parametrize("integral", [False, True])
+def test_the_krylov_method_follows_a_damped_oscillation_and_refuses_a_lasting_one(integral):
+    def ring(size, t):
+        """The time in state 0 of a ring, from the eigenvalues of a circulant matrix."""
+        incoming = sparse.csr_array(np.roll(np.eye(size), 1, axis=0))
+        modes = np.exp(2j * np.pi * np.arange(1, size) / size) - 1
+        terms = [t, *np.expm1(modes * t) / modes] if integral else [1, *np.exp(modes * t)]
+        start = first_state(incoming)
+        found = shift_invert(
+            incoming, start, start[:, None], np.array([t]), 1e-8, integral=integral
+        )
+        return found, np.mean(terms).real
+
+    assert_bounds(*ring(7, 25.0), 1e-8)
+    assert np.isinf(ring(40, 300.0)[0].error).all()
+
+
 def test_a_wave_that_defeats_the_krylov_method_is_stepped_through():
     """The time to pass 8,000 stages is Erlang."""
     incoming = sparse.csr_array(birth_death(np.ones(8000), np.zeros(8000)).T)

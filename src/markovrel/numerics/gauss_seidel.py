@@ -32,7 +32,7 @@ class GaussSeidel:
         self.rows, self.stays, self.leak, self.ends = rows, stays, leak, ends
         self._ranges = row_ranges(rows, 0, len(stays))
         self._backward: tuple[Array, Array, Array, Array] | None = None
-        wide = np.flatnonzero(np.diff(rows[0][levels]) > 2 * ENTRIES_PER_THREAD)
+        wide = np.flatnonzero(np.diff(rows[0][levels]) > 4 * ENTRIES_PER_THREAD)
         self._wide = [row_ranges(rows, int(levels[i]), int(levels[i + 1])) for i in wide]
 
     def towards(self, stays: Array, leak: Array, ends: Array) -> GaussSeidel:

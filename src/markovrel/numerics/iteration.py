@@ -163,7 +163,7 @@ class Iteration:
             part.set_pin(int(np.searchsorted(states, self.pin)))
             part._may_move = self._may_move
             part._slow_down()
-            x = np.where(likely, x, 0.0)
+            x = x * likely
             x[states] = inside = part._rough(x[states], b[states], rtol, floor)
             if part.busier is not None:
                 self.busier = int(states[part.busier])
@@ -172,10 +172,10 @@ class Iteration:
                 self._sweeps.sweep(x, b)
             if x.max(where=~likely, initial=0.0) < 1e3 * cutoff:
                 part._may_move = False
+                inner = part._finished(inside, b[states], rtol / 1.3, floor, is_part=True)
+                del part, leak, inside  # the next step needs their memory
                 found = Bounded.exact(np.zeros(len(x)))
-                found.value[states], found.error[states] = part._finished(
-                    inside, b[states], rtol / 1.3, floor, is_part=True
-                )
+                found.value[states], found.error[states] = inner
                 return self._with_tail(found, b, x, rtol)
             cutoff /= 10
         return None
@@ -185,22 +185,30 @@ class Iteration:
 
         Among the unlikely states the chain drifts back. So a vector that falls more slowly than x,
         such as its cube root, soon shrinks under a sweep in every state, which is to say y M > 0.
+        This overwrites x.
         """
-        gap, y = self._imbalance(found.value, b), 1.2 * found.error
-        lacking = gap + self._sweeps.residual(y, self._zero) + 4 * EPS * y
+        y = np.multiply(found.error, 1.2, out=found.error)
+        lacking = self._imbalance(found.value, b)
+        lacking += self._surplus(y)
         if not np.isfinite(lacking).all():
             return None
-        u = np.cbrt(x * self._exits + 1e-305) * self._sweeps.stays
+        u = np.multiply(np.cbrt(x * self._exits + 1e-305), self._sweeps.stays, out=x)
         source = 1e-4 * u * self._exits
         for count in range(1, 13):
             for _ in range(count // 2 + 3):
                 self._sweeps.sweep(u, source)
-            margin = -self._sweeps.residual(u, self._zero) - 4 * EPS * u
+            margin = -self._surplus(u)
             weight = 1.1 * np.max(lacking / margin, where=(lacking > 0) & (margin > 0), initial=0.0)
             is_small = weight * u.sum() <= rtol * found.value.sum()
             if is_small and (weight * margin >= lacking).all():
-                return Bounded(found.value, y + weight * u)
+                return Bounded(found.value, np.add(y, weight * u, out=y))
         return None
+
+    def _surplus(self, y: Array) -> Array:
+        """At least −y M / exits, whatever the rounding."""
+        surplus = self._sweeps.residual(y, self._zero)
+        surplus += 4 * EPS * y
+        return surplus
 
     def _twin(self) -> Iteration:
         """A copy that may change its method without disturbing this one."""
@@ -210,7 +218,9 @@ class Iteration:
 
     def _imbalance(self, x: Array, b: Array) -> Array:
         """The size of the residual, with its own rounding."""
-        return np.asarray(np.abs(self._sweeps.residual(x, b)) + 4 * EPS * x)
+        gap = np.abs(self._sweeps.residual(x, b))
+        gap += 4 * EPS * x
+        return np.asarray(gap)
 
     def _dominate(self, slack: Array, source: Array | None = None) -> Array:
         """Some y with y M ≥ slack × exits, or infinity.

@@ -45,7 +45,7 @@ def shift_invert(
             partial(_estimate, incoming, initial, weights, times[rows], shift, rtol, integral)
             for shift in least * np.array([1, 1.5]) * (times[rows][-1] / times[rows][0]) ** 0.7
         ]
-        is_large = incoming.nnz > ENTRIES_PER_THREAD / 2
+        is_large = incoming.nnz > ENTRIES_PER_THREAD
         one, other = in_threads(lambda f: f(), tasks) if is_large else (f() for f in tasks)
         result.value[rows], result.error[rows] = one.beside(other, 30 * _solve_rtol(rtol))
         progress.advance("Projecting", decade + 1, decades[0] + 1)
@@ -105,7 +105,8 @@ def _estimate(
             values.append(norm * _evolved(hessenberg[:k, :k], shift, times, integral) @ gains[:k])
             last = values[-1:] if is_complete else values[-3:] if k > 4 else [np.inf]
             found = Bounded(values[-1], np.max([np.abs(values[-1] - x) for x in last], axis=0))
-            if is_complete or found.meets(rtol / 10).all():
+            oscillates = len(values) > 16 and np.isnan(values[-6:]).any(axis=(1, 2)).all()
+            if is_complete or oscillates or found.meets(rtol / 10).all():
                 break
             # Later vectors count for less, and so need fewer digits (Simoncini and Szyld, 2003).
             with np.errstate(all="ignore"):
@@ -119,7 +120,8 @@ def _evolved(hessenberg: Array, shift: float, times: Array, integral: bool) -> A
     """(times, basis): exp(Qt) of the first basis vector, or its integral.
 
     It is a sum over Talbot's contour (Trefethen, Weideman and Schmelzer, BIT 46, 2006), which
-    needs no H⁻¹. A mode that still rings lies outside that contour, and makes the answer NaN.
+    needs no H⁻¹. A mode that still oscillates lies outside that contour. If it is well damped, an
+    eighth of the time is squared three times, and otherwise the answer is NaN.
     """
     angle = np.pi * (np.arange(_NODES) + 0.5) / _NODES
     z = 2 * _NODES * (0.5017 * angle / np.tan(0.6407 * angle) - 0.6122 + 0.2645j * angle)
@@ -127,11 +129,19 @@ def _evolved(hessenberg: Array, shift: float, times: Array, integral: bool) -> A
     weights = np.exp(z) * 2 * (slope + 0.2645j) / 1j
     ritz = np.linalg.eigvals(hessenberg)
     rates = 1 - 1 / ritz[np.abs(ritz) > 1e-6]
-    rows = []
+    rows, identity = [], np.eye(len(hessenberg))
     for t in times:
-        span = shift * t
-        pencil = (z - span)[:, None, None] * hessenberg + span * np.eye(len(hessenberg))
-        parts = np.linalg.solve(pencil, hessenberg[None, :, :1])[..., 0]
-        rings = ((span * rates.real > -20) & (np.abs(span * rates.imag) > 8)).any()
-        rows.append((weights * (t / z if integral else 1) @ parts).real * (np.nan if rings else 1))
+        modes = shift * t * rates
+        outside = modes[(modes.real > -20) & (np.abs(modes.imag) > 8)]
+        if (np.abs(outside.imag) > 8 - 2 * outside.real).any():
+            rows.append(identity[0] * np.nan)
+            continue
+        squarings = 3 if len(outside) else 0
+        step = t / 2**squarings
+        pencil = (z - shift * step)[:, None, None] * hessenberg + shift * step * identity
+        parts = np.linalg.solve(pencil, hessenberg[None, :, : None if squarings else 1])
+        power, area = (np.tensordot(x, parts, 1).real for x in (weights, weights * step / z))
+        for _ in range(squarings):
+            power, area = power @ power, area + power @ area
+        rows.append((area if integral else power)[:, 0])
     return np.array(rows)

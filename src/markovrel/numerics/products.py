@@ -10,7 +10,7 @@ import numpy as np
 from markovrel.numerics.arrays import DENSE, Array, Sparse
 from markovrel.numerics.jit import cores, in_threads, kernel
 
-ENTRIES_PER_THREAD = 200_000  # fewer do not pay for waking it
+ENTRIES_PER_THREAD = 100_000  # fewer do not pay for waking it
 
 Rows = tuple[Array, Array, Array]  # a CSR matrix as kernels take it: pointers, columns, entries
 

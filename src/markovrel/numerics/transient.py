@@ -15,7 +15,7 @@ from markovrel.numerics.propagation import propagate, propagation_error
 from markovrel.numerics.uniformization import Uniformization
 
 _ALWAYS_SQUARED, _NEVER_SQUARED = 150, 3_000  # states
-_FEW_STEPS = 5_000  # about what the Krylov method costs for each decade of the times
+_FEW_STEPS = 4_000  # about what the Krylov method costs for each decade of the times
 _STEP_OVERHEAD = 10_000  # what a step costs besides its entries, in entries
 _MOST_WORK = 3e11  # matrix entries for one curve: a few minutes
 
