@@ -5,6 +5,7 @@ import small
 import workloads
 
 import markovrel as mr
+from markovrel.api.model import unwrap
 
 
 def _model(rates, down, **options):
@@ -54,9 +55,11 @@ def blocks():
 
 def _built(line, build, *arguments):
     models = []
+    workloads.warm_up()
 
     def run():
         models.append(build(*arguments))
+        _ = unwrap(models[0]).process
         return repr(models[0]).strip("<>").removeprefix("Model: ")
 
     yield f"{line} build", run
@@ -65,8 +68,8 @@ def _built(line, build, *arguments):
 
 def units(count=20):
     model = yield from _built("units", workloads.twenty_units_as_rules, count)
-    yield "units long run", lambda: mr.solve(model).unavailability()
-    yield "units curve", lambda: mr.solve(model).unavailability(small.UNIT_TIMES)
+    yield "units long run", lambda: mr.solve(model, "markov").unavailability()
+    yield "units curve", lambda: mr.solve(model, "markov").unavailability(small.UNIT_TIMES)
 
 
 def cluster(n=128):
@@ -76,5 +79,6 @@ def cluster(n=128):
 
 
 def minimum():
+    workloads.warm_up()
     model = workloads.cluster(64, "minimum")
     yield "minimum", lambda: mr.solve(model).unreliability(2000)

@@ -100,6 +100,11 @@ def error(value, truth):
     return 0.0 if value == truth else abs(value - truth) / (abs(truth) or 1)
 
 
+def key_of(question):
+    asked = [question.get(x) or None for x in ("constants", "down", "measure", "t")]
+    return json.dumps([Path(question["file"]).name, *asked], sort_keys=True)
+
+
 def row(question, mine, peers, limit):
     """The cells of one line, and the ratio of the times if both sides have a right answer."""
     constants = [f"{name} = {value}" for name, value in question.get("constants", {}).items()]
@@ -137,7 +142,7 @@ def main():
     print("|---" * 10 + "|")
     ratios = []
     for question in [questions[x - 1] for x in options.lines] if options.lines else questions:
-        path, key = options.folder / question["file"], json.dumps(question, sort_keys=True)
+        path, key = options.folder / question["file"], key_of(question)
         mine = next(iter(run(ours, path, question, limit)), None)
         spent = sum(x["seconds"] for x in kept[key]["runs"]) if key in kept else 0
         if key not in kept or 0 < spent < options.again:

@@ -17,7 +17,7 @@ import numpy as np
 import small
 
 STORM_RTOL = 1e-5
-QUICK = ("sweep", "stiff", "loop")  # timed as the best of three; the rest once, from a cold start
+QUICK = ("sweep", "stiff", "loop")  # timed as the best of three; the rest once
 
 
 class Run(NamedTuple):

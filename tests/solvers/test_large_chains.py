@@ -46,7 +46,7 @@ def queue(length, arrivals, down_from, *more):
 
 def test_sixteen_stiff_units_keep_their_digits():
     units = [(1e-6, 1.0)] * 16
-    solution = mr.solve(independent(units, 16))
+    solution = mr.solve(independent(units, 16), "markov")
     times = [1, 1e12, math.inf]
     truth = [unavailability(units, 16, t) for t in times]
     assert_holds(solution.estimate("unavailability", times), truth, 1e-8)
@@ -56,6 +56,14 @@ def test_sixteen_stiff_units_keep_their_digits():
     assert_holds(solution.estimate("reliability", 3 * mttf), math.exp(-3), 1e-8)
     assert_holds(solution.estimate("ttf_variance"), mttf**2, 1e-8)
     assert_holds(solution.estimate("hazard"), 1 / mttf, 1e-8)
+
+
+def test_an_unavailability_of_1e_38_among_65536_states_keeps_its_digits():
+    units = [(10 ** (-2.9 + i / 15), 1.0 + i / 50) for i in range(16)]
+    truth = [unavailability(units, 16, t) for t in (5, math.inf)]
+    assert 1e-40 < truth[-1] < 1e-38
+    solution = mr.solve(independent(units, 16), "markov")
+    assert_holds(solution.estimate("unavailability", [5, math.inf]), truth, 1e-8)
 
 
 @pytest.mark.parametrize(
@@ -73,14 +81,14 @@ def test_sixteen_stiff_units_keep_their_digits():
 def test_independent_units(units, down_from):
     times = [0, 0.3, 50, math.inf]
     truth = [unavailability(units, down_from, t) for t in times]
-    estimate = mr.solve(independent(units, down_from)).estimate("unavailability", times)
+    estimate = mr.solve(independent(units, down_from), "markov").estimate("unavailability", times)
     assert_holds(estimate, truth, 1e-8)
 
 
 @pytest.mark.parametrize("t", [30, 400, 1e4, 1e7])
-def test_a_settled_chain_equals_the_same_chain_counted(t):
+def test_a_chain_near_its_limit_equals_the_same_chain_counted(t):
     """Twelve alike units, listed as 4,096 states and counted as 13, where nothing is skipped."""
-    listed = mr.solve(independent([(0.08, 1.0)] * 12, 7))
+    listed = mr.solve(independent([(0.08, 1.0)] * 12, 7), "markov")
     counted = mr.Model(up=range(7), down=range(7, 13))
     for i in range(12):
         counted.add_transition(i, i + 1, rate=0.08 * (12 - i))
@@ -91,15 +99,17 @@ def test_a_settled_chain_equals_the_same_chain_counted(t):
             assert_holds(listed.estimate(measure, t), truth, 1e-8, 1e-12)
 
 
-def test_a_stiff_chain_that_has_not_settled_is_not_stepped_through():
+def test_a_stiff_chain_far_from_its_limit_is_not_stepped_through():
     units = list(zip(np.geomspace(1e-7, 1e-3, 11), np.geomspace(1e-4, 60, 11), strict=True))
     times = [2e4, 1e9]
     truth = [unavailability(units, 3, t) for t in times]
-    assert_holds(mr.solve(independent(units, 3)).estimate("unavailability", times), truth, 1e-8)
+    assert_holds(
+        mr.solve(independent(units, 3), "markov").estimate("unavailability", times), truth, 1e-8
+    )
 
 
 def test_every_state_of_a_large_chain_has_its_digits():
-    chances = mr.solve(independent([(1e-4, 1.0)] * 11, 3)).probabilities([2, math.inf])
+    chances = mr.solve(independent([(1e-4, 1.0)] * 11, 3), "markov").probabilities([2, math.inf])
     q = np.array([unavailability([(1e-4, 1.0)], 1, t) for t in (2, math.inf)])
     for state, value in chances.items():
         failed = state.count("=1")
