@@ -56,6 +56,12 @@ class Piecewise:
     def __call__(self, x: Array) -> Array:
         return self.on(x[..., None], self.locate(x))[..., 0, :]
 
+    def picked(self, x: Array, columns: Array) -> Array:
+        """At each point, the value of its own column."""
+        panel = self.locate(x)
+        basis = self.basis(x[..., None], panel)[..., 0, :]
+        return np.asarray((basis * self.coefficients[panel, :, columns]).sum(axis=-1))
+
     def integral(self, steps: Array) -> Piecewise:
         """The integral from the first edge, with ``steps`` (panels, columns) at their starts."""
         degrees = 1 + np.arange(self.coefficients.shape[1])

@@ -173,7 +173,9 @@ class Problem:
         Estimates count operations and never read a clock, so no answer depends on the machine.
         """
         explored = self.given or vars(self).get("_explored")
-        small = isinstance(explored, Process) and explored.size < _FEW_STATES
+        small = (
+            isinstance(explored, Process) and min(explored.size, len(explored.names)) < _FEW_STATES
+        )
         insists = self.settings.rtol is not None or self.settings.method != "auto"
         return (8.0 if small else 100.0) * (6 if insists else 1)
 

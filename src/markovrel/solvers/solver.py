@@ -167,7 +167,8 @@ class Solver:
             if judged.meets(self._tolerance(measure, method)).all():
                 return reading, method, ""
             misses.append((_worst(judged), reading, method))
-            if method.exact and np.median(_relative(judged)) < 1e-3:
+            improvable = np.where(np.isnan(judged.value), 0.0, _relative(judged))
+            if method.exact and np.median(improvable) < 1e-3:
                 break  # no approximation would do better
         if not misses:
             raise _refusal(selection.refusals | refusals, name)

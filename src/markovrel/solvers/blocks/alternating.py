@@ -98,7 +98,7 @@ class AlternatingRenewal:
         if times[0] == 0:
             start = [(1 - x.failed) and (1 - x.failed) * x.life.pdf(0.0) for x in self._units]
             value[0] = start if frequency else self._failed
-        for k in () if frequency else np.flatnonzero(self._fixed):
+        for k in () if frequency else np.flatnonzero(self._fixed).tolist():
             life, (lengths, chances) = self._units[k].life, atoms_of(self._units[k].repair)
             ended = life.cdf(times)
             value[:, k] = (ended[:, None] - life.cdf(times[:, None] - lengths)) @ chances

@@ -139,7 +139,7 @@ class OrderRefinement:
                 for fits in stale:
                     self._measure_again(fits)
             except NotApplicable:
-                return Bounded(np.maximum(value, 0.0), sum((x.moved for x in stale), error))
+                return Bounded(np.maximum(value, 0.0), error + sum(x.moved for x in stale))
 
     def _raise_order(self, fits: FitSequence) -> None:
         if fits.order == ORDERS[-1]:

@@ -110,6 +110,7 @@ class Kernel:
         self.shortest, self.order = shortest, 24 if fine else 20
         self.truncated = any(chain.pair_count > _SMALL for chain in chains)
         self.pruned = any(chain.pair_count > LARGE for chain in chains)
+        self.latest_walk: tuple[float, tuple[Array, Array, float]] | None = None  # see lattice.py
         self.has_speeds = any(chain.speeds is not None for chain in chains)
         numbers: dict[object, int] = {}
         self._shared = [numbers.setdefault(chain.key, len(numbers)) for chain in chains]

@@ -121,6 +121,12 @@ def _jumps_by_delay(kernel: Kernel) -> dict[float, Array]:
 def fixed_regenerations(kernel: Kernel, end: float) -> tuple[Array, Array, float]:
     """The moments, (moments, regeneration states) the chance of regenerating then, and the time
     from which negligible chances are left out."""
+    if kernel.latest_walk is None or kernel.latest_walk[0] != end:
+        kernel.latest_walk = end, _walk(kernel, end)
+    return kernel.latest_walk[1]
+
+
+def _walk(kernel: Kernel, end: float) -> tuple[Array, Array, float]:
     size, by_delay = kernel.regenerations.size, _jumps_by_delay(kernel)
     at_once = by_delay.pop(0.0, None)
     closure = np.eye(size)

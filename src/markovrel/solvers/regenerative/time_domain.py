@@ -176,7 +176,7 @@ class TimeDomain:
         panels, width = 30 + 1.2 * len(self.breakpoints), 1 + self._rewards.width
         each = step_seconds(self._size, random, width, min(10 + panels / 3, 100))
         each += step_seconds(0, int(atomic), width, len(self._delays) / 8)
-        return panels * each + _SETUP * len(self._chains)
+        return panels * (each + self._impulse_seconds) + _SETUP * len(self._chains)
 
     def _fitted(self, chain: SubordinatedCTMC, outcomes: Array, floor: float, order: int) -> Array:
         """Edges between which a polynomial fits the density of each of the chain's outcomes."""
@@ -262,10 +262,21 @@ class TimeDomain:
         if self._integral or self._impulses is None or not self._impulses[1].any():
             return np.zeros((len(times), 1, 1))
         moments, amounts = self._impulses
-        ages = times[:, None] - moments
+        terms = np.zeros((len(times), len(pattern), amounts.shape[-1]))
+        moment, entry = np.nonzero(amounts[:, pattern.columns].any(axis=-1))
+        ages = times[:, None] - moments[moment]
         begun = (ages >= 0) & (ages < density.edges[-1])
-        arriving = density(np.where(begun, ages, 0.0)) * begun[..., None]
-        return sum_rows(pattern, np.einsum("tmp,mpc->tpc", arriving, amounts[:, pattern.columns]))
+        arriving = density.picked(np.where(begun, ages, 0.0), entry) * begun
+        gained = arriving[..., None] * amounts[moment, pattern.columns[entry]]
+        np.add.at(terms.swapaxes(0, 1), entry, gained.swapaxes(0, 1))
+        return sum_rows(pattern, terms)
+
+    @cached_property
+    def _impulse_seconds(self) -> float:
+        """An estimate of what that adds to each step."""
+        if self._integral or self._impulses is None:
+            return 0.0
+        return 1e-5 * int(np.count_nonzero(self._impulses[1]))
 
     def _equation(self, floor: float) -> RenewalEquation:
         density, pattern = self._kernel_density(floor)
@@ -305,6 +316,7 @@ class TimeDomain:
             solution.seconds += _SETUP * len(self._chains)
             for reached in solution.advance(self.breakpoints):
                 progress.advance("Solving the renewal equation", reached, self._end)
+                solution.seconds += self._impulse_seconds
                 if solution.seconds > seconds:
                     break
         progress.advance("Solving the renewal equation", self._end, self._end)

@@ -12,7 +12,7 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.laplace import TERMS
 from markovrel.solvers.method import NotApplicable
 from markovrel.solvers.regenerative.kernel import TAIL_CUTOFF, Kernel, RewardArrays
-from markovrel.solvers.regenerative.lattice import atomic_part, near_jumps
+from markovrel.solvers.regenerative.lattice import atomic_part, fixed_regenerations, near_jumps
 from markovrel.solvers.regenerative.time_domain import TimeDomain
 from markovrel.solvers.regenerative.transform import MOST_TERMS, Inversion, RewardTransform
 from markovrel.support.budget import Budget
@@ -20,6 +20,7 @@ from markovrel.support.budget import Budget
 _Way = Callable[[Array, float, Budget], Bounded]  # of times, a tolerance and a limit on work
 
 _FLOORS = 1e-24, TAIL_CUTOFF  # of the chance of a pair of states in a large chain
+_MOMENT = 2e-4  # seconds for each regeneration at a fixed moment
 _QUICK = 0.2  # the share of the time allowed within which the time domain goes first
 
 
@@ -115,6 +116,7 @@ class Transient:
     def _inverted(self, times: Array, rtol: float, budget: Budget, *, most: int) -> Bounded:
         """The chains that begin at fixed moments, plus the inverse of the transform of the rest."""
         known, kernel = self._atomic_part(times), self._kernel
+        budget.spend(_MOMENT * len(fixed_regenerations(kernel, float(times[-1]))[0]))
         scale = self._rewards.largest_rate(kernel.chains) * times[:, None] ** self._integral
         for floor in _FLOORS if kernel.pruned else (0.0,):
             transform = RewardTransform(self._kernels, self._rewards, self._integral, floor)
