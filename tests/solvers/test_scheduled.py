@@ -263,3 +263,48 @@ def test_a_paused_phase_type_keeps_its_stage():
     model = graph(*edges, ("d", "e", {"rate": 0.05}), ("e", "d", {"rate": 0.2}), down="de")
     for same in (model, model.expand_stages()):
         assert mr.solve(same).mean_down_time() == pytest.approx(12.5, **TIGHT)
+
+
+@pytest.mark.parametrize("lam", [1e-2, 1e-12])
+def test_the_steady_hazard_of_a_tested_pair_is_its_average_over_the_cycle(lam):
+    failures = ("2", "1", {"rate": 2 * lam}), ("1", "d", {"rate": lam})
+    solution = mr.solve(graph(*failures, ("1", "2", {"every": 50, "at": 70})))
+    expected = -math.log1p(-(math.expm1(-50 * lam) ** 2)) / 50
+    assert answers(solution, ("hazard",)) == pytest.approx([expected], **TIGHT)
+
+
+@pytest.mark.parametrize(
+    ("edges", "expected"),
+    [
+        ([("u", "d", {"every": 2, "probability": 0.25})], -math.log(0.75) / 2),
+        ([("u", "d", {"rate": 0.1}), ("u", "v", {"at": 3}), ("v", "d", {"rate": 0.7})], 0.7),
+        ([("u", "d", {"rate": 0.1}), ("u", "v", {"every": 3})], 0),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:no way out")
+def test_the_steady_hazard_is_that_of_the_states_that_remain(edges, expected):
+    assert answers(mr.solve(graph(*edges)), ("hazard",)) == pytest.approx([expected], **TIGHT)
+
+
+@pytest.mark.parametrize(("p", "steps"), [(0.5, 1), (0.75, 2), (0.5001, 2)])
+def test_a_quantile_that_a_jump_meets_exactly_is_its_date(p, steps):
+    solution = mr.solve(graph(("u", "d", {"every": 3, "probability": 0.5})))
+    assert answers(solution, (f"ttf_quantile:{p}",)) == pytest.approx([3 * steps], **TIGHT)
+
+
+def test_a_first_date_may_be_very_late():
+    found = mr.solve(proof_tested(0.1, every=3, at=1e300)).unavailability(10)
+    assert found == pytest.approx(-math.expm1(-1), **TIGHT)
+
+
+def test_simulated_intervals_cover_the_exact_answers():
+    covered = []
+    for seed in range(12):
+        model, _, _ = random_model(seed, [[2, 3], [1.5, 4, 6], [5]][seed % 3])
+        exact, simulated = mr.solve(model), mr.solve(model, "simulation", runs=2000, seed=seed)
+        for question in ("mean_unavailability", 13), ("expected_failures", 12), ("reliability", 2):
+            found = simulated.estimate(*question)
+            distance = abs(found.value - answers(exact, question)[0])
+            assert distance <= 2 * found.error
+            covered.append(distance <= found.error)
+    assert np.mean(covered) > 0.8

@@ -50,7 +50,7 @@ class Dates:
         series = [
             first + self.period * np.arange((end - first) // self.period + 1)
             for first in self.first
-            if self.period
+            if self.period and first <= end
         ]
         dates = np.sort(np.concatenate([self.once, *series]))
         dates = dates[dates <= end]

@@ -13,6 +13,8 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.monotone import NoRoot, first_crossing
 from markovrel.solvers.method import FAILED, NOT_FAILED, Method, NotApplicable
 
+_JUST_BEFORE = 1e-9  # as a share of a time
+
 
 @dataclass(frozen=True)
 class Quantile:
@@ -39,7 +41,21 @@ class Quantile:
             raise NotApplicable(
                 f"the chance of failure does not clearly reach {self.p:g} at any time"
             ) from None
+        if method.exact and error > _JUST_BEFORE * value:
+            value, error = self._jump_onto_p(method, guess) or (value, error)
         return Bounded(np.array([value]), np.array([error]))
+
+    def _jump_onto_p(self, method: Method, guess: float) -> tuple[float, float] | None:
+        """The time at which F jumps to p itself, within rounding, as in discrete time."""
+
+        def at_most(times: Array) -> Bounded:
+            return Bounded.exact(np.add(*self._excess(method, times)))
+
+        time, error = first_crossing(at_most, guess)
+        value, errors = self._excess(method, np.array([time * (1 - _JUST_BEFORE), time]))
+        scale = min(self.p, 1 - self.p)
+        is_jump = value[0] < -1e-6 * scale and errors.max() < 1e-11 * scale
+        return (time, error) if is_jump else None
 
     def _excess(self, method: Method, times: Array | None) -> Bounded:
         """F(t) − p, from whichever of F and 1 − F keeps its digits."""

@@ -106,16 +106,44 @@ class ScheduledChain:
         share = float((start.error / np.maximum(start.value, TINY)).max())
         return Bounded.within(value, share + self._rounding([(calendar.cycle, 1.0)], value, dense))
 
+    def slowest_decay(self) -> Bounded:
+        """The rate at which the transient states finally empty, averaged over the cycle.
+
+        It is −log(λ) / period, where λ is the largest eigenvalue of P on those states.
+        """
+        matrix, start = self._embedded
+        lost = self._reached(matrix, start)[0].slowest_decay()
+        if (period := self.calendar.period) is None and np.isfinite(lost.value).all():
+            return lost
+        if period is None or not (lost.value + lost.error < 1).all():
+            raise NotApplicable("almost nothing survives its set times")
+        kept = 1 - lost.value - lost.error
+        return Bounded(-np.log1p(-lost.value) / period, lost.error / kept / period)
+
+    @cached_property
+    def _embedded(self) -> tuple[Sparse, Array]:
+        """P, or the last rates if nothing repeats; and the probabilities after the lead-in."""
+        calendar = self.calendar
+        if calendar.period is not None and not calendar.has_cycle:
+            raise NotApplicable("the periods of its set times have no short common cycle")
+        nothing = Amounts([np.zeros((self._size, 1))] * len(self.rates), [None] * len(self.jumps))
+        if calendar.period is None:
+            matrix = self.rates[self._last_regime]
+        else:
+            matrix = sparse.csr_array(self._cycle_matrix(nothing).rows)
+        lead_in = calendar.until(calendar.lead_in)
+        dense = self._is_dense([(lead_in, 1.0)])
+        return matrix, self._walk(lead_in, self._start(nothing), nothing, dense).rows[0]
+
+    @property
+    def _last_regime(self) -> int:
+        return int(self.regime_at(np.array([2 * self.calendar.lead_in + 1]))[0])
+
     @cached_property
     def _limit(self) -> Bounded:
         """The probabilities at the start of a late cycle."""
-        if not self.calendar.has_cycle:
-            raise NotApplicable("the periods of its set times have no short common cycle")
-        nothing = Amounts([np.zeros((self._size, 1))] * len(self.rates), [None] * len(self.jumps))
-        matrix = sparse.csr_array(self._cycle_matrix(nothing).rows)
-        lead_in = self.calendar.until(self.calendar.lead_in)
-        rows = self._walk(lead_in, self._start(nothing), nothing, dense=True).rows
-        chain, states = self._reached(matrix, rows[0])
+        matrix, start = self._embedded
+        chain, states = self._reached(matrix, start)
         classes, stays = closed_classes(matrix)[states], matrix.diagonal()[states] > 0
         if not {*classes[stays].tolist(), -1}.issuperset(classes.tolist()):
             raise NotApplicable("it may not repeat with the calendar's cycle")
@@ -150,8 +178,7 @@ class ScheduledChain:
     def _after_lead_in(self, rows: Array, amounts: Amounts, dense: bool, *, total: bool) -> Bounded:
         period, found = self.calendar.period, None
         if period is None:
-            regime = int(self.regime_at(np.array([2 * self.calendar.lead_in + 1]))[0])
-            matrix, weights = self.rates[regime], amounts.per_time[regime]
+            matrix, weights = self.rates[self._last_regime], amounts.per_time[self._last_regime]
         elif dense or self._is_still or not (found := self._settled(rows, amounts, total=total)):
             matrix, weights = self._cycle_matrix(amounts)
         if found is None:

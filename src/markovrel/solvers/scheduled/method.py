@@ -113,6 +113,11 @@ class Scheduled(Method):
     def total(self, reward: RewardStructure) -> Bounded:
         return self._chain.total(self._amounts(reward))
 
+    def final_hazard(self) -> Bounded:
+        if np.isinf(self.total(NOT_FAILED).value).all():
+            return Bounded.exact(np.zeros(1))
+        return self._chain.slowest_decay()
+
     def second_moment(self, mean: Array) -> Bounded:
         """2 ∫ t R(t) dt, as 2/ε times the life after an independent event of a tiny rate ε.
 
