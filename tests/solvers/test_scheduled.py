@@ -308,3 +308,9 @@ def test_simulated_intervals_cover_the_exact_answers():
             assert distance <= 2 * found.error
             covered.append(distance <= found.error)
     assert np.mean(covered) > 0.8
+
+
+def test_the_steady_hazard_does_not_stand_for_one_at_a_late_time():
+    model = graph(("u", "d", {"rate": "1 + floor(mod(t, 3))"}))
+    with pytest.warns(mr.AccuracyWarning, match="undefined"):
+        assert math.isnan(mr.solve(model, "scheduled").hazard(1001))

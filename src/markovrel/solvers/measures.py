@@ -118,7 +118,7 @@ def _hazard(method: Method, t: Times) -> Bounded:
     if vanished.any():
         hazard.value[vanished], hazard.error[vanished] = method.far_hazard(t[vanished])
         vanished &= np.isnan(hazard.value).all(axis=1)
-    if vanished.any() and method.exact:
+    if vanished.any() and method.exact and method.hazard_settles:
         with suppress(NotApplicable):
             hazard.value[vanished], hazard.error[vanished] = _late_hazard(method, t[vanished][0])
     return hazard

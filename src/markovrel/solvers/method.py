@@ -206,6 +206,7 @@ class Method(ABC):
     form: ClassVar[Literal["definition", "event system", "process"]] = "process"  # that it needs
     exact: bool = True
     centred: ClassVar[bool] = False  # see second_moment
+    hazard_settles: ClassVar[bool] = True  # whether the final hazard stands for a late one
     reason: str  # why it suits the model, as `markovrel show` prints it
     note = ""  # what the user should know of how its latest readings were made
     rationed: Problem | None = None  # whose allowance it must keep to, unless it was named

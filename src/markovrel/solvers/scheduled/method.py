@@ -24,6 +24,7 @@ _RTOL, _LARGE_RTOL, _LARGE = 1e-10, 1e-8, 1_500
 class Scheduled(Method):
     name = "scheduled"
     reason = "it is a Markov chain between set times, at which it jumps or its rates change"
+    hazard_settles = False
 
     def __init__(self, problem: Problem):
         self._problem, self._dated = problem, with_fixed_clocks_dated(problem.process)
