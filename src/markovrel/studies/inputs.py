@@ -19,9 +19,9 @@ from markovrel.expressions.tree import Name
 def names_in_use(model: CoreModel, rewards: Collection[str], *, until_failure: bool) -> set[str]:
     """The names that a model and some of its rewards depend on.
 
-    Every parameter of a generated model counts.
+    Every parameter of a generated model counts, and so does every one of a phased mission.
     """
-    if model.is_generated:
+    if model.is_generated or model.definition.mission is not None:
         return set(model.parameters)
     graph = model.graph
     terms = set(graph.start().values())
