@@ -30,8 +30,9 @@ def importance(
 ) -> dict[str, Importance]:
     """Rank a model's units by their importance.
 
-    It is exact for independent units. Units that share crews or parts, or stand by for each
-    other, are simulated, which also shows where the downtime comes from.
+    It is exact for independent units, and for up to 60 units with tests or common causes where an
+    exact method solves them. Units that share crews or parts, or stand by for each other, are
+    simulated, which also shows where the downtime comes from.
 
     Parameters
     ----------

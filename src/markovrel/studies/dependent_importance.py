@@ -1,7 +1,7 @@
-"""Importance in a dynamic structure, whose units are not independent.
+"""Exact importance of units that the blocks method does not take, read from rewards.
 
-"With the unit failed" then means "given that it is failed at that time". For independent units that
-is the usual definition.
+In a dynamic structure, "with the unit failed" means "given that it is failed at that time". For
+independent units that is the usual definition.
 """
 
 from __future__ import annotations
@@ -12,12 +12,18 @@ from dataclasses import replace
 import numpy as np
 
 from markovrel.core.model import CoreModel
+from markovrel.definitions.independence import GroupDefinition
+from markovrel.definitions.rewards import Reward
 from markovrel.definitions.structure.blocks import units_in
 from markovrel.definitions.units.definition import Units
 from markovrel.errors import SolverError, quoted
+from markovrel.expressions.tree import ONE, ZERO, Unary, operation
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
+from markovrel.solvers.measures import find_measure
 from markovrel.solvers.solver import checked_solver
+from markovrel.statespace.building import SpaceBuilder
+from markovrel.studies.structure_formulas import structure_formulas
 
 
 def joint_chances(system: Units, model: CoreModel, times: Array) -> tuple[list[str], Bounded]:
@@ -34,3 +40,41 @@ def joint_chances(system: Units, model: CoreModel, times: Array) -> tuple[list[s
     found = [solver.evaluate(f"reward_rate:cell {i}", times)[0] for i in range(len(cells))]
     sides = ([x.value for x in found], [x.error for x in found])
     return names, Bounded(*(np.reshape(side, (2, 2, len(names), -1)) for side in sides))
+
+
+def tested_importance(model: CoreModel, times: Array) -> tuple[list[str], list[Bounded]] | None:
+    """The units and the fields of ``Importance``, or None if no exact method gives them.
+
+    Each field is (units, times). A unit is forced to work or fail in the structure alone, so that
+    a common cause does not take the others with it. The long run is the mean over the test cycle.
+    """
+    assert isinstance(model.definition, Units)
+    system, _, structure = structure_formulas(model)
+    names, works = units_in(structure.top), structure.works[structure.top]
+    trees = [down := Unary("not", works)]
+    charged = structure.charged(down)
+    for name in names:
+        with_it, without = (structure.given(name, state) for state in (ONE, ZERO))
+        trees += [Unary("not", structure.works[name]), Unary("not", with_it), charged[name]]
+        trees += [operation(works, "-", without), operation(with_it, "-", works)]
+    rewards = {str(i): Reward(structure.named(tree).name, {}) for i, tree in enumerate(trees)}
+    system = replace(system, formulas={**system.formulas, **structure.formulas})
+    builder = SpaceBuilder(GroupDefinition(system, model.definition.max_states))
+    found = []
+    try:
+        solver = checked_solver(CoreModel(builder, model.parameters, rewards=rewards))
+        if not next(iter(solver.candidates(find_measure("availability", model)))).exact:
+            return None
+        for name in rewards:
+            found.append(estimate := solver.evaluate(f"reward_rate:{name}", times)[0])
+            if estimate.method in ("stages", "simulation"):
+                return None
+    except SolverError:
+        return None
+    table = Bounded(np.array([x.value for x in found]), np.array([x.error for x in found]))
+    whole = table.take(0)
+    failed, if_working, in_a_cut, rise, fall = (table.take(slice(i, None, 5)) for i in range(1, 6))
+    if not structure.is_tree:
+        in_a_cut = Bounded.exact(failed.value * np.nan)
+    ratios = [whole.plus(rise).over(whole), whole.over(if_working), in_a_cut.over(whole)]
+    return names, [rise.plus(fall), fall.over(whole), failed, *ratios]

@@ -8,17 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from markovrel.core.model import CoreModel
-from markovrel.definitions.events import Connectivity
-from markovrel.definitions.structure.blocks import Block, Gate, Network, Not, blocks_in, units_in
+from markovrel.definitions.structure.blocks import units_in
 from markovrel.definitions.structure.dynamic import dynamic_blocks
 from markovrel.definitions.units.definition import Units
-from markovrel.definitions.units.encoding import Encoding
 from markovrel.errors import SolverError
-from markovrel.expressions.tree import ONE, ZERO, Expression, Name, Unary, call, joined, operation
+from markovrel.expressions.tree import ONE, ZERO, Unary, call, joined, operation
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.method import NotApplicable, Settings
 from markovrel.solvers.simulation import simulate_indicators
+from markovrel.studies.structure_formulas import structure_formulas
 
 _AT, _MEAN = range(2)
 
@@ -43,16 +42,9 @@ def downtime_shares(model: CoreModel, times: Array, settings: Settings) -> Downt
     assert isinstance(model.definition, Units)
     for gate in dynamic_blocks(model.definition.block(model.parameters)):
         raise SolverError(f"downtime is not shared among the units of a {gate.kind}() block")
-    apart = replace(model.definition, merge=False)
-    system, lumping = apart.event_system(model.parameters), apart.structure_key(model.parameters)
-    if len(set(lumping.phase_blocks or ())) > 1:
-        raise SolverError("importance needs one structure, but the phases of this model change it")
-    first = next(iter(system.variables))
-    encoding = Encoding(lumping, first.removesuffix(first.lstrip("_")))  # with the same variables
-    block = (lumping.phase_blocks or [lumping.block])[0]
-    units = units_in(block)
+    system, encoding, structure = structure_formulas(model)
+    lumping, block, units = encoding.lumping, structure.top, units_in(structure.top)
     not_up = operation(system.down, "or", system.planned)
-    structure = _Structure(block, {name: encoding.works(name) for name in units})
     charged = structure.charged(not_up)
     count = structure.named(joined("+", charged.values()))
     each = structure.named(operation(1, "/", count))
@@ -111,66 +103,3 @@ def downtime_shares(model: CoreModel, times: Array, settings: Settings) -> Downt
         "waiting_for_part": column(_MEAN, 6),
     }
     return DowntimeShares(units, measures, down, for_crew.over(down), for_part.over(down))
-
-
-class _Structure:
-    """A structure as formulas over whether each unit works. A standby block is k-out-of-n."""
-
-    def __init__(self, top: Block, units: dict[str, Expression]):
-        self.formulas: dict[str, Expression | Connectivity] = {}
-        self.works: dict[Block, Expression] = dict(units.items())
-        self._top, self._order = top, {block: i for i, block in enumerate(blocks_in(top))}
-        self._parents: dict[Block, list[Gate | Network | Not]] = defaultdict(list)
-        self._working: dict[Block, Expression] = {}  # how many parts of a gate work
-        for block in self._order:
-            if isinstance(block, str):
-                continue
-            assert isinstance(block, Gate | Network | Not)
-            for part in block.parts:
-                self._parents[part].append(block)
-            self._working[block] = self.named(joined("+", (self.works[x] for x in block.parts)))
-            self.works[block] = self._value(block, {})
-        # Only then is a failed unit in a failed minimal cut set just when it is charged.
-        self.is_tree = all(len(x) == 1 and isinstance(x[0], Gate) for x in self._parents.values())
-
-    def named(self, formula: Expression | Connectivity) -> Name:
-        self.formulas[name := f"structure {len(self.formulas)}"] = formula
-        return Name(name)
-
-    def _value(self, block: Gate | Network | Not, changed: dict[Block, Expression]) -> Name:
-        if isinstance(block, Network):
-            links = tuple(changed.get(part, self.works[part]) for part in block.parts)
-            return self.named(Connectivity(block, links))
-        differences = (
-            operation(new, "-", self.works[part])
-            for part, new in changed.items()
-            for parent in self._parents.get(part, ())
-            if parent is block
-        )
-        working = joined("+", [self._working[block], *differences])
-        if isinstance(block, Not):
-            return self.named(Unary("not", working))
-        return self.named(operation(working, ">=", block.needed))
-
-    def given(self, unit: str, state: Expression) -> Expression:
-        """Whether the whole works with the unit in that state. Only its ancestors are redone."""
-        ancestors: set[Gate | Network | Not] = set()
-        waiting: list[Block] = [unit]
-        while waiting:
-            waiting += (new := set(self._parents.get(waiting.pop(), ())) - ancestors)
-            ancestors |= new
-        changed: dict[Block, Expression] = {unit: state}
-        for block in sorted(ancestors, key=self._order.__getitem__):
-            changed[block] = self._value(block, changed)
-        return changed[self._top]
-
-    def charged(self, not_up: Expression) -> dict[str, Expression]:
-        """For each unit: it is failed, and so is each block on some path from it to the top."""
-        found: dict[Block, Expression] = {}
-        for block in reversed(self._order):
-            above = joined("or", (found[parent] for parent in self._parents.get(block, ())))
-            failed = Unary("not", self.works[block])
-            found[block] = self.named(
-                operation(failed, "and", not_up if block == self._top else above)
-            )
-        return {block: tree for block, tree in found.items() if isinstance(block, str)}

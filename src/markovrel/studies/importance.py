@@ -22,10 +22,11 @@ from markovrel.solvers.blocks.assembly import Assembly, Chances
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import DEFAULTS, NotApplicable, Settings
 from markovrel.solvers.solver import read_times
-from markovrel.studies.dependent_importance import joint_chances
+from markovrel.studies.dependent_importance import joint_chances, tested_importance
 from markovrel.studies.downtime_shares import downtime_shares
 
 _MOST_CUT_SETS = 200_000
+_MOST_TESTED = 60  # units, each of which takes five solutions
 _RTOL = 1e-6
 _SHARE_ERROR = 0.05  # of a simulated share of the downtime, past which it says little
 _IMPOSSIBLE = 1e6  # stands for -log 0, and is more than that of any product of other chances
@@ -55,13 +56,6 @@ class Importance:
     fussell_vesely
         The chance that some minimal cut set with the unit has failed, over Q. It is NaN for a
         structure with a ``not`` or a dynamic block, which has no minimal cut sets.
-
-    Examples
-    --------
-    >>> units = {name: {"probability": 0.1} for name in "AB"}
-    >>> found = mr.importance(mr.from_units(units=units, structure="parallel(A, B)"))["A"]
-    >>> round(found.birnbaum, 9), round(found.raw, 9)
-    (0.1, 10.0)
     downtime_share
         Its share of the system's downtime in [0, t]. Each moment of that is shared equally by the
         failed units in failed blocks. Like the next two, it is NaN unless it was simulated.
@@ -69,6 +63,13 @@ class Importance:
         The share of the time in [0, t] for which it is failed and waits for those.
     error
         For a simulation, an ``Importance`` with the half-width of each 95% interval.
+
+    Examples
+    --------
+    >>> units = {name: {"probability": 0.1} for name in "AB"}
+    >>> found = mr.importance(mr.from_units(units=units, structure="parallel(A, B)"))["A"]
+    >>> round(found.birnbaum, 9), round(found.raw, 9)
+    (0.1, 10.0)
     """
 
     birnbaum: Any
@@ -101,6 +102,14 @@ def importance_of(
         groups: list[Times] = [finite] if len(finite := times[times < np.inf]) else []
         groups += [None] * (len(finite) < len(times))
         names, table = system.diagram.units, _table(system, _chances(system, groups))
+    elif (
+        settings.method == "auto"
+        and _is_only_tested(definition, model)
+        and (exact := tested_importance(model, times))
+    ):
+        names, fields = exact
+        _warn_unless(*(x.meets(_RTOL) | ~np.isfinite(x.value) | (x.value == 0) for x in fields))
+        table = np.stack([x.value for x in fields])
     else:
         names, table, errors = _simulated_table(model, times, settings)
     keys = table[:2] if errors is None else table[[0, 1, 6]]
@@ -121,6 +130,15 @@ def _independent(model: CoreModel) -> Assembly | None:
         return Assembly.of(model, None)
     except NotApplicable:
         return None
+
+
+def _is_only_tested(system: Units, model: CoreModel) -> bool:
+    """Whether it has tests or common causes, and no crews, parts, maintenance or phases."""
+    units = system.written_out(model.parameters).units.values()
+    if system.crews is not None or system.parts or system.mission or len(units) > _MOST_TESTED:
+        return False
+    is_tested = any(mode.test for unit in units for mode in unit)
+    return (is_tested or bool(system.causes)) and not any(unit.maintenance for unit in units)
 
 
 def _simulated_table(
@@ -256,7 +274,10 @@ def _order(max_order: int | None, diagram: BDD) -> int:
 
 
 def _coherent_diagram(model: CoreModel, what: str) -> BDD:
-    block = _units_of(model, what).block(model.parameters)
+    system = _units_of(model, what)
+    block, *others = set(system.phase_blocks(model.parameters)) or [system.block(model.parameters)]
+    if others:
+        raise SolverError("cut sets need one structure, but the phases of this model change it")
     for gate in dynamic_blocks(block):
         raise SolverError(
             f"minimal cut sets need a static structure, but this one has a {gate.kind}() block, "

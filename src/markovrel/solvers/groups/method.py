@@ -24,7 +24,7 @@ from markovrel.solvers.blocks.alternating import AlternatingRenewal
 from markovrel.solvers.blocks.integrals import integrate
 from markovrel.solvers.groups.composition import fatal_terms
 from markovrel.solvers.groups.group import Group, When
-from markovrel.solvers.groups.system import GroupSystem, PhasedSurvival, kind_of
+from markovrel.solvers.groups.system import GroupSystem, PhasedSurvival, StateChances, kind_of
 from markovrel.solvers.method import (
     NOT_FAILED,
     Method,
@@ -133,13 +133,19 @@ class Groups(Method):
             mission, term = model.definition.mission, amounts.term
             tree = tree_of(mission.values(model.parameters).number(term) if mission else term)
             try:
-                system = GroupSystem(tree, self._system, self._models, settings)
+                system = GroupSystem(
+                    tree, self._system, self._models, settings, states=self._states
+                )
             except TooManyStates as error:
                 raise NotApplicable(str(error)) from None
             if not np.isfinite(system.diagram.results).all():
                 raise NotApplicable("the reward is not finite in every state")
             self._over_variables[amounts.term] = system
         return self._over_variables[amounts.term]
+
+    @cached_property
+    def _states(self) -> StateChances:
+        return StateChances(self._models, self._problem.settings)
 
     @cached_property
     def _labelled(self) -> list[Group]:

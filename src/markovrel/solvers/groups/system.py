@@ -19,14 +19,38 @@ from markovrel.numerics.mdd import MDD, Change, Crossings, apply
 from markovrel.solvers.groups.composition import Composition
 from markovrel.solvers.groups.group import Group, When
 from markovrel.solvers.method import NotApplicable, Settings
+from markovrel.solvers.scheduled import Scheduled
 
 _ENTRIES = 4_000_000  # nodes × times that are held at once
+_MOST_SHARED = 1000  # states of a group whose chances are kept
 
 Amounts = Callable[[Array], Array]  # for each result of a diagram
 
 
 def kind_of(system: EventSystem) -> Expression:
     return call("if", system.down, DOWN, call("if", system.planned, PLANNED, UP))
+
+
+class StateChances:
+    """The chance of each state of each group, kept so that several rewards need one solution."""
+
+    def __init__(self, models: Sequence[CoreModel], settings: Settings):
+        self._models, self._settings = models, settings
+        self._groups: dict[int, Group] = {}
+        self._known: dict[object, Bounded] = {}
+
+    def by_class(self, number: int, classes: Array, when: When) -> Bounded:
+        """(classes, times), for the group of that number."""
+        if number not in self._groups:
+            states = np.arange(len(classes))
+            self._groups[number] = Group(self._models[number], states, self._settings)
+        key = number, when.in_the_limit, None if when.times is None else when.times.tobytes()
+        if key not in self._known:
+            if sum(x.value.size for x in self._known.values()) > _ENTRIES:
+                self._known.clear()
+            self._known[key] = self._groups[number].chances(when._replace(batch=None))
+        members = np.arange(classes.max() + 1)[:, None] == classes
+        return Bounded(*(members @ side for side in self._known[key]))
 
 
 class GroupSystem:
@@ -40,7 +64,9 @@ class GroupSystem:
         settings: Settings,
         *,
         stops: bool = False,
+        states: StateChances | None = None,
     ):
+        self._states = states
         self.composition = Composition(tree, system, models)
         self.diagram = self.composition.diagram()
         self.numbers = list(self.composition.classes)  # of the model behind each variable
@@ -67,7 +93,16 @@ class GroupSystem:
         return {change[0] for change in self._crossings(self.diagram.results != DOWN).changes}
 
     def chances(self, when: When) -> dict[int, Bounded]:
-        found = {group: group.chances(when) for group in self.distinct}
+        found: dict[Group, Bounded] = {}
+        for number, group in zip(self.numbers, self.groups, strict=True):
+            if group in found:
+                continue
+            classes = self.composition.classes[number]
+            is_shared = isinstance(group.method, Scheduled) and len(classes) <= _MOST_SHARED
+            if self._states is not None and is_shared:
+                found[group] = self._states.by_class(number, classes, when)
+            else:
+                found[group] = group.chances(when)
         return {variable: found[group] for variable, group in enumerate(self.groups)}
 
     def mean(self, amounts: Amounts, when: When) -> Bounded:
