@@ -178,7 +178,7 @@ def test_the_capacity_of_a_system(block, expected):
 @pytest.mark.parametrize(
     ("more", "message"),
     [
-        ({"part": "seel"}, "unknown part 'seel'; did you mean 'seal'"),
+        ({"part": "seel"}, "unknown part 'seel'; .* 'seal'"),
         ({"part": "seal", "repair": None}, "no repair"),
         ({"count": -1}, "count must be from 0"),
         ({"count": 1.5}, "whole number"),

@@ -78,7 +78,8 @@ class Partition:
             shared.setdefault(key, []).extend(names)
         draws = (_in_updates(x for y in draw for x in y.updates) for draw in system.initial_draws)
         invariants = map(mentions, system.invariants.values())
-        for together in (*shared.values(), *draws, *invariants, *_in_queues(system)):
+        switches = (_in_updates([x]) for y in system.initial_switching for x in y.updates)
+        for together in (*shared.values(), *draws, *switches, *invariants, *_in_queues(system)):
             self.join(together)
 
     def _root(self, name: str) -> str:
