@@ -83,10 +83,11 @@ class Conversion:
     """Converts values to ``time_unit``. Without one it converts nothing, so the units must agree.
 
     A value that mentions a parameter with a unit, or the name of a unit, is left as it is.
+    If the table itself states the model's unit (``is_stated``), a bare value is plainly in that.
     """
 
-    def __init__(self, time_unit: str | None):
-        self.time_unit = time_unit
+    def __init__(self, time_unit: str | None, *, is_stated: bool = False):
+        self.time_unit, self._is_stated = time_unit, is_stated
         self._powers: dict[str, float] = dict(UNIT_POWERS) if time_unit else {}
         self._declared: dict[str, tuple[str, Unit]] = {}
         self._definitions: dict[str, Expression] = {}
@@ -178,7 +179,8 @@ class Conversion:
         for place, power, tree, _ in self._values:
             with located(f"{place}: by the units of its parameters"):
                 require(power, "it", tree, self._powers)
-        if bare := [place for place, _, _, has_unit in self._values if not has_unit]:
+        bare = [place for place, _, _, has_unit in self._values if not has_unit]
+        if bare and not self._is_stated:
             warn(
                 f"{bare[0]}: a value has no unit, while others are converted; it was taken to be "
                 f"in the model's unit, {self.time_unit!r}",

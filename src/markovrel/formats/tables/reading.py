@@ -138,7 +138,8 @@ class _ModelTables:
             if len(cells := [*filter(None, row.cells)]) == 1
         ]
         own = read_time_unit(self._of_model("time unit"))
-        self.conversion = Conversion(Parameters({}, own).in_unit(options.time_unit).time_unit)
+        time_unit = Parameters({}, own).in_unit(options.time_unit).time_unit
+        self.conversion = Conversion(time_unit, is_stated=own is not None)
         self.defined = {*options.parameters}
         self.defined.update(
             x for table in _about("parameters", tables) for x in table.column("parameter")
