@@ -7,7 +7,7 @@ from render.test_diagrams import SVG, captions, drawn, groups, states, texts
 import markovrel as mr
 from markovrel.expressions.evaluation import evaluate
 from markovrel.expressions.parser import parse
-from markovrel.render.diagrams.simplification import as_multiple, simplify
+from markovrel.expressions.simplification import as_multiple, simplify
 
 __all__ = ["drawn"]
 

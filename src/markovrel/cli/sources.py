@@ -62,6 +62,8 @@ class Source:
             text += f" ({', '.join(f'{name}={value}' for name, value in arguments.items())})"
         if size := size_of(solver):
             text += f": {size[0]:,} states, {size[1]:,} transitions"
+            if mission := solver.model.definition.mission:
+                text += f" over {len(mission.phases)} phases" * (len(mission.phases) > 1)
         if unit := solver.model.parameters.time_unit:
             text += f"; time in {TIME_UNITS[unit]}"
         return printable(text)

@@ -13,6 +13,7 @@ from markovrel.solvers.jumps import Jumps
 from markovrel.solvers.solver import Solver
 
 _PERIODS, _MOST_PERIODS = 4, 130  # of the longest and the shortest; ten years of months fit
+_MOST_ROWS = 50  # of a table; a plot has more times, and nobody reads them
 _LONGEST = 100  # lives of the slowest transition; no mission is longer
 
 
@@ -37,9 +38,15 @@ def sensible_times(solver: Solver, count: int = 11) -> Array:
 
 
 def evenly_spaced(jumps: Jumps, end: float, count: int) -> Array:
-    """About ``count`` times from 0 to ``end``, of which at most half are those of jumps."""
+    """About ``count`` times from 0 to ``end``, of which at most half are those of jumps.
+
+    Where that takes another number of steps, each but the last is rounded to three digits.
+    """
     for steps in range(count - 1, count + 6):
-        if not falls_on_jumps(jumps, times := np.arange(steps + 1) * end / steps):
+        times = np.arange(steps + 1) * end / steps
+        if count <= steps < _MOST_ROWS:
+            times[:-1] = np.arange(steps) * float(f"{end / steps:.3g}")
+        if not falls_on_jumps(jumps, times):
             break
     return times
 

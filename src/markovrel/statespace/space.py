@@ -10,10 +10,11 @@ import numpy as np
 
 from markovrel.definitions.base import KINDS, Definition
 from markovrel.definitions.graph import State, StateGraph, Transition
-from markovrel.definitions.phases import PhaseValues
+from markovrel.definitions.phases import PHASE, PhaseValues
 from markovrel.definitions.timing import Timing
 from markovrel.errors import ModelError, located, unknown
 from markovrel.expressions.parameters import Parameters, Term, tree_of
+from markovrel.expressions.simplification import simplify
 from markovrel.expressions.tree import Number
 from markovrel.numerics.arrays import Array
 from markovrel.support import limits
@@ -90,7 +91,12 @@ class StateSpace:
         tree = tree_of(term)
         names = [name for name in tree.names() if name in self.variables]
         values = {name: Number(float(self.variables[name][state])) for name in names}
-        return str(tree.substitute(values)) if values else term
+        if not values:
+            return term
+        tree = tree.substitute(values)
+        if PHASE in values:  # the terms of the other phases drop out
+            tree = simplify(tree, lambda name: name, divide=False)
+        return str(tree)
 
     def to_graph(self) -> StateGraph:
         """The states and transitions one by one, with the variables put in."""

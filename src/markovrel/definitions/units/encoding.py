@@ -193,10 +193,13 @@ class Encoding:
     def name_of(self, row: Sequence[int]) -> str:
         """Such as "A, B down; B waiting". No two states get one name."""
         state = dict(zip(self.as_new, row, strict=True))
-        down = [self._of_class(state[x], i) for i, x in enumerate(self.down) if state[x]]
-        parts = [f"{', '.join(down)} down" if down else "all working"]
-        if hidden := [self._of_class(state[x], i) for i, x in self.hidden.items() if state[x]]:
-            parts.append(f"{', '.join(hidden)} hidden")
+        hidden = {i: state[x] for i, x in self.hidden.items()}
+        known = {i: state[x] - hidden.get(i, 0) for i, x in enumerate(self.down)}
+        parts = [
+            f"{', '.join(self._of_class(n, i) for i, n in counts.items() if n)} {condition}"
+            for counts, condition in ((known, "down"), (hidden, "down undetected"))
+            if any(counts.values())
+        ] or ["all working"]
         if queue := self._in_line(state, self._positions):
             parts.append(f"{queue} waiting")
         for store in (x for x in self.stores if state[x.orders]):
@@ -215,7 +218,7 @@ class Encoding:
         return " then ".join(self._of_class(len(list(run)), i - 1) for i, run in runs if i)
 
     def _of_group(self, count: int, group: int) -> str:
-        name = self.lumping.groups[group].name
+        name = self.lumping.name_of(group)
         return f"{count} of {name}" if self.size(group) > 1 else name
 
     def _of_class(self, count: int, number: int) -> str:

@@ -313,7 +313,7 @@ class _Lowering:
         return some
 
     def _title(self, what: str, group: int, mode: str | None) -> str:
-        return f"{what} of {self._lumping.groups[group].name}" + (f" ({mode})" if mode else "")
+        return f"{what} of {self._lumping.name_of(group)}" + (f" ({mode})" if mode else "")
 
     def _timing(self, time: Term, group: int, count: Expression, clock: str, label: str) -> Timing:
         """An exponential time is a rate, times the number of a group's units that it acts on."""

@@ -87,6 +87,11 @@ class Lumping:
     capacities: Mapping[str, float] = field(default_factory=dict)
     counted: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # names with a count
 
+    def name_of(self, group: int) -> str:
+        """A group's name, which is the stated one if it is all of a unit with a count."""
+        own = self.groups[group]
+        return next((name for name, x in self.counted.items() if x == own.members), own.name)
+
 
 # For each appearance of a unit: the standby blocks around it, each with the part that holds it.
 _Around = tuple[tuple[Standby, Block], ...]

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 from markovrel.definitions.graph import Transition
 from markovrel.definitions.phases import Mission
+from markovrel.expressions.simplification import as_multiple
 from markovrel.expressions.tree import ONE, ZERO, Operation
 from markovrel.render import maths
 from markovrel.render.diagrams.captions import Caption, TextRow
 from markovrel.render.diagrams.notation import CompactNotation, Notation, description
 from markovrel.render.diagrams.selection import Selection
-from markovrel.render.diagrams.simplification import as_multiple
 from markovrel.render.maths import Line, Run, words
 from markovrel.render.tables import printable
 
@@ -97,7 +97,7 @@ def _described(
     if is_discrete and edges[0].is_dated:
         when = Notation.timing(notation, edges[0])
         notes = [
-            maths.joined((Run("A discrete-time chain, with a step "), *when, Run("."))),
+            maths.joined((Run("A discrete-time chain, which steps "), *when, Run("."))),
             words("Labels are probabilities; with the rest, the state stays."),
         ]
         # A probability is written, added and named as a rate is.

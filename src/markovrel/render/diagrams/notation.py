@@ -12,11 +12,11 @@ from markovrel.definitions.graph import State, Transition
 from markovrel.definitions.phases import Mission
 from markovrel.definitions.timing import exponential_rate
 from markovrel.expressions.parameters import TIME, Parameters, Term, tree_of
+from markovrel.expressions.simplification import as_multiple, simplify
 from markovrel.expressions.time_units import unit_values
 from markovrel.expressions.tree import ONE, Call, Expression, Name, Number, Operation
 from markovrel.render import maths
 from markovrel.render.diagrams.captions import Caption, TextRow, broken, length
-from markovrel.render.diagrams.simplification import as_multiple, simplify
 from markovrel.render.maths import Line, Run, words
 from markovrel.render.tables import printable
 

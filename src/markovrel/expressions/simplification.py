@@ -1,4 +1,4 @@
-"""Simplification of expressions, as far as a person would take it for a diagram.
+"""Simplification of expressions, as far as a person would take it for a diagram or a table.
 
 Terms and factors keep the author's order, which a computer algebra system would change.
 """
