@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from markovrel.api.model import Model, unwrap
 from markovrel.errors import quoted
 from markovrel.render.diagrams.drawing import write_diagram
+from markovrel.solvers.method import Settings
 from markovrel.solvers.solver import read_times
 
 
@@ -105,7 +106,8 @@ def report(
     """
     from markovrel.render.report import write_report
 
-    times = None if t is None else read_times(t)
+    core = unwrap(model, "report")
+    times = None if t is None else read_times(t, core.parameters.time_unit)
     span = "" if times is None else f", t={quoted(times.tolist())}"
     command = f"markovrel.report(model, {str(path)!r}{span}, method={method!r}, rtol={rtol!r})"
-    write_report(unwrap(model, "report"), path, times, method, rtol, command=command)
+    write_report(core, path, times, Settings.read(method, rtol), command=command)

@@ -99,12 +99,19 @@ MethodOption = Annotated[
     typer.Option(
         "--method",
         metavar="METHOD",
-        help="auto, markov, time-varying, regenerative, stages, blocks or simulation.",
+        help="auto, blocks, groups, markov, scheduled, time-varying, regenerative, stages or "
+        "simulation.",
     ),
 ]
 RtolOption = Annotated[
     float | None,
     typer.Option("--rtol", metavar="X", help="The relative tolerance; by default the method's."),
+]
+RunsOption = Annotated[
+    int | None, typer.Option("--runs", metavar="N", help="The number of simulated runs.")
+]
+SeedOption = Annotated[
+    int | None, typer.Option("--seed", metavar="N", help="The simulation's seed.")
 ]
 FormatOption = Annotated[
     Format, typer.Option("--format", case_sensitive=False, help="text is for people.")

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from markovrel.core.model import CoreModel
 from markovrel.errors import MarkovrelError
-from markovrel.render.diagrams.blocks import has_blocks
-from markovrel.render.diagrams.drawing import blocks_svg, is_within, page_svg
+from markovrel.render.diagrams.drawing import blocks_suffice, blocks_svg, page_svg
 from markovrel.render.overview import Overview, tables_for_people
 from markovrel.render.pages import html_list, html_table, html_text
 from markovrel.solvers.solver import Solver
@@ -14,7 +13,7 @@ from markovrel.solvers.solver import Solver
 def model_svg(model: CoreModel) -> str | None:
     """The diagram, or a large model's blocks or start. One that cannot be drawn shows its text."""
     try:
-        return blocks_svg(model) if has_blocks(model) and not is_within(model) else page_svg(model)
+        return blocks_svg(model) if blocks_suffice(model) else page_svg(model)
     except MarkovrelError:
         return None
 

@@ -30,8 +30,7 @@ def write_report(
     model: CoreModel,
     path: str | os.PathLike[str],
     times: Array | None,
-    method: str,
-    rtol: float | None,
+    settings: Settings,
     *,
     command: str,
     about: Sequence[str] = (),
@@ -43,7 +42,7 @@ def write_report(
     with warnings.catch_warnings(record=True) as caught, matplotlib.style.context(_STYLE):
         for category in _CAUTIONS:
             warnings.simplefilter("always", category)
-        page = Sections(checked_solver(model, Settings.read(method, rtol)), times)
+        page = Sections(checked_solver(model, settings), times)
         sections = list(page)
     raised = {str(warning.message): warning.category for warning in caught}
     if ours := [message for message, kind in raised.items() if kind in _CAUTIONS]:

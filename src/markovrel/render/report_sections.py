@@ -12,7 +12,7 @@ from markovrel.errors import MarkovrelError
 from markovrel.numerics.arrays import Array
 from markovrel.render import model_tables, plots
 from markovrel.render.diagrams.blocks import has_blocks
-from markovrel.render.diagrams.drawing import blocks_svg, is_within, page_svg
+from markovrel.render.diagrams.drawing import blocks_suffice, blocks_svg, page_svg
 from markovrel.render.downtime_plot import plot_downtime
 from markovrel.render.overview import Overview, Result, notes_of, single_table, tables_for_people
 from markovrel.render.pages import html_list, html_paragraph, html_plot, html_section, html_table
@@ -76,7 +76,7 @@ class Sections:
         blocks = has_blocks(self.model)
         parts = {
             **({"Reliability block diagram": self.blocks} if blocks else {}),
-            **({"Diagram": self.diagram} if not blocks or is_within(self.model) else {}),
+            **({} if blocks_suffice(self.model) else {"Diagram": self.diagram}),
             "Measures": self.measures,
             "Parameters": self.parameters,
             "Curves over time": self.over_time,

@@ -41,10 +41,8 @@ def importance(
     method: Annotated[
         str, typer.Option(metavar="NAME", help="auto, or simulation for the shares of downtime.")
     ] = "auto",
-    runs: Annotated[
-        int | None, typer.Option(metavar="N", help="The number of simulated runs.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="The simulation's seed.")] = None,
+    runs: options.RunsOption = None,
+    seed: options.SeedOption = None,
     format: options.FormatOption = Format.TEXT,
 ) -> None:
     """Rank the units of a structure by importance, or list its minimal cut sets."""

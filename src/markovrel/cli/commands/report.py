@@ -11,6 +11,7 @@ import typer
 from markovrel.cli import options
 from markovrel.cli.app import command
 from markovrel.cli.output import tell
+from markovrel.solvers.method import Settings
 
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The page to write.")]
 
@@ -22,6 +23,8 @@ def report(
     time: options.TimeOption = None,
     method: options.MethodOption = "auto",
     rtol: options.RtolOption = None,
+    runs: options.RunsOption = None,
+    seed: options.SeedOption = None,
 ) -> None:
     """Write a self-contained HTML page for a design review."""
     from markovrel.render.report import write_report
@@ -44,9 +47,12 @@ def report(
         *(("--time", value) for value in time or ()),
         ("--method", None if method == "auto" else method),
         ("--rtol", rtol),
+        ("--runs", runs),
+        ("--seed", seed),
         ("-o", output),
     ]
     words = [str(word) for flag in flags if flag[1] is not None for word in flag]
     typed = shlex.join(["markovrel", "report", model.name, *words])
-    write_report(built, output, times, method, rtol, command=typed, about=[x for x in about if x])
+    settings = Settings.read(method, rtol, runs, seed)
+    write_report(built, output, times, settings, command=typed, about=[x for x in about if x])
     tell(f"wrote {output}")

@@ -34,8 +34,6 @@ from markovrel.solvers.solver import Solver, checked_solver
 _MOST_PARAMETERS = 40
 _FEW_TIMES = 20  # too few for a smooth curve
 
-Runs = Annotated[int | None, typer.Option(metavar="N", help="The number of simulated runs.")]
-Seed = Annotated[int | None, typer.Option(metavar="N", help="The simulation's seed.")]
 Verify = Annotated[bool, typer.Option("--verify", help="Print a simulation beside the answers.")]
 
 
@@ -47,8 +45,8 @@ def solve_model(
     method: options.MethodOption = "auto",
     rtol: options.RtolOption = None,
     verify: Verify = False,
-    runs: Runs = None,
-    seed: Seed = None,
+    runs: options.RunsOption = None,
+    seed: options.SeedOption = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     plot: options.PlotOption = None,

@@ -19,6 +19,8 @@ from markovrel.cli.options import (
     ModelOptions,
     PlotOption,
     RtolOption,
+    RunsOption,
+    SeedOption,
     TimeOption,
     parse_numbers,
     parse_times,
@@ -59,6 +61,8 @@ def sweep(
     time: TimeOption = None,
     method: MethodOption = "auto",
     rtol: RtolOption = None,
+    runs: RunsOption = None,
+    seed: SeedOption = None,
     format: FormatOption = Format.TEXT,
     plot: PlotOption = None,
     jobs: Jobs = None,
@@ -88,7 +92,7 @@ def sweep(
 
     structure = [name for name in names if name in source.arguments]
     usual = ["availability", "mttf"] if times is None else ["reliability", "availability"]
-    options = Settings.read(method, rtol, seed=0)
+    options = Settings.read(method, rtol, runs, seed or 0)
     with open_executor(jobs, scheduler) as executor:
         found = sweep_structures(
             build, structure, measures or usual, axes, times, options, executor

@@ -14,7 +14,7 @@ from markovrel.distributions.base import positive, spell
 from markovrel.errors import ModelError, ModelWarning, TooManyStates, listed, quoted, warn
 from markovrel.render.diagrams import languages
 from markovrel.render.diagrams.block_layout import block_scene
-from markovrel.render.diagrams.blocks import as_graph, block_diagram
+from markovrel.render.diagrams.blocks import as_graph, block_diagram, has_blocks
 from markovrel.render.diagrams.content import Content, describe
 from markovrel.render.diagrams.geometry import CM, PAGE
 from markovrel.render.diagrams.layout import lay_out
@@ -29,7 +29,7 @@ from markovrel.support.writing import write_whole
 _LANGUAGES = {"dot": languages.dot, "mmd": languages.mermaid}
 _FORMATS = ("svg", "png", "pdf", "dot", "tex", "mmd")
 _GLIMPSE = 25  # states
-_ON_A_PAGE = 200  # transitions
+_ON_A_PAGE, _BESIDE_BLOCKS = 200, 60  # transitions
 
 
 def write_diagram(
@@ -129,13 +129,23 @@ def content_of(
     return content
 
 
-def is_within(model: CoreModel, states: float = math.inf, depth: int | None = None) -> bool:
+def is_within(
+    model: CoreModel,
+    states: float = math.inf,
+    depth: int | None = None,
+    transitions: int = _ON_A_PAGE,
+) -> bool:
     """Whether the state diagram, to that depth, is small enough to be read on a page."""
     try:
         graph = select(model.without_phases(), None, depth).graph
     except (TooLarge, TooManyStates):
         return False
-    return len(graph.states) <= states and len(graph.transitions) <= _ON_A_PAGE
+    return len(graph.states) <= states and len(graph.transitions) <= transitions
+
+
+def blocks_suffice(model: CoreModel) -> bool:
+    """Whether it has a block diagram, and too many transitions for its states to say more."""
+    return has_blocks(model) and not is_within(model, transitions=_BESIDE_BLOCKS)
 
 
 def page_svg(model: CoreModel) -> str:

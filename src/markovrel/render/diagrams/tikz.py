@@ -186,8 +186,8 @@ def _label(label: Label | None, share: float, number: int) -> str:
     if label is None:
         return ""
     box, towards = label.box, label.leader[1]
-    across = (towards.real == box.right) - (towards.real == box.left)
-    down = (towards.imag == box.bottom) - (towards.imag == box.top)
+    across = int(towards.real == box.right) - int(towards.real == box.left)
+    down = int(towards.imag == box.bottom) - int(towards.imag == box.top)
     anchor = f"{('', 'south', 'north')[down]} {('', 'east', 'west')[across]}".strip() or "center"
     held = box.centre + complex(across * box.size.real, down * box.size.imag) / 2
     options = [f"pos={share:.2f}", f"anchor={anchor}", f"shift={{({_pair(held - label.foot)})}}"]
