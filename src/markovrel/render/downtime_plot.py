@@ -33,7 +33,7 @@ def plot_downtime(solver: Solver, t: ArrayLike, *, ax: Axes | None = None) -> Ax
     label = f"{runs:,} runs" + f", {1 - len(some) / runs:.1%} with none" * (len(some) < runs)
     colour, _, _ = next(iter(next_styles(ax)))
     weights = np.full(len(some), 100 / runs)
-    ax.hist(some, _BINS, (0, end), weights=weights, color=colour, alpha=0.7, label=label)
+    ax.hist(some, _BINS, range=(0, end), weights=weights, color=colour, alpha=0.7, label=label)
     for (name, value), dashes in zip(marks.items(), ("-", "--"), strict=True):
         shown = f"{name} {float(f'{value:.3g}'):g}"
         ax.axvline(value, color="0.2", linestyle=dashes, linewidth=1.2, label=shown)

@@ -30,6 +30,7 @@ _TOO_FEW = 0.4  # the relative error of about thirty observations
 _TRIED = 16_000  # runs after which what has hardly been seen counts as rare
 _TUNING_RUNS, _TUNING_WORK, _MOST_ROUNDS = 256, 2e6, 60
 _MOST_ENTRIES = 20  # of each level in a run, where the run itself is long
+_LOOKS = 10_000  # at a clock's outcomes, along a plain run, while little is known
 _LEAST_SPLIT_RUNS = 4096
 _LEAST_INFORMATIVE = 5  # runs that make up the variance
 
@@ -63,7 +64,8 @@ class Estimator:
 
         def common(batch: Batch) -> Bounded:
             reading = self._overall(batch)
-            return reading.take(reading.meets(_TOO_FEW)) if batch.runs > _TRIED else reading
+            has_tried = batch.runs > _TRIED or batch.work > USUAL_WORK / 5
+            return reading.take(reading.meets(_TOO_FEW)) if has_tried else reading
 
         rtol = self._settings.rtol or DEFAULT_RTOL
         self._base = self._base or self.runs.enough(common, rtol, USUAL_WORK)
@@ -114,8 +116,9 @@ class Estimator:
         def last(batch: Batch) -> Bounded:
             return own(batch).take(-1)
 
+        least = int(_LEAST_SPLIT_RUNS / self._entries)
         try:
-            batch = None if self._settings.runs else runs.pilot(_LEAST_SPLIT_RUNS, 4 * USUAL_WORK)
+            batch = None if self._settings.runs else runs.pilot(least, 4 * USUAL_WORK)
             batch = runs.enough(last, rtol or DEFAULT_RTOL, USUAL_WORK, batch)
             batch = runs.enough(last, rtol or _RARE_RTOL, WORK_FOR_RTOL, batch)
         except TooLong:
@@ -133,6 +136,11 @@ class Estimator:
             )
         return Reading(reading, batch, weight)
 
+    @property
+    def _entries(self) -> float:
+        """How often each level should be entered in a run, so that retrials pay for the run."""
+        return float(np.clip(self.base.events / self.base.runs / 20, 1, _MOST_ENTRIES))
+
     def _tune(self) -> Runs | None:
         """Pilots set the oversampling so that each level is entered about as often as the next.
 
@@ -145,9 +153,9 @@ class Estimator:
         importance = importance_node(plain.program, graph, plain.horizon)
         experiment = replace(plain, graph=graph, importance=importance)
         levels, quiet = plain_levels(), replace(self._settings, runs=None)
-        levels["stride"] = sparse = 1 if len(plain.program.rows) else max(clocks // 32, 1)
-        entries = float(np.clip(self.base.events / self.base.runs / 20, 1, _MOST_ENTRIES))
-        highest, idle = 0, 0
+        events = self.base.events / self.base.runs
+        levels["stride"] = sparse = int(np.clip(events * clocks / _LOOKS, 1, clocks))
+        entries, highest, idle = self._entries, 0, 0
         for number in range(_MOST_ROUNDS):
             start = PILOT * (2 + number)
             runs = Runs(replace(experiment, levels=levels), self.runs.summary, quiet, start=start)
@@ -155,6 +163,8 @@ class Estimator:
                 batch = runs.pilot(_TUNING_RUNS << 2 * idle, _TUNING_WORK)
             except TooLong:
                 return None
+            # Once every level has its oversampling, one that needs no retrial never will.
+            sparse = clocks if highest == len(levels) - 1 else sparse
             levels = _tuned(batch, entries, sparse, clocks)
             reached = int(np.flatnonzero(np.append(1, batch.levels[0][1:]))[-1])
             highest, idle = max(highest, reached), idle + 1 if reached <= highest else 0

@@ -36,7 +36,7 @@ from markovrel.solvers.simulation.steady_state import SteadyState
 from markovrel.solvers.simulation.subject import Subject, complement
 from markovrel.solvers.simulation.transient import Transient
 
-_FEW_STATES = 20_000  # which are listed for their classification
+_FEW_STATES, _FEW_VARIABLES = 20_000, 150  # of a model that is listed for its classification
 _SPLIT = "failures are rare, so they were found by splitting (RESTART)"
 
 
@@ -86,6 +86,8 @@ class Simulation(Method):
     def _is_small(self) -> bool:
         model = self._model.until_failure() if self._problem.until_failure else self._model
         assert isinstance(model.definition, ImplicitDefinition)
+        if len(self._model.event_system.variables) > _FEW_VARIABLES:
+            return False
         try:
             model.definition.check_size(model.parameters, _FEW_STATES)
             if not model.is_small(_FEW_STATES):
@@ -184,10 +186,15 @@ class Simulation(Method):
             )
         return reading
 
+    def _for_long_runs(self, subject: Subject, reward: RewardStructure) -> Subject:
+        """Units have no slow states to be watched, so their list would only be slower."""
+        return self._choice(reward) if isinstance(self._model.definition, Units) else subject
+
     def _quasi_stationary(
         self, subject: Subject, reward: RewardStructure
     ) -> tuple[Bounded, Bounded, float]:
         """Before a rare failure: the hazard's limit, a reward's rate, and when both hold."""
+        subject = self._for_long_runs(subject, reward)
         rewards = [
             FAILURES,
             NOT_FAILED,
@@ -208,7 +215,10 @@ class Simulation(Method):
     def _until_rare_failure(self, subject: Subject, reward: RewardStructure) -> Bounded:
         """The amount up to a time h by which the hazard is a constant λ, plus R(h) × rate / λ."""
         hazard, rate, horizon = self._quasi_stationary(subject, reward)
-        transient, times = self._transient(subject), np.array([horizon])
+        transient, times = (
+            self._transient(self._for_long_runs(subject, reward)),
+            np.array([horizon]),
+        )
         early = transient.cumulative(reward, times).bounded.take(0)
         surviving = transient.instantaneous(NOT_FAILED, times).bounded.take(0)
         return early.plus(surviving.times(rate).over(hazard))
