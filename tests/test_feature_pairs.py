@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import markovrel as mr
@@ -113,3 +114,13 @@ def test_tikz_of_a_fault_tree_with_bundled_arrows(tmp_path):
 def test_a_report_takes_a_time_with_its_unit(tmp_path):
     mr.report(sensors(), tmp_path / "page.html", t="1 year")
     assert "8760" in (tmp_path / "page.html").read_text(encoding="utf-8")
+
+
+def test_a_curve_of_a_large_tested_chain():
+    units = {x: {"life": "exponential(rate=1e-3)", "test": {"every": 100}} for x in "ABCDEFGHIJK"}
+    model = mr.from_units(units=units, structure=f"series({', '.join(units)})", merge=False)
+    solution, times = mr.solve(model, method="scheduled"), np.linspace(101, 199, 50)
+    rate, age = 11e-3, times - 100
+    assert solution.availability(times) == pytest.approx(np.exp(-rate * age), rel=1e-10)
+    uptime = -(np.expm1(-rate * 100) + np.expm1(-rate * age)) / rate
+    assert solution.mean_availability(times) == pytest.approx(uptime / times, rel=1e-10)

@@ -151,8 +151,13 @@ class _Setter:
         return _separated(parts)
 
     def arguments(self, call: Call) -> Line:
-        keywords = [(Run(f"{key} = "), *self.set(value)) for key, value in call.keywords]
-        return _separated([*map(self.set, call.arguments), *keywords])
+        keywords = [(Run(f"{key} = "), *self.quantity(value)) for key, value in call.keywords]
+        return _separated([*map(self.quantity, call.arguments), *keywords])
+
+    def quantity(self, tree: Expression) -> Line:
+        """A unit that stands alone is one of it."""
+        is_unit = isinstance(tree, Name) and tree.name in self.units
+        return (Run("1 "), *self.set(tree)) if is_unit else self.set(tree)
 
     def operation(self, tree: Operation) -> Line:
         if tree.precedence == POWER:

@@ -17,7 +17,7 @@ from markovrel.definitions.rewards import Reward
 from markovrel.definitions.structure.blocks import units_in
 from markovrel.definitions.units.definition import Units
 from markovrel.errors import SolverError, quoted
-from markovrel.expressions.tree import ONE, ZERO, Unary, operation
+from markovrel.expressions.tree import ONE, ZERO, Expression, Unary, operation
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.measures import find_measure
@@ -51,8 +51,8 @@ def tested_importance(model: CoreModel, times: Array) -> tuple[list[str], list[B
     assert isinstance(model.definition, Units)
     system, _, structure = structure_formulas(model)
     names, works = units_in(structure.top), structure.works[structure.top]
-    trees = [down := Unary("not", works)]
-    charged = structure.charged(down)
+    trees: list[Expression] = [Unary("not", works)]
+    charged = structure.charged(trees[0])
     for name in names:
         with_it, without = (structure.given(name, state) for state in (ONE, ZERO))
         trees += [Unary("not", structure.works[name]), Unary("not", with_it), charged[name]]

@@ -13,6 +13,7 @@ from markovrel.numerics.poisson import poisson, poisson_tail
 from markovrel.numerics.propagation import propagate, propagate_each
 
 _KEPT_ENTRIES = 30_000_000  # of the matrices for all gaps
+_SHARED = 8  # spans from each row, past which it pays to keep all its steps
 
 
 class Flow(ABC):
@@ -89,6 +90,11 @@ class SparseFlow(Flow):
         means = self._q * spans
         largest = float(means.max(initial=0.0))
         counts = np.arange(math.ceil(largest + 40 * math.sqrt(largest) + 200))[:, None]
+        firsts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]).any(axis=1)))
+        if len(rows) >= _SHARED * len(firsts) and len(counts) * rows.shape[1] <= _KEPT_ENTRIES:
+            runs = zip(rows[firsts], np.split(means, firsts[1:]), strict=True)
+            afters, areas = zip(*(self._from_one(*run, counts) for run in runs), strict=True)
+            return np.vstack(afters), np.vstack(areas)
         weights, tails = poisson(counts, means), poisson_tail(counts, means) / self._q
         state = np.ascontiguousarray(rows.T)
         after, area = np.zeros_like(state), np.zeros_like(state)
@@ -101,3 +107,14 @@ class SparseFlow(Flow):
                     break
             state = self._jump @ state
         return (after * (rows.sum(axis=1) / after.sum(axis=0))).T, area.T
+
+    def _from_one(self, row: Array, means: Array, counts: Array) -> tuple[Array, Array]:
+        """Many spans from one row, which is stepped only once."""
+        states = np.empty((len(counts), len(row)))
+        states[0] = row
+        for k in range(1, len(counts)):
+            states[k] = self._jump @ states[k - 1]
+        weights = poisson(counts, means)
+        tails = np.cumsum(weights[:0:-1], axis=0)[::-1]
+        after = weights.T @ states
+        return after * (row.sum() / after.sum(axis=1))[:, None], tails.T @ states[:-1] / self._q
