@@ -62,7 +62,10 @@ class Iteration:
         self.busier: int | None = None
 
     def busiest(self, start: Array) -> int:
-        """A guess at the state that is visited most after ``start``."""
+        """A guess at the state that is visited most after ``start``.
+
+        If the chain leaks sooner than it returns there, a lone start serves, and saves a solve.
+        """
         x, busiest, share = self._sweeps.sweep(self._zero.copy(), start), 0, 0.0
         for _ in range(40):
             visits = x * self._exits
@@ -72,6 +75,8 @@ class Iteration:
             if abs((share := visits[busiest] / total) - before) < share / 10:
                 break
             x = self._sweeps.sweep(x / total, self._zero)
+        if np.count_nonzero(start) == 1 and x @ self._leak > x[busiest] * self._exits[busiest]:
+            return int(np.argmax(start))
         return busiest
 
     def solve(self, b: Array, rtol: float, depth: float) -> Bounded:
