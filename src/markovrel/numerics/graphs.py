@@ -103,9 +103,14 @@ def _is_source(pointers: Array, sources: Array) -> Array:
 def _all_lead_to(ends: Array, pointers: Array, sources: Array) -> bool:
     size, count = len(ends), 0
     seen, queue = np.zeros(size, np.bool_), np.empty(size + 1, np.uint32)
-    for i in range(size):
-        seen[i], queue[count] = ends[i], i
-        count += ends[i]
+    for i in range(size):  # one pass in order often finds them all, and is kinder to the cache
+        if ends[i] or seen[i]:
+            seen[i], queue[count] = True, i
+            count += 1
+            for k in range(pointers[i], pointers[i + 1]):
+                seen[sources[k]] |= sources[k] > i
+    if count == size:
+        return True
     for head in range(size):
         if head == count:
             return False
