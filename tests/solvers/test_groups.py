@@ -170,3 +170,37 @@ def test_a_group_without_a_common_cycle_has_values_in_time_but_no_exact_steady_s
     assert solution.unavailability(5) == pytest.approx(-math.expm1(-0.015), **TIGHT)
     with pytest.raises(mr.SolverError, match="common cycle"):
         solution.unavailability()
+
+
+def beside_a_unit(*rules, down_when="a == 1 and b == 1"):
+    """Rules for a variable a, each with its value before and after, and b, which fails once."""
+    rows = [{"when": f"a == {u}", "set": {"a": v}, **timing} for u, v, timing in rules]
+    rows.append({"when": "b == 0", "set": {"b": 1}, "rate": 1e-3})
+    return mr.from_rules(variables={"a": 0, "b": 0}, rules=rows, down_when=down_when)
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        [(0, 1, {"rate": "50*(t > 700)"})],
+        [(0, 2, {"at": 700}), (2, 1, {"time": "erlang(2, 1)", "speed": 50})],
+    ],
+)
+def test_a_short_burst_of_failures_is_counted(rules):
+    # a fails at about t = 700 and is never restored, so the system fails once if b does.
+    found = mr.solve(beside_a_unit(*rules), "groups").expected_failures(2000)
+    assert found == pytest.approx(-math.expm1(-2), rel=1e-7)
+
+
+def test_a_peak_that_the_quadrature_could_miss_is_refused():
+    model = beside_a_unit((0, 1, {"time": "normal(700, 0.5)"}))
+    with pytest.raises(mr.SolverError, match="too narrow"):
+        mr.solve(model, "groups").expected_failures(2000)
+
+
+def test_a_reward_that_comes_late_is_not_taken_for_one_that_is_over():
+    model = beside_a_unit((0, 1, {"rate": 1}), (1, 2, {"at": 1e5}), (2, 3, {"rate": 0.01}))
+    model.add_reward("late", states="(a == 0) + (a == 2)*b")
+    assert mr.solve(model).reward("late") == pytest.approx(101, **TIGHT)
+    with pytest.raises(mr.SolverError, match="may rise again"):
+        mr.solve(model, "groups").reward("late")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovrel.core.model import CoreModel
-from markovrel.distributions.base import breakpoints_of, has_atoms
+from markovrel.distributions.base import breakpoints_of, has_atoms, has_stages, stages_of
 from markovrel.distributions.continuous import Exponential
 from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.bounded import Bounded
@@ -32,8 +32,10 @@ from markovrel.solvers.scheduled import Scheduled
 from markovrel.solvers.selection import MethodSelection
 from markovrel.solvers.time_varying import TimeVarying
 from markovrel.statespace.process import NO_LABEL, Edges, Process
+from markovrel.support import limits
 
 _METHODS = (Markov, Scheduled, TimeVarying, Regenerative, PhaseTypeFit)
+_NARROW = 0.02  # a time with a lower coefficient of variation could slip between Gauss's nodes
 
 
 class When(NamedTuple):
@@ -175,8 +177,29 @@ class Group:
     def time_scales(self) -> list[float]:
         process = self.process
         exits = np.bincount(process.rates.source, process.rates.weight)
-        means = [*(1 / exits[exits > 0]), *(x.distribution.mean() for x in process.clocks)]
+        means = [*(1 / exits[exits > 0])]
+        for clock in process.clocks:
+            time = clock.distribution
+            speed = np.max(process.speeds_of(clock, clock.edges.source), initial=0.0)
+            exits = np.array(stages_of(time).exits if has_stages(time, limits.STAGES) else [0.0])
+            if speed > 0:
+                means += [time.mean() / speed, *(1 / speed / exits[exits > 0])]
         return [float(mean) for mean in means if 0 < mean < np.inf]
+
+    def shortest_time(self, dates: Array) -> float:
+        """The least of its time scales, with those of the rates that use t between these dates."""
+        middles, scales = (dates[:-1] + dates[1:]) / 2, [np.inf, *self.time_scales]
+        for group in self.process.varying:
+            fastest = np.max(group.rate(middles)) * group.edges.weight.max(initial=0.0)
+            scales += [1 / fastest] if 0 < fastest < np.inf else []
+        return float(min(scales))
+
+    @cached_property
+    def has_narrow_peak(self) -> bool:
+        """Whether a time that is nearly fixed, but not quite, runs from t = 0."""
+        initial = self.process.initial
+        times = (x.distribution for x in self.process.clocks if initial[x.edges.source].any())
+        return any(0 < x.var() < (_NARROW * x.mean()) ** 2 and not has_atoms(x) for x in times)
 
     def breakpoints(self, end: float) -> Array:
         """Times at which its curves are known to jump or bend."""

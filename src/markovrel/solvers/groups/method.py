@@ -10,7 +10,7 @@ from functools import cached_property, partial, reduce
 import numpy as np
 
 from markovrel.core.model import CoreModel
-from markovrel.definitions.base import ImplicitDefinition
+from markovrel.definitions.base import DOWN, ImplicitDefinition
 from markovrel.definitions.events import EventSystem
 from markovrel.definitions.independence import GroupDefinition, Partition
 from markovrel.definitions.phases import PHASE
@@ -221,8 +221,8 @@ class Groups(Method):
         """∫ tᵒʳᵈᵉʳ × the reward's rate over all time."""
         if self._survival is None and (self.steady_state(reward).value > 0).all():
             return Bounded.exact(np.full(1, np.inf))
-        if reward.failures:
-            self._kinds.refuse_jumps()
+        if not self._only_falls(reward):
+            raise NotApplicable("a rate that has died away may rise again, so it gives no total")
 
         def whole(curve: Curve, system: GroupSystem) -> Bounded:
             def weighted(when: When) -> Bounded:
@@ -231,6 +231,13 @@ class Groups(Method):
             return self._integral(weighted, system, np.array([self._horizon(weighted, system)]))
 
         return self._sum(reward, whole, lambda method, events: method.total(events))
+
+    def _only_falls(self, reward: RewardStructure) -> bool:
+        """Whether a reward, apart from its events, is the reliability or nothing."""
+        if reward.failures or reward.states is not None:
+            return False
+        alive = set(self._kinds.diagram.results.tolist()) - {DOWN}
+        return not reward.kinds or (self._problem.until_failure and alive <= set(reward.kinds))
 
     def _horizon(self, curve: Curve, system: GroupSystem) -> float:
         """A time past which the integral of a falling curve is negligible, octave by octave."""
@@ -251,9 +258,11 @@ class Groups(Method):
         end = float(ends[-1])
         if end == 0:
             return Bounded.exact(np.zeros(1))
+        if any(group.has_narrow_peak for group in system.distinct):
+            raise NotApplicable("a time that is nearly fixed gives peaks too narrow to integrate")
         each = [group.breakpoints(start + end) - start for group in system.distinct]
         dates = np.unique(np.concatenate([[0.0, end], *each]).clip(0.0, end))
-        shortest = min([end, *(x for group in system.distinct for x in group.time_scales)])
+        shortest = min([end, *(group.shortest_time(start + dates) for group in system.distinct)])
         steps = shortest * 4.0 ** np.arange(math.ceil(math.log(end / shortest, 4)))
         if len(dates) * (1 + np.searchsorted(steps, np.median(np.diff(dates)))) > _MOST_CUTS:
             raise NotApplicable("its curves have too many breakpoints in so long a span")
