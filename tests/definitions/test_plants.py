@@ -221,3 +221,14 @@ def test_a_train_that_waits_keeps_the_ages_of_its_units():
     shares = steady_state((0, True, True, "train"), moves)
     expected = sum(p for state, p in shares.items() if state[3] is None)
     assert found.unavailability() == pytest.approx(expected, **TIGHT)
+
+
+def test_detections_are_counted_for_each_unit_or_refused():
+    keys = {"units": {"A": unit(0.1, test={"every": 5}, count="n")}, "structure": "parallel(A)"}
+    apart = mr.from_units(**keys, parameters={"n": 3}, merge=False)
+    merged = mr.from_units(**keys, parameters={"n": 1})
+    for model in apart, merged:
+        model.add_reward("found", events={"detection": 1})
+    assert mr.solve(apart).reward("found", 10) == pytest.approx(-6 * math.expm1(-0.5), **TIGHT)
+    with pytest.raises(mr.ModelError, match="set merge = false"):
+        mr.solve(merged.with_parameters(n=3)).reward("found", 10)

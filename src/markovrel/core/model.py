@@ -108,6 +108,7 @@ class CoreModel:
         found: dict[str, Reward] = {}
         for name, reward in self.rewards.items():
             with located(f"reward {quoted(name)}"):
+                self.definition.check_counted(reward.events, self.parameters)
                 found[name] = self._compose(reward, found)
         return found
 
@@ -175,6 +176,7 @@ class CoreModel:
             stated = read_reward(states, events)
             reward = self._compose(stated, self._composed)
             self._warn_of_hidden_rewards(stated)
+            self.definition.check_counted(stated.events, self.parameters)
             if (isinstance(reward.states, Mapping) and reward.states) or self.known_space():
                 reward_values(reward, self.state_space, self.parameters)
             else:

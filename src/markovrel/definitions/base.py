@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -30,6 +31,9 @@ class Definition(ABC):
     def structural_names(self) -> list[str]:
         """The parameters in its bounds, counts and conditions, which decide what states it has."""
         return []
+
+    def check_counted(self, labels: Collection[str], parameters: Parameters) -> None:  # noqa: B027
+        """Raise a ``ModelError`` if a reward would miscount the events with these labels."""
 
     def without_phases(self) -> Definition:
         plain: Any = self  # every definition but the graph is a dataclass

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -321,6 +321,14 @@ class Units(ImplicitDefinition):
                 "the first line to fail claims, write spare(A, S) in place of standby(A, S)",
                 ModelWarning,
             )
+
+    def check_counted(self, labels: Collection[str], parameters: Parameters) -> None:
+        for group in self.structure_key(parameters).groups if "detection" in labels else ():
+            if len(group.members) > 1 and any(mode.test for mode in group.unit):
+                raise ModelError(
+                    f"{group.name} are merged, so one 'detection' may find several failures; "
+                    "set merge = false to count each"
+                )
 
     def structural_names(self) -> list[str]:
         counts = [name for text in (self._text, *self._phase_texts) for name in text.counting_names]
