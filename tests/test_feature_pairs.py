@@ -111,9 +111,11 @@ def test_tikz_of_a_fault_tree_with_bundled_arrows(tmp_path):
     assert (tmp_path / "tree.tex").read_text(encoding="utf-8").endswith("\\end{document}\n")
 
 
-def test_a_report_takes_a_time_with_its_unit(tmp_path):
-    mr.report(sensors(), tmp_path / "page.html", t="1 year")
-    assert "8760" in (tmp_path / "page.html").read_text(encoding="utf-8")
+def test_a_report_takes_a_time_with_its_unit_and_shows_the_tests(tmp_path):
+    mr.report(sensors(), tmp_path / "page.html", t="1 month")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert ">730<" in page
+    assert "every = 3 months" in page
 
 
 def test_a_curve_of_a_large_tested_chain():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from markovrel.definitions.units.definition import Units
 from markovrel.errors import MarkovrelError
 from markovrel.numerics.arrays import Array
 from markovrel.render import model_tables, plots
+from markovrel.render.definition_tables import definition_tables
 from markovrel.render.diagrams.blocks import has_blocks
 from markovrel.render.diagrams.drawing import blocks_suffice, blocks_svg, page_svg
 from markovrel.render.downtime_plot import plot_downtime
@@ -39,9 +41,9 @@ def _figure(*pictures: str) -> str:
     return f"<figure>{''.join(pictures)}</figure>"
 
 
-def _table(table: Table) -> str:
+def _table(table: Table, title: str | None = None) -> str:
     rest = len(table.rows) - _MOST_ROWS
-    shown = html_table(Table(table.columns, table.rows[:_MOST_ROWS]))
+    shown = html_table(Table(table.columns, table.rows[:_MOST_ROWS], title))
     return shown + (html_paragraph(f"And {rest:,} more rows.") if rest > 0 else "")
 
 
@@ -78,6 +80,7 @@ class Sections:
             **({"Reliability block diagram": self.blocks} if blocks else {}),
             **({} if blocks_suffice(self.model) else {"Diagram": self.diagram}),
             "Measures": self.measures,
+            **({"Definition": self.definition} if self._definition else {}),
             "Parameters": self.parameters,
             "Curves over time": self.over_time,
             **({"Where the downtime comes from": self.downtime} if self.is_simulated_plant else {}),
@@ -96,11 +99,24 @@ class Sections:
     def diagram(self) -> str:
         return _figure(page_svg(self.model))
 
+    @cached_property
+    def _definition(self) -> list[Table]:
+        """Units, tests, rules and phases. The structure is left to the block diagram."""
+        tables = definition_tables(self.model)
+        if has_blocks(self.model):
+            tables.pop("blocks", None)
+            rows = [row for row in tables["system"].rows if row[0] != "structure"]
+            tables["system"] = Table(tables["system"].columns, rows, tables["system"].title)
+        return [table for table in tables.values() if table.rows]
+
+    def definition(self) -> str:
+        return "".join(_table(table, table.title) for table in self._definition)
+
     def parameters(self) -> str:
         names = model_tables.parameters_in_force(self.model)
         tables = [model_tables.parameter_table(self.model, names)]
         tables.append(model_tables.reward_table(self.model))
-        none = html_paragraph("The model has no parameters; its numbers stand on its transitions.")
+        none = html_paragraph("The model has no parameters; its numbers are written in place.")
         return "".join(_table(table) for table in tables if table.rows) + none * (not names)
 
     def measures(self) -> str:
@@ -165,6 +181,9 @@ class Sections:
 
     def causes(self) -> str:
         found = [result for result in self.summary if result.measure == "failure_causes"]
+        if not found and not self.solver.lists_states:
+            advice = "; markovrel importance ranks its units" * has_blocks(self.model)
+            return html_paragraph(f"The model was solved without listing its states{advice}.")
         if not found:
             return html_paragraph("They are not listed: the model has no down states, or too many.")
         shares = sorted(found[0].by_state(), key=lambda item: -item[1].value)

@@ -44,11 +44,12 @@ _COMPLEMENTS = dict(_PAIRS) | {second: first for first, second in _PAIRS}
 
 
 class Slope(NamedTuple):
-    """A derivative by time and key, its error, and where that meets the tolerance."""
+    """A derivative by time and key, its error, where that meets the tolerance, and why not."""
 
     value: Array
     error: Array
     met: Array
+    why: str = ""
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,10 @@ class Differentiator:
             found = found.or_better(differences)
         value = np.where(self._is_nothing(found, x), 0.0, found.value)
         error = found.error + np.nan_to_num(np.abs(value - found.value))
-        return Slope(value, error, self._settled(found, x))
+        met, why = self._settled(found, x), ""
+        if not met.all() and (ends := self._keeping_the_cycle(name, x)) is not None:
+            why = "the slope from {:g} to {:g}, which keep the set times in step".format(*ends)
+        return Slope(value, error, met, why)
 
     def _can_matter(self, name: str) -> bool:
         """False if nothing that the query depends on mentions the parameter."""

@@ -136,7 +136,8 @@ def _warn_of_misses(query: Query, base: QueryResult, slopes: dict[str, Slope]) -
             where = "" if base.keys[column] is None else f" in {quoted(base.keys[column])}"
             where += f" at t = {query.times[row]:g}" if query.times[row] < np.inf else ""
             value, error = slope.value[row, column], slope.error[row, column]
-            lines.append(f"by {name}{where} it is {value:.6g} ± {error:.2g}")
+            why = slope.why and f": {slope.why}"
+            lines.append(f"by {name}{where} it is {value:.6g} ± {error:.2g}{why}")
     if lines:
         head = f"the derivative of {query.name} misses the tolerance of {RTOL:g}:"
         more = [f"and {len(lines) - _SHOWN} more"] if len(lines) > _SHOWN else []
