@@ -97,7 +97,8 @@ def run(side, path, question, limit):
 
 
 def error(value, truth):
-    return 0.0 if value == truth else abs(value - truth) / (abs(truth) or 1)
+    miss = 0.0 if value == truth else abs(value - truth) / (abs(truth) or 1)
+    return math.inf if math.isnan(miss) else miss
 
 
 def key_of(question):
@@ -105,7 +106,7 @@ def key_of(question):
     return json.dumps([Path(question["file"]).name, *asked], sort_keys=True)
 
 
-def row(question, mine, peers, limit):
+def row(question, mine, peers, limit, clock):
     """The cells of one line, and the ratio of the times if both sides have a right answer."""
     constants = [f"{name} = {value}" for name, value in question.get("constants", {}).items()]
     when = "" if question.get("t") is None else f"({question['t']})"
@@ -118,9 +119,9 @@ def row(question, mine, peers, limit):
     if not peers:
         return [*cells, f"none in {limit:g} s", "", "", ""], None
     peer = min(peers, key=lambda x: (max(error(x["value"], truth), STORM_RTOL), x["seconds"]))
-    miss, ratio = error(peer["value"], truth), peer["seconds"] / mine["seconds"]
+    miss, ratio = error(peer["value"], truth), peer["seconds"] / mine[clock]
     cells += [f"{peer['seconds']:.2f} s", f"{miss:.0e}", f"{peer['megabytes']} MB"]
-    if not miss <= STORM_RTOL:
+    if miss > STORM_RTOL:
         return [*cells, "Storm is off"], None
     return [*cells, f"{ratio:.1f}×"], ratio
 
@@ -133,6 +134,7 @@ def main():
     add("--storm-times", type=Path, help="a file that keeps Storm's results for later runs")
     add("--again", type=float, default=0, metavar="S", help="repeat kept runs shorter than this")
     add("--limit", type=float, default=150, metavar="S", help="the CPU time for each answer")
+    add("--cpu", action="store_true", help="compare CPU times, as on a busy machine")
     add("--lines", type=int, nargs="+", help="only these questions, counted from 1")
     options = parser.parse_args()
     store, limit = options.storm_times, options.limit
@@ -150,7 +152,8 @@ def main():
             kept[key] = {"limit": limit, "runs": run(storm, path, known | question, limit)}
             if store:
                 store.write_text(json.dumps(kept, indent=1))
-        cells, ratio = row(question, mine, kept[key]["runs"], kept[key]["limit"] if mine else limit)
+        waited, clock = kept[key]["limit"] if mine else limit, "cpu" if options.cpu else "seconds"
+        cells, ratio = row(question, mine, kept[key]["runs"], waited, clock)
         print("|", " | ".join(cells), "|", flush=True)
         ratios += [] if ratio is None else [ratio]
     if ratios:
