@@ -166,7 +166,7 @@ class Solution:
 
         Examples
         --------
-        >>> ax = mr.solve(model, runs=1000).plot_downtime(1000)
+        >>> ax = solution.plot_downtime(1000)
         """
         from markovrel.render.downtime_plot import plot_downtime
 
