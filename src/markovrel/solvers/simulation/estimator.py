@@ -193,11 +193,12 @@ def _unseen_share(batch: Batch, oversampling: Array) -> float:
 def _tuned(batch: Batch, entries: float, sparse: int, clocks: int) -> Array:
     """Levels that are each entered ``entries`` times a run, or as often as they are anyway."""
     flow, gain, squares = batch.levels
-    flow = np.maximum.accumulate(flow[::-1])[::-1] / batch.runs
-    flow[0] = 1.0
+    flow = np.append(1.0, flow[1:] / batch.runs)
+    is_start = (flow > 0.5) & (flow < 1.001)  # entered once, so a retrial would be a whole run
+    flow = np.maximum.accumulate(flow[::-1])[::-1]
     levels = plain_levels()
     with np.errstate(divide="ignore", invalid="ignore"):
-        wanted = np.where((flow > 0) & (flow < 0.5), np.minimum(entries / flow, 1e250), 1.0)
+        wanted = np.where((flow > 0) & ~is_start, np.clip(entries / flow, 1, 1e250), 1.0)
         # Where a clock seldom has a retrial in a stay, it can be tried in fewer of them.
         strides = np.clip(0.1 * gain / squares, 1, clocks)
     levels["oversampling"] = np.maximum.accumulate(wanted)
