@@ -330,7 +330,7 @@ class Iteration:
         """
         step = self._sweeps.sweep if self._aggregation is None else self._aggregation.cycle
         leak, z = self._sweeps.leak, np.empty(len(x))
-        weight = 0.0 if self._aggregation else 1 / max(x @ leak, _UNDERFLOW)
+        weight = 0.0 if self._aggregation else 1 / max(float(x @ leak), _UNDERFLOW)
         leaking = (weight * scale * leak).astype(np.float32)
 
         def apply(v: Array, out: Array) -> None:
