@@ -228,3 +228,11 @@ def test_the_time_spent_waiting_for_a_crew_or_a_part():
     single = plant("A", {"A": unit(0.05, part="seal")}, parts=store)
     found = mr.importance(single, method="simulation", runs=2000)["A"]
     assert abs(found.waiting_for_part - 0.5) <= 2 * found.error.waiting_for_part < 0.02
+
+
+def test_a_rare_failure_needs_no_tolerance_to_be_named():
+    disk = {"count": 12, "life": "weibull(1.2, 400000)", "repair": "deterministic(24)"}
+    model = plant("k_out_of_n(11, disk)", {"disk": disk})
+    found = mr.solve(model, runs=4000).estimate("unreliability", 8760)  # a warning would fail here
+    assert found.method == "simulation"
+    assert_near(found, mr.solve(model, "blocks").expected_failures(8760), 0.05)

@@ -12,6 +12,7 @@ from markovrel.solvers.simulation.replications import MOST_KEPT, Batch
 from markovrel.solvers.simulation.sample import ROUNDING, Sample
 from markovrel.solvers.simulation.transient import FEW_TIMES, Transient
 
+SPREAD_RTOL = 0.01  # where the user names no tolerance
 Statistic = Callable[[Array, Array], Bounded]  # from downtimes as (runs, times), and the times
 
 
@@ -24,7 +25,7 @@ def _read(transient: Transient, statistic: Statistic, times: Array) -> Bounded:
     def read(batch: Batch, _: object) -> Bounded:
         return statistic(np.concatenate(batch.kept), times)
 
-    return transient.downtimes(times).plain(read, 0, most_runs=MOST_KEPT / len(times)).bounded
+    return transient.downtimes(times).plain(read, 0, SPREAD_RTOL, MOST_KEPT / len(times)).bounded
 
 
 def exceeding(allowed: float, downtimes: Array, times: Array) -> Bounded:

@@ -25,7 +25,7 @@ from markovrel.solvers.simulation.replications import (
     shortfall,
 )
 
-_RARE_RTOL = 0.05  # what is asked of a rare failure, where the user names no tolerance
+RARE_RTOL = 0.05  # what is asked of a rare failure, where the user names no tolerance
 _TOO_FEW = 0.4  # the relative error of about thirty observations
 _TRIED = 16_000  # runs after which what has hardly been seen counts as rare
 _TUNING_RUNS, _TUNING_WORK, _MOST_ROUNDS = 256, 2e6, 60
@@ -71,19 +71,21 @@ class Estimator:
         self._base = self._base or self.runs.enough(common, rtol, USUAL_WORK)
         return self._base
 
-    def plain(self, read: Reader, column: int, most_runs: float = np.inf) -> Reading:
+    def plain(
+        self, read: Reader, column: int, default: float = DEFAULT_RTOL, most_runs: float = np.inf
+    ) -> Reading:
         """From the base, and from more runs if a tolerance needs them and can be met."""
-        batch, own = self.base, lambda batch: read(batch, 1.0)
-        work = min(self._work_allowed(own(batch), batch), most_runs * batch.cost)
-        batch = self.runs.enough(own, self._settings.rtol or DEFAULT_RTOL, work, batch)
+
+        def own(batch: Batch) -> Bounded:
+            return read(batch, 1.0)
+
+        batch, rtol, work = self.base, self._settings.rtol, WORK_FOR_RTOL
+        if rtol is None:
+            is_near = batch.work * shortfall(own(batch), default) < WORK_FOR_DEFAULT
+            work = WORK_FOR_DEFAULT * (is_near and self._settings.method == "auto")
+        batch = self.runs.enough(own, rtol or default, min(work, most_runs * batch.cost), batch)
         self.runs.check_ties(batch, column)
         return Reading(own(batch), batch)
-
-    def _work_allowed(self, reading: Bounded, batch: Batch) -> float:
-        if self._settings.rtol:
-            return WORK_FOR_RTOL
-        needed = batch.work * shortfall(reading, DEFAULT_RTOL)
-        return WORK_FOR_DEFAULT * (self._settings.method == "auto" and needed < WORK_FOR_DEFAULT)
 
     def out_of_reach(self, read: Reader) -> Array:
         """Where plain runs would give too few failures."""
@@ -91,7 +93,7 @@ class Estimator:
         if self._settings.runs:
             return ~reading.meets(_TOO_FEW)
         more = np.sqrt(WORK_FOR_RTOL / 10 / self.base.work) if rtol else 1.0
-        return ~reading.meets(min((rtol or _RARE_RTOL) * max(more, 1.0), _TOO_FEW))
+        return ~reading.meets(min((rtol or RARE_RTOL) * max(more, 1.0), _TOO_FEW))
 
     def reading(self, read: Reader, column: int, *, may_split: bool) -> Reading:
         if may_split and self.out_of_reach(read).any():
@@ -120,14 +122,15 @@ class Estimator:
         try:
             batch = None if self._settings.runs else runs.pilot(least, 4 * USUAL_WORK)
             batch = runs.enough(last, rtol or DEFAULT_RTOL, USUAL_WORK, batch)
-            batch = runs.enough(last, rtol or _RARE_RTOL, WORK_FOR_RTOL, batch)
+            # With a margin, since the MTTF is a reciprocal, whose error is a little larger.
+            batch = runs.enough(last, 0.9 * (rtol or RARE_RTOL), WORK_FOR_RTOL, batch)
         except TooLong:
             return None
         reading = own(batch)
         if not np.any(reading.value):
             return None
         if np.min(batch.sample.informative()[..., column].flat[-1]) < _LEAST_INFORMATIVE and not (
-            last(batch).meets(_RARE_RTOL / 5).all()
+            last(batch).meets(RARE_RTOL / 5).all()
         ):
             warn(
                 "failures are rare here, and a few of the split runs make up most of the estimate, "

@@ -27,8 +27,14 @@ from markovrel.solvers.method import (
 )
 from markovrel.solvers.simulation import absorption
 from markovrel.solvers.simulation.compiler import EventProgram, needs_states
-from markovrel.solvers.simulation.downtime import exceeding, quantile, read_downtime
-from markovrel.solvers.simulation.estimator import Reading
+from markovrel.solvers.simulation.downtime import (
+    SPREAD_RTOL,
+    Statistic,
+    exceeding,
+    quantile,
+    read_downtime,
+)
+from markovrel.solvers.simulation.estimator import RARE_RTOL, Reading
 from markovrel.solvers.simulation.listed import ListedProgram
 from markovrel.solvers.simulation.program import Program
 from markovrel.solvers.simulation.replications import DEFAULT_RTOL
@@ -38,6 +44,7 @@ from markovrel.solvers.simulation.transient import Transient
 
 _FEW_STATES, _FEW_VARIABLES = 20_000, 150  # of a model that is listed for its classification
 _SPLIT = "failures are rare, so they were found by splitting (RESTART)"
+_SPREAD = "the spread of the downtime was simulated, so its default tolerance is 1%"
 
 
 class Simulation(Method):
@@ -60,7 +67,7 @@ class Simulation(Method):
 
     @property
     def default_rtol(self) -> float:
-        return DEFAULT_RTOL
+        return {_SPLIT: RARE_RTOL, _SPREAD: SPREAD_RTOL}.get(self.note, DEFAULT_RTOL)
 
     @cached_property
     def _listed(self) -> Subject:
@@ -117,14 +124,15 @@ class Simulation(Method):
         return self._noted(self._transient(self._choice(reward)).cumulative(reward, times))
 
     def downtime_exceeds(self, x: float, times: Array) -> Bounded:
-        return read_downtime(
-            self._transient(self._choice(NOT_WORKING)), partial(exceeding, x), times
-        )
+        return self._spread(partial(exceeding, x), times)
 
     def downtime_quantile(self, p: float, times: Array) -> Bounded:
-        return read_downtime(
-            self._transient(self._choice(NOT_WORKING)), partial(quantile, p), times
-        )
+        return self._spread(partial(quantile, p), times)
+
+    def _spread(self, statistic: Statistic, times: Array) -> Bounded:
+        settings = self._problem.settings
+        self.note = _SPREAD * (settings.rtol is None and settings.method == "auto")
+        return read_downtime(self._transient(self._choice(NOT_WORKING)), statistic, times)
 
     def downtimes(self, time: float) -> Array:
         """Each run's time not up in [0, time]."""

@@ -25,7 +25,7 @@ from markovrel.support.progress import advance
 DEFAULT_RTOL = 2e-3
 PILOT = 1 << 40  # the first number of the runs that only prepare for others
 # Work is counted in events, of which five to twenty million take a second on one core.
-USUAL_WORK, WORK_FOR_DEFAULT, WORK_FOR_RTOL, _MOST_WORK = 1e7, 1e8, 4e8, 2e10
+USUAL_WORK, WORK_FOR_DEFAULT, WORK_FOR_RTOL, _MOST_WORK = 1e7, 7e7, 4e8, 2e10
 _BATCH_WORK, _BATCH_VALUES, _BATCH_RUNS = 1e6, 1e6, 16_384
 _FIRST_RUNS = 8  # which show what a run costs
 _FEW_RUNS, _FEW_BATCHES = 1024, 12
