@@ -185,10 +185,15 @@ class PhasedSurvival:
         ends = self._dates.until(float(times[-1]))
         passed = np.searchsorted(ends, times * (1 + SAME_DATE), side="right")
         result = Bounded.exact(np.zeros(len(times)))
-        for number in np.unique(passed).tolist():
-            earlier, own = ends[max(number - count + 1, 0) : number], passed == number
+        ends = ends * (1 - 4 * SAME_DATE)
+        last_ends = {n: ends[max(n - count + 1, 0) : n] for n in np.unique(passed).tolist()}
+        moments = np.unique(np.concatenate([times, *last_ends.values()]))
+        at_moments = self._system.chances(When(moments))
+        for number, earlier in last_ends.items():
+            own = passed == number
             phases = tuple(i % count for i in range(number - len(earlier), number + 1))
-            chances = self._outlasting(earlier * (1 - 4 * SAME_DATE), times[own])
+            index = np.searchsorted(moments, np.vstack(np.broadcast_arrays(*earlier, times[own])))
+            chances = self._outlasting(at_moments, index)
             found = self._system.weighed(self._diagram(phases), amounts, chances)
             result.value[own], result.error[own] = found
         return result
@@ -207,17 +212,10 @@ class PhasedSurvival:
             self._diagrams[phases] = whole
         return self._diagrams[phases]
 
-    def _outlasting(self, earlier: Array, times: Array) -> dict[int, Bounded]:
-        """For each group, the chance that it outlasts just so many of the moments."""
-        moments, position = np.unique(np.append(earlier, times), return_inverse=True)
-        index = np.vstack(
-            [
-                np.repeat(position[: len(earlier), None], len(times), axis=1),
-                position[len(earlier) :],
-            ]
-        )
+    def _outlasting(self, at_moments: dict[int, Bounded], index: Array) -> dict[int, Bounded]:
+        """For each group, the chance that it outlasts just so many of each column's moments."""
         chances = {}
-        for variable, found in self._system.chances(When(moments)).items():
+        for variable, found in at_moments.items():
             if variable != self._clock:
                 good, bad = (found.take(x).take(index) for x in self._decline[variable])
                 if len(found.value) == 1:
