@@ -204,3 +204,15 @@ def test_a_reward_that_comes_late_is_not_taken_for_one_that_is_over():
     assert mr.solve(model).reward("late") == pytest.approx(101, **TIGHT)
     with pytest.raises(mr.SolverError, match="may rise again"):
         mr.solve(model, "groups").reward("late")
+
+
+def test_the_up_time_to_failure_goes_on_after_a_long_planned_stop():
+    rules = [
+        {"when": "a == 0", "set": {"a": 1}, "rate": 10},
+        {"when": "a == 1", "set": {"a": 2}, "at": 1000},
+        {"when": "b == 0", "set": {"b": 1}, "rate": 1e-3},
+    ]
+    kinds = {"down_when": "b == 1", "planned_when": "a == 1"}
+    model = mr.from_rules(variables={"a": 0, "b": 0}, rules=rules, **kinds)
+    found = mr.solve(model, "groups").uptime_to_failure()
+    assert found == pytest.approx(1 / 10.001 + 1000 / math.e, **TIGHT)

@@ -11,7 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from markovrel.core.model import CoreModel
-from markovrel.distributions.base import breakpoints_of, has_atoms, has_stages, stages_of
+from markovrel.distributions.base import (
+    Distribution,
+    breakpoints_of,
+    has_atoms,
+    has_stages,
+    stages_of,
+)
 from markovrel.distributions.continuous import Exponential
 from markovrel.numerics.arrays import EPS, Array
 from markovrel.numerics.bounded import Bounded
@@ -95,7 +101,7 @@ class Group:
     @cached_property
     def alternating(self) -> AlternatingUnit | None:
         """The group as an alternating renewal process, whose curves are quick to find, if it is."""
-        process, times = self.process, {}
+        process, times = self.process, dict[int, Distribution]()
         for clock in process.clocks:
             times |= dict.fromkeys(clock.edges.source.tolist(), clock.distribution)
         for state, rate in zip(process.rates.source.tolist(), process.rates.weight, strict=True):

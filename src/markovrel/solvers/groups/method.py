@@ -221,23 +221,19 @@ class Groups(Method):
         """∫ tᵒʳᵈᵉʳ × the reward's rate over all time."""
         if self._survival is None and (self.steady_state(reward).value > 0).all():
             return Bounded.exact(np.full(1, np.inf))
-        if not self._only_falls(reward):
+        is_part_of_life = self._problem.until_failure and DOWN not in reward.kinds
+        if reward.failures or reward.states is not None or (reward.kinds and not is_part_of_life):
             raise NotApplicable("a rate that has died away may rise again, so it gives no total")
 
-        def whole(curve: Curve, system: GroupSystem) -> Bounded:
-            def weighted(when: When) -> Bounded:
-                return curve(when).times(Bounded.exact(np.asarray(when.times) ** order))
+        def weighted(curve: Curve, when: When) -> Bounded:
+            return curve(when).times(Bounded.exact(np.asarray(when.times) ** order))
 
-            return self._integral(weighted, system, np.array([self._horizon(weighted, system)]))
+        def whole(curve: Curve, system: GroupSystem) -> Bounded:
+            ((reliability, _),) = self._parts(NOT_FAILED)  # which bounds the curve, and only falls
+            horizon = self._horizon(partial(weighted, reliability), system)
+            return self._integral(partial(weighted, curve), system, np.array([horizon]))
 
         return self._sum(reward, whole, lambda method, events: method.total(events))
-
-    def _only_falls(self, reward: RewardStructure) -> bool:
-        """Whether a reward, apart from its events, is the reliability or nothing."""
-        if reward.failures or reward.states is not None:
-            return False
-        alive = set(self._kinds.diagram.results.tolist()) - {DOWN}
-        return not reward.kinds or (self._problem.until_failure and alive <= set(reward.kinds))
 
     def _horizon(self, curve: Curve, system: GroupSystem) -> float:
         """A time past which the integral of a falling curve is negligible, octave by octave."""
