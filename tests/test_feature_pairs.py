@@ -126,3 +126,9 @@ def test_a_curve_of_a_large_tested_chain():
     assert solution.availability(times) == pytest.approx(np.exp(-rate * age), rel=1e-10)
     uptime = -(np.expm1(-rate * 100) + np.expm1(-rate * age)) / rate
     assert solution.mean_availability(times) == pytest.approx(uptime / times, rel=1e-10)
+
+
+def test_long_run_importance_of_independent_tested_units():
+    units = {x: {"life": "exponential(rate=1e-4)", "test": {"every": 1000}} for x in "AB"}
+    found = mr.importance(mr.from_units(units=units, structure="parallel(A, B)"))["A"]
+    assert found.birnbaum == pytest.approx(1 + math.expm1(-0.1) / 0.1, rel=1e-9)

@@ -94,19 +94,16 @@ def importance_of(
     asked = np.array(np.inf) if t is None else read_times(t, model.parameters.time_unit)
     times, position = np.unique(asked.ravel(), return_inverse=True)
     times = times if len(times) else np.array([np.inf])
-    errors = None
+    errors, is_tested = None, settings.method == "auto" and _is_only_tested(definition, model)
+    over_a_cycle = is_tested and times[-1] == np.inf  # which the blocks method does not average
     if settings.method == "auto" and dynamic_blocks(definition.block(model.parameters)):
         names, joint = joint_chances(definition, model, times)
         table = _conditional_table(joint)
-    elif settings.method == "auto" and (system := _independent(model)) is not None:
+    elif settings.method == "auto" and not over_a_cycle and (system := _independent(model)):
         groups: list[Times] = [finite] if len(finite := times[times < np.inf]) else []
         groups += [None] * (len(finite) < len(times))
         names, table = system.diagram.units, _table(system, _chances(system, groups))
-    elif (
-        settings.method == "auto"
-        and _is_only_tested(definition, model)
-        and (exact := tested_importance(model, times))
-    ):
+    elif is_tested and (exact := tested_importance(model, times)):
         names, fields = exact
         _warn_unless(*(x.meets(_RTOL) | ~np.isfinite(x.value) | (x.value == 0) for x in fields))
         table = np.stack([x.value for x in fields])
@@ -137,6 +134,8 @@ def _is_only_tested(system: Units, model: CoreModel) -> bool:
     units = system.written_out(model.parameters).units.values()
     if system.crews is not None or system.parts or system.mission or len(units) > _MOST_TESTED:
         return False
+    if any(unit.probability_in_time(model.parameters) is not None for unit in units):
+        return False  # it has no states
     is_tested = any(mode.test for unit in units for mode in unit)
     return (is_tested or bool(system.causes)) and not any(unit.maintenance for unit in units)
 
