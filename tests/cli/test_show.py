@@ -45,7 +45,7 @@ def test_units_that_have_no_graph_still_get_what_blocks_can_give(run):
     mr.save(mr.from_units(units=units, structure=structure), "plant.toml")
     methods = json.loads(run("show", "plant.toml", "--format", "json").out)["methods"]
     chosen = [(row["for"], row["method"]) for row in methods if row["status"] != "ruled out"]
-    assert chosen == [("availability", "blocks")]
+    assert chosen == [("availability", "blocks"), ("time to failure", "simulation")]
     status, out, err = run("solve", "plant.toml")
     assert status == 0
     assert "Over time (blocks)" in out

@@ -221,7 +221,7 @@ def test_a_hopeless_graph_is_refused_unexplored(block, monkeypatch):
     units = {f"u{i}": unit(1e-4 * (1 + i), 0.1) for i in range(500)}
     model = mr.from_units(units=units, structure=block.format(", ".join(units)))
     with pytest.raises(mr.SolverError, match=r"at least .* states"):
-        mr.solve(model).mttf()
+        mr.solve(model, "markov").mttf()
 
 
 @pytest.mark.parametrize("keys", [{}, {"crews": 1}, {"failures_while_down": False}])

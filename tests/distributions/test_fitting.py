@@ -68,7 +68,7 @@ def test_a_fit_up_to_a_horizon_keeps_the_digits_of_an_early_failure():
 @pytest.mark.parametrize(
     ("source", "stages", "message"),
     [
-        ([1, 2], 0, "stages must be positive"),
+        ([1, 2], 0, "stages must be a whole number from 1"),
         ([1, 2], 2.5, "whole number"),
         ([1, 2], 10**6, "from 1 to 200"),
         ([], 2, "must be a list"),

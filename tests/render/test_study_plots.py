@@ -39,6 +39,7 @@ def test_a_tornado_leaves_out_what_has_no_effect(unit):
     assert ax.yaxis_inverted()
 
 
+@pytest.mark.filterwarnings("ignore:mttf has so heavy a tail")
 def test_a_histogram_holds_every_sample_and_a_band_the_percentiles(unit):
     over = {"lam_h": "lognormal(median=lam_h, error_factor=30)"}
     for measure in ("mttf", "mean_down_time"):  # the second differs only by rounding

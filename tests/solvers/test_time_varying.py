@@ -50,6 +50,9 @@ INF = math.inf
 )
 def test_one_unit_against_its_closed_form(rate, repair, measure, t, truth):
     estimate = mr.solve(unit(rate, repair)).estimate(measure, t)
+    if estimate.method == "scheduled":  # a step function, which both methods must get right
+        assert_holds(estimate, truth, 1e-10)
+        estimate = mr.solve(unit(rate, repair), "time-varying").estimate(measure, t)
     assert estimate.method == "time-varying"
     assert_holds(estimate, truth, 1e-7)
 

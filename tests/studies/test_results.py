@@ -29,7 +29,8 @@ UNITS = {"units": {"A": {"probability": 0.1}}, "structure": "A"}
         (
             lambda _: mr.importance(mr.from_units(**UNITS))["A"],
             "rules-and-units",
-            "birnbaum criticality unavailability",
+            "birnbaum criticality downtime_share error fussell_vesely raw rrw unavailability "
+            "waiting_for_crew waiting_for_part",
         ),
         (mr.equations, "formulas", "latex"),
     ],

@@ -106,7 +106,12 @@ def test_mokaddis_21():
     assert sympy.count_ops(found) <= 12
 
 
-@pytest.mark.parametrize("name", sorted(mr.configurations()))
+def test_a_configuration_with_proof_tests_has_no_formula():
+    with pytest.raises(mr.SolverError, match="set times"):
+        mr.closed_form(mr.build("safety-function"), "mttf")
+
+
+@pytest.mark.parametrize("name", sorted(mr.configurations().keys() - {"safety-function"}))
 def test_every_configuration_agrees_with_the_solver(name):
     model = mr.build(name)
     for measure in ("mttf", "ttf_variance", "availability", "failure_causes"):

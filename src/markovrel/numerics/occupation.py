@@ -113,7 +113,7 @@ class _Stepping:
         steps, size = cls._most_outside(chain), len(chain.initial)
         if max(steps, 4 * size) * terms > _MOST_ENTRIES:
             return math.inf
-        return 3e-5 * (steps + terms) + 1e-9 * steps * terms * (chain.steps.nnz + 8 * size)
+        return 3e-5 * (steps + terms) + 1e-9 * steps * terms * int(chain.steps.nnz + 8 * size)
 
     def __init__(self, chain: OccupationTime, terms: int):
         self._rate, most, inside = chain.rate_outside, int(self._most_outside(chain)), chain.inside

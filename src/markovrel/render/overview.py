@@ -152,12 +152,18 @@ class Overview:
         results = []
         for measure in measures:
             try:
+                self._refuse_costly(measure)
                 results += self._results(measure, times)
             except SolverError as refusal:
                 why = str(refusal).replace(f"solve {measure}", "solve it")
                 when = "" if times is None else "(t)"
                 self._refusals.setdefault(why, []).append(measure + when)
         return results
+
+    def _refuse_costly(self, measure: str) -> None:
+        solver = self._solution
+        if find_measure(measure, solver.model).until_failure and solver.lifetime_is_costly:
+            raise SolverError("it takes a long simulation of a rare failure; ask for it by name")
 
 
 def long_table(results: Sequence[Result]) -> Table:

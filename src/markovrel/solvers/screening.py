@@ -26,7 +26,7 @@ def why_not_to_list(problem: Problem) -> str | None:
     model = problem.model
     if problem.given is not None or not isinstance(model.definition, ImplicitDefinition):
         return None
-    times = {event.timing.time for event in model.event_system.events} - {None}
+    times = {x for event in model.event_system.events if (x := event.timing.time) is not None}
     if all(has_stages(model.parameters.distribution(x, "time"), limits.STAGES) for x in times):
         return None
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from markovrel.solvers.groups import Groups
 from markovrel.solvers.measures import Measure, Times, find_measure, keyed_states
 from markovrel.solvers.method import (
     DEFAULTS,
+    FAILED,
     NOT_WORKING,
     WORKING,
     Method,
@@ -36,6 +38,7 @@ from markovrel.support import limits
 
 # In the order in which they are tried: exact ones before approximations.
 METHODS = (Blocks, Groups, Markov, Scheduled, TimeVarying, Regenerative, PhaseTypeFit, Simulation)
+_RARE = 1e-9  # an unavailability whose failures may take minutes to simulate
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,17 @@ class Solver:
         """Whether the model's method needs its states, which then cost nothing more to look at."""
         form = next(x.form for x in METHODS if x.name == self.method)
         return form == "process" or not self.model.is_generated
+
+    @cached_property
+    def lifetime_is_costly(self) -> bool:
+        """Whether, unlike the availability, the time to failure needs a rare-event simulation."""
+        whole, lifetime = (next(iter(x), None) for x in self._selections.values())
+        if whole is None or not whole.exact or not isinstance(lifetime, Simulation):
+            return False
+        try:
+            return bool(whole.steady_state(FAILED).value[0] < _RARE)
+        except NotApplicable:
+            return False
 
     def estimate(self, measure: str, t: ArrayLike | None = None) -> Estimate:
         """A measure by name, with a warning if it misses the tolerance."""

@@ -64,7 +64,7 @@ def _round_span(solver: Solver) -> float:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # one digit is enough here
-            span = 2 * float(solver.estimate("mttf").value)
+            span = math.inf if solver.lifetime_is_costly else 2 * solver.estimate("mttf").value
     except SolverError:
         span = math.inf
     if not 0 < span < math.inf:

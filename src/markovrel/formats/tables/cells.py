@@ -9,7 +9,7 @@ from collections.abc import Container, Iterable
 from markovrel.errors import ModelError, ModelWarning, quoted, unknown, warn
 from markovrel.expressions.parser import read_float
 from markovrel.formats.tables.sheets import NumericCell, Unreadable
-from markovrel.formats.tables.units import Unit, read_unit
+from markovrel.formats.tables.units import StatedUnit, read_unit
 from markovrel.support.writing import plain_cell
 
 _DASHES = ("-", "–", "—")
@@ -122,7 +122,9 @@ class NumberReader:
             return read_float(f"{read_float(sign + plain + exponent) / 100:.15g}")
         return _value(sign + plain + exponent)
 
-    def quantity(self, cell: str, parameters: Container[str]) -> tuple[float | str, Unit | None]:
+    def quantity(
+        self, cell: str, parameters: Container[str]
+    ) -> tuple[float | str, StatedUnit | None]:
         """As ``term``, with the unit that follows a number, as in "0.5 per year"."""
         match = _QUANTITY.fullmatch(cell) if len(cell) < 80 else None
         if match and (is_number(match[1]) or _TIMES_TEN.fullmatch(match[1])):

@@ -17,7 +17,7 @@ from markovrel.formats.tables.cells import is_blank
 from markovrel.formats.tables.headers import Subtable
 from markovrel.formats.tables.sheets import SheetRow
 from markovrel.formats.tables.units import (
-    Unit,
+    StatedUnit,
     read_unit,
     unit_in_heading,
     units_in_prose,
@@ -62,7 +62,7 @@ class StatedUnits:
         if table.topic == "transitions" and not is_of_time:
             table.columns.pop("unit", None)
 
-    def of(self, row: SheetRow, role: str) -> Unit | None:
+    def of(self, row: SheetRow, role: str) -> StatedUnit | None:
         column = self._table.columns.get("unit")
         if column is None or is_blank(cell := row.cell(column)):
             return self._columns.get(role)
@@ -75,8 +75,8 @@ class StatedUnits:
         return unit
 
 
-def _of_any_kind(text: str) -> Unit:
-    return read_unit(text) or unknown_unit(text) or Unit(text, 1.0, text, 1)
+def _of_any_kind(text: str) -> StatedUnit:
+    return read_unit(text) or unknown_unit(text) or StatedUnit(text, 1.0, text, 1)
 
 
 class Conversion:
@@ -89,13 +89,16 @@ class Conversion:
     def __init__(self, time_unit: str | None, *, is_stated: bool = False):
         self.time_unit, self._is_stated = time_unit, is_stated
         self._powers: dict[str, float] = dict(UNIT_POWERS) if time_unit else {}
-        self._declared: dict[str, tuple[str, Unit]] = {}
+        self._declared: dict[str, tuple[str, StatedUnit]] = {}
         self._definitions: dict[str, Expression] = {}
-        self._used: list[tuple[str, Unit]] = []
+        self._used: list[tuple[str, StatedUnit]] = []
         self._values: list[tuple[str, int, Expression, bool]] = []
 
     def parameters(
-        self, values: Mapping[str, Any], units: Mapping[str, tuple[str, Unit]], given: Iterable[str]
+        self,
+        values: Mapping[str, Any],
+        units: Mapping[str, tuple[str, StatedUnit]],
+        given: Iterable[str],
     ) -> dict[str, Any]:
         """The values converted. ``units`` has the place and the unit of those that state one."""
         self._declared = dict(units)
@@ -109,7 +112,7 @@ class Conversion:
                     converted[name] = _scaled(values[name], unit.worth(self.time_unit))
         return converted
 
-    def value(self, term: Any, power: int, unit: Unit | None, place: str) -> Any:
+    def value(self, term: Any, power: int, unit: StatedUnit | None, place: str) -> Any:
         """A rate or a time. A rate in a column of "hours" is per hour."""
         tree = tree_of(term)
         has_unit = self._has_unit(tree)

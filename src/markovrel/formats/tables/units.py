@@ -35,7 +35,7 @@ _LIKE_A_SCALE = re.compile(r"(?i)%|\bfits?\b|\bfpmh\b|illion|thousand|10|\de[-+]
 _LIKE_A_RATE = re.compile(r"(?i)(?:\bper |^/|\b1 ?/)\s*(\w+)")
 
 
-class Unit(NamedTuple):
+class StatedUnit(NamedTuple):
     """``scale`` times a ``power`` of the unit of time that has this ``name`` in expressions."""
 
     text: str
@@ -50,13 +50,13 @@ class Unit(NamedTuple):
         return float(self.scale * unit_values(time_unit).get(self.name or "", 1.0) ** self.power)
 
 
-def read_unit(text: str) -> Unit | None:
+def read_unit(text: str) -> StatedUnit | None:
     """The unit that the text is, if it is one."""
     plain = re.sub("⁻?[⁰¹²³⁴-⁹]+", lambda x: f"^{x[0]}", text[:60])
     plain = unicodedata.normalize("NFKC", plain).casefold().replace("−", "-").replace("_", " ")
     plain = re.sub(r"10 ?\^?\(?(-\d+)\)?", r"10^\1", plain.strip("()[]. "))
     if (named := plain.removeprefix("in ")) in _NAMED:
-        return Unit(text, _NAMED[named], "years" if named == "p.a" else "hours", -1)
+        return StatedUnit(text, _NAMED[named], "years" if named == "p.a" else "hours", -1)
     if (match := _UNIT.fullmatch(plain)) is None:
         return None
     name = next((name for name in _SPELLINGS if match[name]), None)
@@ -65,7 +65,7 @@ def read_unit(text: str) -> Unit | None:
     # "Rate × 10⁶" may say that the numbers have been multiplied, or that they are to be.
     if (top > 1 and (is_rate or name is None)) or (name is None and top == 1):
         return None
-    return Unit(text, top / bottom, name, -1 if is_rate else 1)
+    return StatedUnit(text, top / bottom, name, -1 if is_rate else 1)
 
 
 def _factor(text: str | None) -> float:
@@ -74,7 +74,7 @@ def _factor(text: str | None) -> float:
     return _WORDS.get(text) or float(re.sub("[, .]", "", text).replace("10^", "1e"))
 
 
-def unit_in_heading(cell: str) -> Unit | None:
+def unit_in_heading(cell: str) -> StatedUnit | None:
     """The unit in a heading such as "rate (1/h)"."""
     if (suffix := _SUFFIX.search(cell[:200])) is None:
         return None
@@ -87,7 +87,7 @@ def unit_in_heading(cell: str) -> Unit | None:
     return unit or other
 
 
-def unknown_unit(text: str) -> Unit | None:
+def unknown_unit(text: str) -> StatedUnit | None:
     """A rate's unit such as "per cycle", which can be compared but not converted.
 
     What looks like a factor is refused.
@@ -95,10 +95,10 @@ def unknown_unit(text: str) -> Unit | None:
     if _LIKE_A_SCALE.search(text):
         raise _unknown_unit(text)
     per = _LIKE_A_RATE.search(text)
-    return None if per is None else Unit(text, 1.0, per[1].casefold(), -1)
+    return None if per is None else StatedUnit(text, 1.0, per[1].casefold(), -1)
 
 
-def units_in_prose(text: str) -> list[Unit]:
+def units_in_prose(text: str) -> list[StatedUnit]:
     """The units of rates that a title or a note mentions."""
     phrases = re.finditer(r"\bFITs?\b|\bFPMH\b|(?i:\bper |\b1/)\S+(?: \w+)?", text[:500])
     units = (read_unit(x[0]) or read_unit(x[0].rsplit(" ", 1)[0].rstrip(",;")) for x in phrases)

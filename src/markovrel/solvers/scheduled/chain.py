@@ -344,7 +344,18 @@ class ScheduledChain:
             steps += math.sqrt(sum(self._products(x) * count for x, count in stretches))
         with np.errstate(invalid="ignore"):
             decay = np.abs(np.log(np.clip(np.abs(value), TINY, 1.0)))
-        return np.asarray(2e-13 + EPS * (steps / 4 + 40 * (math.sqrt(self._size) + decay)))
+        lengths = max(self._regime_rounding(x) for x, _ in stretches) * (1 + decay)
+        return np.asarray(
+            2e-13 + EPS * (steps / 4 + 40 * (math.sqrt(self._size) + decay) + lengths)
+        )
+
+    def _regime_rounding(self, stretch: Stretch) -> float:
+        """By how many roundings the length of a regime may be off, as a difference of two dates."""
+        if len(self.rates) < 2:
+            return 0.0
+        regimes = self.regime_at(stretch.starts + stretch.gaps / 2)
+        changes = stretch.ends[np.flatnonzero(np.diff(regimes))]
+        return float(np.max(4 * changes[1:] / np.diff(changes), initial=0.0))
 
 
 class _Queries(NamedTuple):

@@ -36,7 +36,8 @@ class Scheduled(Method):
 
     @property
     def default_rtol(self) -> float:
-        return _RTOL if self._process.size <= _LARGE else _LARGE_RTOL
+        # The times at which a rate steps are found by bisection, and so are rounded.
+        return _LARGE_RTOL if self._process.size > _LARGE or self._dated.varying else _RTOL
 
     @cached_property
     def _process(self) -> Process:
