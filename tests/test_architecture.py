@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -65,3 +66,9 @@ def test_a_bundled_plugin_uses_public_names_only(name):
     modules = {module for module, _ in imports(PLUGINS[name]) if module}
     ours = {module for module in modules if module.split(".")[0] == "markovrel"}
     assert ours <= {"markovrel", "markovrel.distributions"}
+
+
+def test_one_name_means_one_class():
+    nodes = (node for tree in SOURCE.values() for node in tree.body)
+    names = Counter(x.name for x in nodes if isinstance(x, ast.ClassDef) and x.name[0] != "_")
+    assert [name for name, count in names.items() if count > 1] == []

@@ -10,18 +10,18 @@ from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.simulation.replications import MOST_KEPT, Batch
 from markovrel.solvers.simulation.sample import ROUNDING, Sample
-from markovrel.solvers.simulation.transient import FEW_TIMES, Transient
+from markovrel.solvers.simulation.transient import FEW_TIMES, TransientRuns
 
 SPREAD_RTOL = 0.01  # where the user names no tolerance
 Statistic = Callable[[Array, Array], Bounded]  # from downtimes as (runs, times), and the times
 
 
-def read_downtime(transient: Transient, statistic: Statistic, times: Array) -> Bounded:
+def read_downtime(transient: TransientRuns, statistic: Statistic, times: Array) -> Bounded:
     parts = np.array_split(times, -(-len(times) // FEW_TIMES))
     return Bounded.joined([_read(transient, statistic, x).take((..., None)) for x in parts])
 
 
-def _read(transient: Transient, statistic: Statistic, times: Array) -> Bounded:
+def _read(transient: TransientRuns, statistic: Statistic, times: Array) -> Bounded:
     def read(batch: Batch, _: object) -> Bounded:
         return statistic(np.concatenate(batch.kept), times)
 

@@ -59,7 +59,7 @@ class Linear(NamedTuple):
         return Linear.sum([(Linear(1.0), 1.0), (self, -1.0)])
 
 
-class Node(NamedTuple):
+class CompiledNode(NamedTuple):
     kind: int
     operands: tuple[tuple[int, float], ...] = ()
     low: float = 0.0
@@ -79,11 +79,11 @@ class NodeGraph:
         formulas: Mapping[str, Expression | Connectivity] | None = None,
         parameters: Parameters | None = None,
     ):
-        self.nodes: list[Node] = []
+        self.nodes: list[CompiledNode] = []
         self.types: list[int] = []
         self.numbers: list[Array] = []
         self._length = 0
-        self._known: dict[Node, int] = {}
+        self._known: dict[CompiledNode, int] = {}
         self._formulas, self._constants = formulas or {}, parameters.constants if parameters else {}
         self.variables = {name: self.variable(value) for name, value in variables.items()}
         self._named = {name: Linear.of(node) for name, node in self.variables.items()}
@@ -96,11 +96,11 @@ class NodeGraph:
         return other
 
     def variable(self, value: float, known: int = WHOLE) -> int:
-        self.nodes.append(Node(at.VALUE, low=value))
+        self.nodes.append(CompiledNode(at.VALUE, low=value))
         self.types.append(known)
         return len(self.nodes) - 1
 
-    def add(self, node: Node, known: int = REAL) -> int:
+    def add(self, node: CompiledNode, known: int = REAL) -> int:
         if node not in self._known:
             self._known[node] = len(self.nodes)
             self.nodes.append(node)
@@ -117,11 +117,11 @@ class NodeGraph:
         """The node that looks up the value of another in a table."""
         if (values == values[0]).all():
             return self.constant(float(values[0]))
-        return self.add(Node(at.TABLE, ((index, 1.0),), table=self.store(values)))
+        return self.add(CompiledNode(at.TABLE, ((index, 1.0),), table=self.store(values)))
 
     def constant(self, value: float) -> int:
         known = BOOLEAN if value in (0, 1) else WHOLE if _is_whole(value) else REAL
-        return self.add(Node(at.VALUE, low=float(value)), known)
+        return self.add(CompiledNode(at.VALUE, low=float(value)), known)
 
     def node(self, value: Expression | Linear) -> int:
         form = value if isinstance(value, Linear) else self.linear(value)
@@ -131,14 +131,14 @@ class NodeGraph:
             return form.terms[0][0]
         if self._sums_exactly(form) and _is_whole(form.constant):
             known = BOOLEAN if self._is_boolean(form) else WHOLE
-            return self.add(Node(at.SUM, form.terms, form.constant), known)
-        return self.add(Node(at.ADD, form.terms, form.constant))
+            return self.add(CompiledNode(at.SUM, form.terms, form.constant), known)
+        return self.add(CompiledNode(at.ADD, form.terms, form.constant))
 
     def apply(
         self, kind: int, forms: Sequence[Linear], known: int = REAL, table: int = 0
     ) -> Linear:
         operands = tuple((self.node(form), 1.0) for form in forms)
-        return Linear.of(self.add(Node(kind, operands, table=table), known))
+        return Linear.of(self.add(CompiledNode(kind, operands, table=table), known))
 
     def only_if(self, condition: Linear, value: Linear) -> Linear:
         """The value where the condition holds, and elsewhere 0 whatever the value is."""
@@ -207,7 +207,9 @@ class NodeGraph:
             for arc in network.arcs(link):
                 arcs.append((self.node(tree), 1.0))
                 ends += [vertices.setdefault(end, len(vertices)) for end in arc]
-        node = Node(at.CONNECTED, tuple(arcs), len(vertices), table=self.store(np.array(ends)))
+        node = CompiledNode(
+            at.CONNECTED, tuple(arcs), len(vertices), table=self.store(np.array(ends))
+        )
         return Linear.of(self.add(node, BOOLEAN))
 
     def _sums_exactly(self, form: Linear) -> bool:
@@ -239,7 +241,7 @@ class NodeGraph:
             ((node, weight),) = gap.terms
             if_false, if_true = (float(low <= x <= high) for x in (0, weight))
             return Linear.sum([(Linear(if_false), 1.0), (Linear.of(node), if_true - if_false)])
-        return Linear.of(self.add(Node(at.THRESHOLD, gap.terms, low, high), BOOLEAN))
+        return Linear.of(self.add(CompiledNode(at.THRESHOLD, gap.terms, low, high), BOOLEAN))
 
     def _product(self, left: Linear, operator: str, right: Linear) -> Linear:
         if operator != "*":

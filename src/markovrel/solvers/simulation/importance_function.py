@@ -16,7 +16,7 @@ from markovrel.definitions.dates import Dates
 from markovrel.distributions.base import Distribution
 from markovrel.solvers.simulation.compiler import EventProgram, Shift
 from markovrel.solvers.simulation.engine import layout as at
-from markovrel.solvers.simulation.expressions import BOOLEAN, Linear, Node, NodeGraph
+from markovrel.solvers.simulation.expressions import BOOLEAN, CompiledNode, Linear, NodeGraph
 from markovrel.solvers.simulation.listed import ListedProgram
 from markovrel.solvers.simulation.program import Program, Timer
 from markovrel.statespace.varying import VaryingRate
@@ -153,9 +153,9 @@ class _Risks:
         if not 0 < needed <= len(chances):
             return Linear(float(needed <= 0))
         operands = tuple((self._graph.node(chance), 1.0) for chance in chances)
-        return Linear.of(self._graph.add(Node(at.AT_LEAST, operands, needed)))
+        return Linear.of(self._graph.add(CompiledNode(at.AT_LEAST, operands, needed)))
 
-    def _least_cut(self, node: Node) -> int:
+    def _least_cut(self, node: CompiledNode) -> int:
         import networkx as nx
 
         ends = np.concatenate(self._graph.numbers)[node.table :][: 2 * len(node.operands)]

@@ -40,7 +40,7 @@ from markovrel.solvers.simulation.program import Program
 from markovrel.solvers.simulation.replications import DEFAULT_RTOL
 from markovrel.solvers.simulation.steady_state import SteadyState
 from markovrel.solvers.simulation.subject import Subject, complement
-from markovrel.solvers.simulation.transient import Transient
+from markovrel.solvers.simulation.transient import TransientRuns
 
 _FEW_STATES, _FEW_VARIABLES = 20_000, 150  # of a model that is listed for its classification
 _SPLIT = "failures are rare, so they were found by splitting (RESTART)"
@@ -58,7 +58,7 @@ class Simulation(Method):
 
     def __init__(self, problem: Problem):
         self._problem, self._model = problem, problem.model
-        self._transients: dict[type, Transient] = {}
+        self._transients: dict[type, TransientRuns] = {}
         self._steady_states: dict[Hashable, SteadyState] = {}
         self._totals: dict[Hashable, tuple[Bounded, str]] = {}
         self._has_events = problem.given is None and _has_event_system(problem)
@@ -110,8 +110,8 @@ class Simulation(Method):
             return self._listed
         return self._unlisted
 
-    def _transient(self, subject: Subject) -> Transient:
-        return self._transients.setdefault(type(subject.program), Transient(subject))
+    def _transient(self, subject: Subject) -> TransientRuns:
+        return self._transients.setdefault(type(subject.program), TransientRuns(subject))
 
     def _noted(self, reading: Reading) -> Bounded:
         self.note = _SPLIT if reading.is_split else self.note

@@ -1,4 +1,4 @@
-"""Transient estimators: readings at given times, and up to them."""
+"""TransientRuns estimators: readings at given times, and up to them."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _MOST_JUMPS = 200
 Prepared = tuple[Estimator, Reader, int]
 
 
-class Transient:
+class TransientRuns:
     def __init__(self, subject: Subject):
         self._subject, self._program = subject, subject.program
         self._estimators: dict[Hashable, Estimator] = {}
