@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from markovrel.core.model import CoreModel
-from markovrel.definitions.base import DOWN, PLANNED, UP
+from markovrel.definitions.base import DOWN, PLANNED, UP, ImplicitDefinition
 from markovrel.distributions.base import positive, whole
 from markovrel.errors import ModelError, SolverError, TooManyStates, located, quoted
 from markovrel.expressions.parameters import Term
@@ -190,9 +190,16 @@ class Problem:
         if self.given is not None:
             return self.given.pruned()
         try:
-            return self.whole.until_failure() if self.until_failure else self.whole.pruned()
+            whole = self.whole
         except TooManyStates as error:
             return str(error)
+        if self.until_failure:
+            return whole.until_failure()
+        # A search finds only reachable states, but a clock may turn out never to fire.
+        is_searched = isinstance(self.model.definition, ImplicitDefinition)
+        has_only_rates = all(x.timing.rate is not None for x in self.model.state_space.groups)
+        is_plain = is_searched and has_only_rates and not (whole.varying or whole.clocks)
+        return whole if is_plain else whole.pruned()
 
 
 class Method(ABC):
