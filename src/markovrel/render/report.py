@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -42,7 +43,7 @@ def write_report(
     with warnings.catch_warnings(record=True) as caught, matplotlib.style.context(_STYLE):
         for category in _CAUTIONS:
             warnings.simplefilter("always", category)
-        page = Sections(checked_solver(model, settings), times)
+        page = Sections(checked_solver(model, replace(settings, first_look=True)), times)
         sections = list(page)
     raised = {str(warning.message): warning.category for warning in caught}
     if ours := [message for message, kind in raised.items() if kind in _CAUTIONS]:

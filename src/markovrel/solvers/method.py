@@ -127,6 +127,7 @@ class Settings:
     seed: int | None = None
     executor: Any = None
     method: str = "auto"
+    first_look: bool = False  # many measures are wanted soon, so a simulation may stop at 5%
 
     @classmethod
     def read(

@@ -38,6 +38,7 @@ from markovrel.support import limits
 
 # In the order in which they are tried: exact ones before approximations.
 METHODS = (Blocks, Groups, Markov, Scheduled, TimeVarying, Regenerative, PhaseTypeFit, Simulation)
+_FIRST_LOOK_RTOL = 0.05
 _RARE = 1e-9  # an unavailability whose failures may take minutes to simulate
 
 
@@ -179,6 +180,8 @@ class Solver:
                 continue
             judged = self._judged(measure, reading)
             if judged.meets(self._tolerance(measure, method)).all():
+                if self.settings.first_look and isinstance(method, Simulation):
+                    selection.prefer(method.name, over=PhaseTypeFit.name)  # which has just failed
                 return reading, method, ""
             misses.append((_worst(judged), reading, method))
             improvable = np.where(np.isnan(judged.value), 0.0, _relative(judged))
@@ -200,6 +203,8 @@ class Solver:
     def _tolerance(self, measure: Measure, method: Method) -> float:
         if self.settings.rtol is None and self.settings.method == "simulation":
             return np.inf  # the interval is the answer
+        if self.settings.first_look and isinstance(method, Simulation):
+            return self.settings.rtol or _FIRST_LOOK_RTOL
         return self.settings.rtol or max(method.default_rtol, measure.rtol)
 
     def __repr__(self) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -69,7 +70,8 @@ def solve_model(
     if changed := [name for name in given if name not in source.arguments]:
         remarks.warn_of_idle("setting", changed, model_tables.parameters_in_force(built))
     with open_executor(jobs, scheduler) as executor:
-        solver = checked_solver(built, Settings.read(method, rtol, runs, seed, executor))
+        settings = Settings.read(method, rtol, runs, seed, executor)
+        solver = checked_solver(built, replace(settings, first_look=not measures))
         if format is Format.TEXT and not measures:
             say(source.headline(given, solver) + "\n")
             print_tables([_parameters(built)])

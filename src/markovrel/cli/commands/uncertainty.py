@@ -15,6 +15,7 @@ from markovrel.cli.options import (
     ModelOptions,
     PlotOption,
     RtolOption,
+    RunsOption,
     TimeOption,
     parse_times,
     read_assignments,
@@ -51,6 +52,7 @@ def uncertainty(
     seed: Seed = 0,
     method: MethodOption = "auto",
     rtol: RtolOption = None,
+    runs: RunsOption = None,
     format: FormatOption = Format.TEXT,
     plot: PlotOption = None,
     jobs: Jobs = None,
@@ -65,7 +67,7 @@ def uncertainty(
     loaded = model.load()
     times = parse_times(time, loaded.parameters.time_unit)
     over = read_assignments(vary, "--vary")
-    options = Settings.read(method, rtol, seed=seed)
+    options = Settings.read(method, rtol, runs, seed)
     with open_executor(jobs, scheduler) as executor:
         results = [
             propagate_uncertainty(loaded, name, over, t, samples, options, executor)

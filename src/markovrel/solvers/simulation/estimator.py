@@ -82,7 +82,8 @@ class Estimator:
         batch, rtol, work = self.base, self._settings.rtol, WORK_FOR_RTOL
         if rtol is None:
             is_near = batch.work * shortfall(own(batch), default) < WORK_FOR_DEFAULT
-            work = WORK_FOR_DEFAULT * (is_near and self._settings.method == "auto")
+            insists = self._settings.method == "auto" and not self._settings.first_look
+            work = WORK_FOR_DEFAULT * (is_near and insists)
         batch = self.runs.enough(own, rtol or default, min(work, most_runs * batch.cost), batch)
         self.runs.check_ties(batch, column)
         return Reading(own(batch), batch)
