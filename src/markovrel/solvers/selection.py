@@ -57,6 +57,8 @@ class MethodSelection:
         for method in self._methods.values():
             method.note = ""
 
-    def prefer(self, name: str, over: str | None = None) -> None:
-        """Try that method first, or at least before another."""
-        self._names = sorted(self._names, key=lambda x: x == over if over else x != name)
+    def prefer(self, name: str) -> None:
+        self._names.sort(key=lambda other: other != name)
+
+    def drop(self, name: str) -> None:
+        self._names = [other for other in self._names if other != name]

@@ -181,7 +181,7 @@ class Solver:
             judged = self._judged(measure, reading)
             if judged.meets(self._tolerance(measure, method)).all():
                 if self.settings.first_look and isinstance(method, Simulation):
-                    selection.prefer(method.name, over=PhaseTypeFit.name)  # which has just failed
+                    selection.drop(PhaseTypeFit.name)  # it failed, and takes seconds each time
                 return reading, method, ""
             misses.append((_worst(judged), reading, method))
             improvable = np.where(np.isnan(judged.value), 0.0, _relative(judged))
