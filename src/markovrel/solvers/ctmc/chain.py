@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from markovrel.numerics.arrays import DENSE, TINY, Array, Sparse
+from markovrel.numerics.blas import one_blas_thread
 from markovrel.numerics.bounded import Bounded
 from markovrel.numerics.graphs import breadth_first_order, closed_classes, is_breadth_first
 from markovrel.numerics.linear import DEPTHS, LinearSystem
@@ -21,6 +23,7 @@ from markovrel.solvers.method import NotApplicable
 
 _DIRECT_RTOL, _ITERATIVE_RTOL = 1e-10, 1e-8
 _LAST_DIGITS = 1e-13  # the rounding of the rates themselves
+_ONLY_SPARSE = 5_000  # states, past which no large dense product is formed
 
 
 class CTMC:
@@ -45,6 +48,9 @@ class CTMC:
         self._systems: dict[int, tuple[Array, LinearSystem]] = {}
         self._limits: dict[float, list[tuple[Array, Bounded]]] = {}
         self._occupations: dict[float, Bounded] = {}
+
+    def _threads(self) -> AbstractContextManager[None]:
+        return one_blas_thread() if self.size > _ONLY_SPARSE else nullcontext()
 
     def _ordered(self, rows: Array | Sparse) -> Array | Sparse:
         return rows if self._order is None else rows[self._order]
@@ -73,7 +79,7 @@ class CTMC:
     def _deepened(self, read: Callable[[float], Bounded]) -> Bounded:
         """Ask for the digits of ever smaller entries, until the reading has its own."""
         for depth in DEPTHS:
-            with np.errstate(invalid="ignore"):
+            with np.errstate(invalid="ignore"), self._threads():
                 result = read(depth)
             iterative = any(system.iterative for _, system in self._systems.values())
             if result.meets(self._rtol).all() or not iterative or np.isinf(result.error).all():
@@ -185,9 +191,10 @@ class CTMC:
         """(times, columns): the weights' rate at each time, or their integral up to it."""
         weights = self._ordered(weights)
         found = None
-        if self.size > DENSE and weights.shape[1] == 1 and times[-1] > 0:
-            found = self._truncated(weights @ np.ones(1), times, integral)
-        found = found or self._transient(weights, times, integral)
+        with self._threads():
+            if self.size > DENSE and weights.shape[1] == 1 and times[-1] > 0:
+                found = self._truncated(weights @ np.ones(1), times, integral)
+            found = found or self._transient(weights, times, integral)
         if found is None or not np.isfinite(found.error).all():
             raise NotApplicable(
                 f"its {self.size:,} states reach no steady state by t = {times[-1]:g}, which "
