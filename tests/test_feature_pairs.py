@@ -132,3 +132,13 @@ def test_long_run_importance_of_independent_tested_units():
     units = {x: {"life": "exponential(rate=1e-4)", "test": {"every": 1000}} for x in "AB"}
     found = mr.importance(mr.from_units(units=units, structure="parallel(A, B)"))["A"]
     assert found.birnbaum == pytest.approx(1 + math.expm1(-0.1) / 0.1, rel=1e-9)
+
+
+def test_a_reward_without_a_name_is_asked_for_without_one(tmp_path):
+    text = """ctmc const double c = 3;
+    module m x : [0..1]; [] x=0 -> 1 : (x'=1); [] x=1 -> 4 : (x'=0); endmodule
+    rewards x=1 : c; endrewards"""
+    (tmp_path / "unit.sm").write_text(text)
+    model = mr.load(tmp_path / "unit.sm", down="x=1")
+    assert mr.solve(model).estimate("reward_rate:").value == pytest.approx(3 / 5)
+    assert mr.sensitivity(model, "reward_rate:")["c"].derivative == pytest.approx(1 / 5)

@@ -34,6 +34,13 @@ _EXPLANATIONS = {
 }
 
 
+def split_measure(name: str) -> tuple[str, str]:
+    """The parts before and after the colon. "reward:" means the reward that a file left unnamed."""
+    head, colon, tail = name.partition(":")
+    is_unnamed = colon and not tail and head in ("reward", "reward_rate")
+    return head, "reward" if is_unnamed else tail
+
+
 def unknown_measure(name: str, measures: Collection[str], rewards: Collection[str]) -> ModelError:
     """The error for a name that is no measure. It never points to a different quantity."""
     word = re.sub(r"[-_ ]", "", name.casefold())

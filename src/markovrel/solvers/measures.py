@@ -16,7 +16,7 @@ from markovrel.errors import ModelError, SolverError, located, quoted, unknown
 from markovrel.expressions.time_units import read_quantity
 from markovrel.numerics.arrays import Array
 from markovrel.numerics.bounded import Bounded
-from markovrel.solvers.measure_names import unknown_measure
+from markovrel.solvers.measure_names import split_measure, unknown_measure
 from markovrel.solvers.method import (
     EACH_STATE,
     FAILED,
@@ -243,14 +243,14 @@ def find_measure(name: str, model: CoreModel) -> Measure:
         raise ModelError(f"a measure is named by text such as 'mttf', not {quoted(name)}")
     if name in MEASURES:
         return MEASURES[name]
-    reading, colon, title = name.partition(":")
+    reading, title = split_measure(name)
     if reading in WITH_ARGUMENT:
         return WITH_ARGUMENT[reading](title, model)
     if reading in MEASURES:
         if MEASURES[reading].keys is None:
             raise ModelError(f"{reading} takes nothing after a colon; a time is given apart")
         return _of_one_state(MEASURES[reading], title, model)
-    if not colon or reading not in ("reward", "reward_rate"):
+    if not title or reading not in ("reward", "reward_rate"):
         raise unknown_measure(name, [*MEASURES, *WITH_ARGUMENT], model.rewards)
     if title not in model.rewards:
         raise unknown("reward", title, model.rewards)

@@ -16,6 +16,7 @@ from markovrel.numerics.differences import Function, central_derivative, one_sid
 from markovrel.solvers.ctmc.batch import RTOL as BATCH_RTOL
 from markovrel.solvers.ctmc.parametric import LIFT, ParametricCTMC, Unbatchable
 from markovrel.solvers.jumps import Jumps
+from markovrel.solvers.measure_names import split_measure
 from markovrel.solvers.measures import Times
 from markovrel.solvers.method import Settings
 from markovrel.solvers.solver import METHODS, Solver
@@ -86,7 +87,7 @@ class Differentiator:
     def _can_matter(self, name: str) -> bool:
         """False if nothing that the query depends on mentions the parameter."""
         query = self.query
-        reward = query.measure.partition(":")[2]
+        reward = split_measure(query.measure)[1]
         return name in names_in_use(self.model, [reward], until_failure=query.until_failure)
 
     def _scale(self) -> Array:

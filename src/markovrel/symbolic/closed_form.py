@@ -12,6 +12,7 @@ from markovrel.core.model import CoreModel
 from markovrel.errors import ModelError, ModelWarning, SolverError, listed, quoted, unknown, warn
 from markovrel.expressions.parameters import Parameters
 from markovrel.expressions.parser import canonical_name
+from markovrel.solvers.measure_names import split_measure
 from markovrel.solvers.measures import MEASURES, find_measure, keyed_states
 from markovrel.statespace.process import Process
 from markovrel.symbolic.algebra import too_long
@@ -131,7 +132,7 @@ class _Derivation:
         measures = Measures(SymbolicProcess(process, notation, self.general), self.measure, self.of)
         if (keys := find_measure(self.measure, model).keys) is not None:
             value = measures.by_state(keyed_states(self.whole, keys))
-        elif (reward := self.measure.partition(":")[2]) in model.rewards:
+        elif (reward := split_measure(self.measure)[1]) in model.rewards:
             value = measures.single(model.listed_rewards[reward])
         else:
             value = measures.single(None)

@@ -21,6 +21,7 @@ from markovrel.numerics.precise import many_digits
 from markovrel.numerics.sparse_gth import plan_elimination
 from markovrel.solvers.ctmc.batch import DENSE_AT_REST, DENSE_IN_TIME, FEW_STATES, CTMCBatch
 from markovrel.solvers.ctmc.method import Markov
+from markovrel.solvers.measure_names import split_measure
 from markovrel.solvers.measures import (
     MEASURES,
     Amount,
@@ -292,7 +293,7 @@ class ParametricCTMC:
 
         A reward whose amounts vary is the sum of a unit reward for each of them.
         """
-        reading, _, name = measure.partition(":")
+        reading, name = split_measure(measure)
         if not _is_columnwise(measure) or (self._means and measure in ("ttf_variance", "hazard")):
             return []
         reward = self.model.reward(name) if name in self.model.rewards else None
