@@ -217,7 +217,7 @@ class Method(ABC):
     hazard_settles: ClassVar[bool] = True  # whether the final hazard stands for a late one
     reason: str  # why it suits the model, as `markovrel show` prints it
     note = ""  # what the user should know of how its latest readings were made
-    rationed: Problem | None = None  # whose allowance it must keep to, unless it was named
+    limited_by: Problem | None = None  # whose allowance it must keep to, unless it was named
 
     @abstractmethod
     def __init__(self, problem: Problem): ...
@@ -242,12 +242,12 @@ class Method(ABC):
 
     def refuse_slow(self, times: Array | None) -> None:
         """Raise ``NotApplicable`` if ``auto`` should not wait for a reading at these times."""
-        if self.rationed is not None:
+        if self.limited_by is not None:
             self.refuse_wait(self.cost(times))
 
     def refuse_wait(self, seconds: float) -> None:
         """The same for a step whose cost is known only during the reading."""
-        if self.rationed is not None and seconds > self.rationed.allowance:
+        if self.limited_by is not None and seconds > self.limited_by.allowance:
             raise NotApplicable(
                 f"it would take about {float(f'{seconds:.1g}'):,.0f} seconds; "
                 f"name the method {self.name!r} to wait for it"

@@ -18,8 +18,8 @@ def refuse_set_times(process: Process) -> None:
         raise NotApplicable(f"{process.dated[0].name} happens at set times")
 
 
-def refuse_varying_rates(process: Process) -> None:
-    """And set times, which also make the process depend on t."""
+def refuse_time_dependence(process: Process) -> None:
+    """Set times, and rates that use t, which make a process time-inhomogeneous."""
     refuse_set_times(process)
     if process.varying:
         raise NotApplicable(f"the rate of {process.varying[0].name} changes with t")

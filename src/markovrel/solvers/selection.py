@@ -39,7 +39,7 @@ class MethodSelection:
                 except NotApplicable as refusal:
                     self.refusals[name] = str(refusal)
                 else:
-                    self._methods[name].rationed = self.problem if len(self._names) > 1 else None
+                    self._methods[name].limited_by = self.problem if len(self._names) > 1 else None
             if name in self._methods:
                 yield self._methods[name]
 

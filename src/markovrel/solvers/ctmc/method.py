@@ -21,7 +21,7 @@ from markovrel.solvers.method import (
 )
 from markovrel.solvers.obstacles import (
     refuse_general_clocks,
-    refuse_varying_rates,
+    refuse_time_dependence,
     with_exact_stages,
 )
 from markovrel.statespace.process import Process
@@ -31,7 +31,7 @@ class Markov(Method):
     name = "markov"
 
     def __init__(self, problem: Problem):
-        refuse_varying_rates(problem.process)
+        refuse_time_dependence(problem.process)
         refuse_general_clocks(problem.process)
         self._problem = problem
         self.reason = "every rate is constant"

@@ -18,7 +18,7 @@ from markovrel.numerics.bounded import Bounded
 from markovrel.solvers.ctmc.chain import CTMC
 from markovrel.solvers.ctmc.method import Markov
 from markovrel.solvers.method import NOT_FAILED, Method, NotApplicable, Problem, RewardStructure
-from markovrel.solvers.obstacles import refuse_varying_rates, with_stages
+from markovrel.solvers.obstacles import refuse_time_dependence, with_stages
 from markovrel.solvers.regenerative.kernel import Kernel, RewardArrays
 from markovrel.solvers.regenerative.subordinated import (
     Regenerations,
@@ -61,7 +61,7 @@ class Regenerative(Method):
     @classmethod
     def for_problem(cls, problem: Problem) -> Method:
         process = problem.process
-        refuse_varying_rates(process)
+        refuse_time_dependence(process)
         refuse_zero_time_loops(process)
         process = _with_general_clocks(process, by_choice=problem.settings.method == cls.name)
         return (cls if process.clocks else _WithoutClocks)(problem.with_process(process))

@@ -112,7 +112,7 @@ class Assembled:
             results=np.zeros(len(numbers), at.RESULT),
             spent=np.zeros(self.states),
             taken=np.zeros(len(arrays["outcomes"]) if job["truncate"] else 0, bool),
-            threats=np.zeros((2, watchers)),
+            fixed_gains=np.zeros((2, watchers)),
         )
         return machine, run_batch(machine)
 

@@ -187,7 +187,7 @@ def _unseen_share(batch: Batch, oversampling: Array) -> float:
     lie hidden among states that the function does not tell apart. A fixed clock that could have
     led toward failure, and never fired, is such a way too.
     """
-    flow, (gains, fired) = batch.levels[0], batch.threats
+    flow, (gains, fired) = batch.levels[0], batch.fixed_gains
     worth = 2.0 ** np.arange(1 - len(flow), 1) / oversampling
     entered = flow > np.append(flow[1:], 0.0)
     hidden = max(worth[entered].max(initial=0.0), gains[fired == 0].max(initial=0.0) * worth[-1])

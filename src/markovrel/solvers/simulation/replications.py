@@ -52,7 +52,7 @@ class Batch:
     spent: Array
     tied: Array
     levels: Array
-    threats: Array
+    fixed_gains: Array
     kept: tuple[Array, ...]
 
     @classmethod
@@ -65,7 +65,7 @@ class Batch:
             np.sum([part.spent for part in parts], axis=0),
             np.concatenate([part.tied for part in parts])[:_MOST_TIED],
             np.sum([part.levels for part in parts], axis=0),
-            np.max([part.threats for part in parts], axis=0),
+            np.max([part.fixed_gains for part in parts], axis=0),
             tuple(kept for part in parts for kept in part.kept),
         )
 
@@ -243,6 +243,6 @@ def _batch(
         machine.spent,
         numbers[results["ties"] > 0][:_MOST_TIED],
         np.stack([machine.levels[name] for name in ("flow", "gain", "squares")]),
-        machine.threats,
+        machine.fixed_gains,
         (machine.amounts[:, :-1, 0].cumsum(axis=1),) if keeps else (),
     )

@@ -132,4 +132,4 @@ class Machine(NamedTuple):
     results: Array
     spent: Array
     taken: Array
-    threats: Array  # (2, clocks): what a fixed clock could add to the oversampling, and if it did
+    fixed_gains: Array  # (2, clocks): what a fixed clock may add to the oversampling; if it did

@@ -75,9 +75,9 @@ def _plan_clock(m: Machine, top: int, number: int, end: float, stride: int) -> i
             continue
         if clock.fixed and number != run.pending:
             gain = m.levels[level].oversampling * run.weight
-            m.threats[0, number] = max(m.threats[0, number], share * gain)
+            m.fixed_gains[0, number] = max(m.fixed_gains[0, number], share * gain)
             continue
-        m.threats[1, number] = 1.0
+        m.fixed_gains[1, number] = 1.0
         if growth < 0:
             before = cumulative_hazard(clock, age_at(clock, run.now, m.numbers), m.numbers)
             growth = cumulative_hazard(clock, age_at(clock, end, m.numbers), m.numbers) - before
